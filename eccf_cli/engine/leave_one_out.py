@@ -1,0 +1,227 @@
+"""Each feature against all the others together, at O(n²) a feature however many there are.
+
+Pairs of samples are in the order of `numpy.tril_indices(n, -1)`. A feature's *step* is 0 if it is
+continuous. Otherwise it is the squared distance between any two of its levels.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.engine.compiled import compiled, helper
+from eccf_cli.engine.lowrank import gaussian_factor
+from eccf_cli.engine.median import weighted_select
+from eccf_cli.engine.shapes import DISTANCE, dissimilate
+
+
+class Totals(NamedTuple):
+    """Each pair's squared distance, as its largest term and the sum of the rest.
+
+    Taking a feature out then never cancels: either it is the largest term, and the rest is the
+    answer, or what remains is at least as large as it. So no feature's scale can swamp the others.
+    """
+
+    largest: Floats
+    rest: Floats
+
+    def merged(self, other: Totals) -> Totals:
+        smaller = np.minimum(self.largest, other.largest)
+        return Totals(np.maximum(self.largest, other.largest), self.rest + other.rest + smaller)
+
+
+@helper
+def _fill_squares(x: Floats, step: float, out: Floats) -> None:
+    for i in range(x.size):
+        row, own = out[i * (i - 1) // 2 :], x[i]
+        if step > 0.0:
+            for j in range(i):
+                row[j] = step * (x[j] != own)
+        else:
+            for j in range(i):
+                row[j] = (x[j] - own) ** 2
+
+
+@compiled
+def total_squares(values: Floats, steps: Floats) -> Totals:
+    n = values.shape[1]
+    largest, rest = np.zeros(n * (n - 1) // 2), np.zeros(n * (n - 1) // 2)
+    own = np.empty(largest.size)
+    for f in range(steps.size):
+        _fill_squares(values[f], steps[f], own)
+        for k in range(own.size):
+            square, most = own[k], largest[k]
+            rest[k] += square if square < most else most
+            largest[k] = most if square < most else square
+    return Totals(largest, rest)
+
+
+@helper
+def _fill_others(totals: Totals, own: Floats, out: Floats) -> None:
+    largest, rest = totals
+    for k in range(out.size):
+        square, most, others = own[k], largest[k], rest[k]
+        out[k] = others if square >= most else (most - square) + others
+
+
+@helper
+def _copy_slice(pairs: Floats, first: int, last: int, out: Floats) -> Floats:
+    """The pairs within samples `first` to `last`."""
+    for i in range(last - first):
+        source, target = (
+            pairs[(first + i) * (first + i - 1) // 2 + first :],
+            out[i * (i - 1) // 2 :],
+        )
+        for j in range(i):
+            target[j] = source[j]
+    return out[: (last - first) * (last - first - 1) // 2]
+
+
+@helper
+def _apply_kernel(squares: Floats, kind: int, alpha: float, variance: float, work: Floats) -> None:
+    """Turn d² into D. `variance` is σ², or 0 for the median rule. `work[1]` holds ones."""
+    if variance == 0.0 and kind != DISTANCE:
+        pairs, tied = squares.size, 0
+        for k in range(pairs):
+            work[0, k] = squares[k]
+            tied += squares[k] == 0.0
+        if tied == pairs:
+            return
+        skipped = tied if pairs // 2 < tied else 0
+        rank = skipped + (pairs - skipped) // 2 + 1.0
+        upper, below, lower = weighted_select(work[0, :pairs], work[1, :pairs], rank)
+        is_single = (pairs - skipped) % 2 == 1 or below < rank - 1.0
+        variance = upper if is_single else 0.5 * (upper + lower)
+    if kind != DISTANCE:
+        inverse = 1.0 / variance
+        for k in range(squares.size):
+            squares[k] *= inverse
+    dissimilate(squares, kind, alpha)
+
+
+@helper
+def _row_sums(pairs: Floats, n: int) -> Floats:
+    sums = np.zeros(n)
+    for i in range(n):
+        row, total = pairs[i * (i - 1) // 2 :], 0.0
+        for j in range(i):
+            sums[j] += row[j]
+            total += row[j]
+        sums[i] = total
+    return sums
+
+
+@helper
+def _cosine(a: Floats, b: Floats, n: int) -> float:
+    """Between two matrices with zero diagonals, once both are centred."""
+    ab = aa = bb = 0.0
+    for k in range(a.size):
+        ab, aa, bb = ab + a[k] * b[k], aa + a[k] * a[k], bb + b[k] * b[k]
+    rows_a, rows_b, sum_a, sum_b = _row_sums(a, n), _row_sums(b, n), 0.0, 0.0
+    for i in range(n):
+        u, v = rows_a[i], rows_b[i]
+        ab, aa, bb = ab - u * v / n, aa - u * u / n, bb - v * v / n
+        sum_a, sum_b = sum_a + u, sum_b + v
+    ab += 0.5 * sum_a * sum_b / (n * n)
+    aa += 0.5 * (sum_a / n) ** 2
+    bb += 0.5 * (sum_b / n) ** 2
+    return ab / (np.sqrt(aa) * np.sqrt(bb)) if aa > 0.0 and bb > 0.0 else 0.0
+
+
+@compiled
+def cosines(
+    values: Floats,
+    steps: Floats,
+    totals: Totals,
+    bounds: Ints,
+    kind: int,
+    alpha: float,
+    variance: float,
+    own_variances: Floats,
+) -> Floats:
+    """Features × slices of the cosine between a feature's kernel matrix and the others'.
+
+    Slice l is samples `bounds[l]` to `bounds[l + 1]`. σ² is `variance` for the others (0 for the
+    slice's median), and `own_variances[f, l]` for the feature.
+    """
+    out = np.zeros(own_variances.shape)
+    work = np.ones((6, totals.rest.size))
+    own, others = work[2], work[3]
+    for f in range(steps.size):
+        _fill_squares(values[f], steps[f], own)
+        _fill_others(totals, own, others)
+        for level in range(bounds.size - 1):
+            first, last, a, b = bounds[level], bounds[level + 1], others, own
+            if last - first < values.shape[1]:
+                a, b = _copy_slice(a, first, last, work[4]), _copy_slice(b, first, last, work[5])
+            _apply_kernel(a, kind, alpha, variance, work)
+            _apply_kernel(b, kind, alpha, own_variances[f, level], work)
+            out[f, level] = _cosine(a, b, last - first)
+    return out
+
+
+@compiled
+def explained_shares(
+    points: Floats,
+    values: Floats,
+    steps: Floats,
+    totals: Totals,
+    bounds: Ints,
+    kind: int,
+    alpha: float,
+    variance: float,
+) -> Floats:
+    """Σ n_l·H²_l / Σ n_l·T_l of the others given each feature, over slices l as in `cosines`.
+
+    A feature's smoother is exp(−d²) between its `points`. The median is over all samples.
+    """
+    n = values.shape[1]
+    out, work = np.zeros(steps.size), np.ones((3, totals.rest.size))
+    others, storage = work[2], np.empty((2, n * n))
+    for f in range(steps.size):
+        _fill_squares(values[f], steps[f], work[0])
+        _fill_others(totals, work[0], others)
+        _apply_kernel(others, kind, alpha, variance, work)
+        between = total = 0.0
+        for level in range(bounds.size - 1):
+            first, m = bounds[level], bounds[level + 1] - bounds[level]
+            lower, summed = storage[0, : m * m].reshape(m, m), 0.0
+            for i in range(m):
+                source, row = others[(first + i) * (first + i - 1) // 2 + first :], lower[i]
+                for j in range(i):
+                    row[j] = source[j]
+                    summed += source[j]
+                row[i:] = 0.0
+            total += 2.0 * summed / m
+            factor = storage[1, : m * m].reshape(m, m)
+            rank = gaussian_factor(points[f, first : first + m].reshape(1, m), 1e-13, factor)
+            between += _smoothed_trace(lower, factor[:rank])
+        out[f] = between / total if total > 0.0 else 0.0
+    return out
+
+
+@helper
+def _smoothed_trace(lower: Floats, factor: Floats) -> float:
+    """tr(S·K̃·Sᵀ), where S is FᵀF with rows scaled to sum 1. `lower` is D's lower triangle."""
+    rank, m = factor.shape
+    row_sums, scaled = np.zeros(m), np.empty((rank, m))
+    means = np.zeros(rank)
+    for k in range(rank):
+        total = 0.0
+        for i in range(m):
+            total += factor[k, i]
+        for i in range(m):
+            row_sums[i] += total * factor[k, i]
+        means[k] = total / m
+    for k in range(rank):
+        for i in range(m):
+            scaled[k, i] = factor[k, i] / row_sums[i]
+            factor[k, i] -= means[k]
+    core, through = np.dot(scaled, scaled.T), np.dot(np.dot(factor, lower), factor.T)
+    trace = 0.0
+    for a in range(rank):
+        for b in range(rank):
+            trace += core[a, b] * through[a, b]
+    return -2.0 * trace

@@ -1,0 +1,121 @@
+"""What every source of kernel matrices offers, whether for single features or for points."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.engine.compiled import floats, ints
+from eccf_cli.engine.lowrank import S2, S3, T2, T
+from eccf_cli.engine.pairwise import shuffled_pairs
+from eccf_cli.engine.weights import Weights
+
+# Up to here, many features against many permutations is fastest as one matrix product over pairs.
+MOST_SAMPLES_AS_PAIRS = 400
+
+
+@dataclass(eq=False)
+class Shuffled(Sequence[Weights]):
+    """One W under several orders of the samples."""
+
+    weights: Weights
+    orders: Ints
+
+    def __len__(self) -> int:
+        return len(self.orders)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.weights.take(self.orders[index])
+
+    def __iter__(self) -> Iterator[Weights]:
+        return map(self.weights.take, self.orders)
+
+    @cached_property
+    def pairs(self) -> Floats:
+        return shuffled_pairs(floats(self.weights.tile()), ints(self.orders))
+
+
+class KernelMatrices(ABC):
+    """The centred kernel matrices K̃ of `size` variables on the same `width` samples.
+
+    To stay in range, a distance kernel is held in units of the variable's spread. Multiplying a
+    statistic by `unit` restores it.
+    """
+
+    size: int
+    width: int
+    n: Ints  # samples that each variable has
+    unit: Floats
+
+    @abstractmethod
+    def inner(self, weights: Weights) -> Floats:
+        """⟨K, W⟩ for each variable."""
+
+    @abstractmethod
+    def take(self, rows: Ints) -> KernelMatrices: ...
+
+    @abstractmethod
+    def times(self, columns: Floats) -> Floats:
+        """Variables × columns × samples: K̃ times centred samples × columns."""
+
+    @abstractmethod
+    def diagonals(self) -> Floats: ...
+
+    @abstractmethod
+    def _pairs(self) -> Floats:
+        """Variables × pairs of D, in the order of `numpy.tril_indices(width, -1)`."""
+
+    @abstractmethod
+    def _terms(self, order: int) -> Floats: ...
+
+    @abstractmethod
+    def _projected_terms(self, basis: Floats, diagonals: Floats) -> Floats: ...
+
+    @cached_property
+    def _known_terms(self) -> dict[tuple[int, bytes | None], Floats]:
+        return {}
+
+    def terms(self, order: int, basis: Floats | None = None) -> Floats:
+        """The terms of R·K̃·R up to products of `order` entries; R removes `basis`."""
+        key = (order, None if basis is None else basis.tobytes())
+        if key not in self._known_terms:
+            found = self._terms(order) if basis is None else self._adjusted_terms(order, basis)
+            self._known_terms[key] = found
+        return self._known_terms[key]
+
+    def _adjusted_terms(self, order: int, basis: Floats) -> Floats:
+        plain = self.terms(min(order, 2))
+        product = self.times(basis)
+        core = product @ basis
+        diagonals = self.diagonals() + ((core @ basis.T - 2 * product) * basis.T).sum(axis=1)
+        terms = self._projected_terms(basis, diagonals) if order > 2 else plain.copy()
+        for column, power in ((T, 1), (S2, 2), (S3, 3)):
+            terms[:, column] = (diagonals**power).sum(axis=1)
+        lost = 2 * (product**2).sum(axis=2).sum(axis=1) - (core**2).sum(axis=2).sum(axis=1)
+        terms[:, T2] = plain[:, T2] - lost
+        terms[terms[:, T] <= 1e-9 * plain[:, T]] = 0.0  # the covariates leave nothing but rounding
+        return terms
+
+    @cached_property
+    def pairs(self) -> Floats:
+        return self._pairs()
+
+    def inner_each(self, many: Sequence[Weights]) -> Floats:
+        """Variables × len(many) of ⟨K, W⟩."""
+        if self.width > MOST_SAMPLES_AS_PAIRS:
+            return self._inner_each(many)
+        if isinstance(many, Shuffled):
+            return -2 * self.pairs @ many.pairs.T
+        if self.size < 16:
+            return self._inner_each(many)
+        lower = np.tri(self.width, k=-1, dtype=bool)
+        return -2 * self.pairs @ np.array([weights.tile()[lower] for weights in many]).T
+
+    def _inner_each(self, many: Sequence[Weights]) -> Floats:
+        return np.column_stack([self.inner(weights) for weights in many])

@@ -1,0 +1,194 @@
+"""Kernel matrices of single features, and the choice of engine for each."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from eccf_cli.arrays import Bools, Floats, Ints
+from eccf_cli.engine import batch as batches
+from eccf_cli.engine import pairwise, spectral, sweep, terms
+from eccf_cli.engine.batch import Batch
+from eccf_cli.engine.compiled import floats
+from eccf_cli.engine.lowrank import T2
+from eccf_cli.engine.matrices import KernelMatrices
+from eccf_cli.engine.resources import check_pairwise
+from eccf_cli.engine.shapes import DISTANCE, GAUSSIAN, Shape
+from eccf_cli.engine.weights import Diagonal, Factor, Gaps, Groups, Sum, Weights
+
+_TILE_CELLS = 1 << 17
+# Costs in units of one multiply-add inside a matrix product.
+_PAIR_COST = 20
+_FREQUENCY_COST = 6
+
+
+class Univariate(KernelMatrices):
+    """One kernel on each feature of a batch. `scales` are the bandwidths σ."""
+
+    def __init__(
+        self, batch: Batch, width: int, shape: Shape, scales: Floats, places: Ints | None = None
+    ) -> None:
+        self.batch, self.width, self.shape = batch, width, shape
+        self.size, self.n = batch.size, batch.n
+        self.scales = floats(np.maximum(scales, 1e-305))
+        with np.errstate(over="ignore"):
+            self.unit = self.scales**shape.alpha if shape.kind == DISTANCE else np.ones(self.size)
+        self._places = places
+        self._offsets: Floats | None = None
+
+    @property
+    def places(self) -> Ints:
+        if self._places is None:
+            self._places = batches.locate(self.batch)
+        return self._places
+
+    def take(self, rows: Ints | Bools) -> Univariate:
+        batch = self.batch.take(rows)
+        taken = Univariate(batch, self.width, self.shape, self.scales[rows], self._places)
+        taken._offsets = self._offsets
+        if "pairs" in vars(self):
+            taken.pairs = self.pairs[rows]
+        return taken
+
+    def inner(self, weights: Weights) -> Floats:
+        if isinstance(weights, Sum):
+            return np.sum([self.inner(part) for part in weights.parts], axis=0)
+        if isinstance(weights, Diagonal):
+            return (self.diagonals() * weights.values).sum(axis=1)
+        if self.shape.is_linear:
+            return self._linear(weights)
+        if self.shape.is_markov:
+            return self._sorted(weights)
+        if self.shape.kind != GAUSSIAN or not isinstance(weights, Groups | Factor):
+            return self._pairwise(weights)
+        cheaper = self._spectral_is_cheaper(weights)
+        if cheaper.all():
+            return self._spectral(weights)
+        out = np.empty(self.size)
+        for rows, engine in ((cheaper, Univariate._spectral), (~cheaper, Univariate._pairwise)):
+            if rows.any():
+                out[rows] = engine(self.take(rows), _for_rows(weights, rows))
+        return out
+
+    @cached_property
+    def _frequencies(self) -> Ints:
+        return spectral.frequency_counts(self.batch, self.scales)
+
+    def _spectral_is_cheaper(self, weights: Groups | Factor) -> Bools:
+        m = self.batch.n_entries.astype(float)
+        if isinstance(weights, Groups):
+            levels = np.count_nonzero(weights.sizes, axis=1)
+            each, pairs = _FREQUENCY_COST * (m + 24 * levels), m * (m + 64) / 2
+        else:
+            each = (m + 8) * (_FREQUENCY_COST + 2 * weights.columns.shape[1])
+            pairs = self.n * (self.n + 64.0) / 2
+        # The spectral error is absolute, so it would show in a kernel much wider than the data.
+        return (self._frequencies * each < _PAIR_COST * pairs) & (
+            self.batch.ranges > 0.5 * self.scales
+        )
+
+    def _spectral(self, weights: Weights) -> Floats:
+        if isinstance(weights, Groups):
+            return spectral.with_groups(self.batch, self.scales, weights.codes, weights.sizes)
+        assert isinstance(weights, Factor)
+        return spectral.with_factor(self.batch, self.scales, weights.columns, weights.signs)
+
+    def _sorted(self, weights: Weights) -> Floats:
+        features, kind = (self.batch, self.places, self.scales), self.shape.kind
+        if isinstance(weights, Groups):
+            return sweep.with_groups(*features, kind, weights.codes, weights.sizes)
+        if isinstance(weights, Factor):
+            return sweep.with_factor(*features, kind, weights.columns, weights.signs)
+        if isinstance(weights, Gaps) and kind == DISTANCE:
+            return sweep.with_gaps(*features, weights.y, weights.ranks, weights.offsets)
+        if isinstance(weights, Gaps) and self.batch.n_atoms.max() <= 32:
+            return self._by_indicators(weights)
+        return self._pairwise(weights)
+
+    def _by_indicators(self, weights: Weights) -> Floats:
+        """For features with few values: sum W over each pair of values."""
+        out = np.empty(self.size)
+        for f in range(self.size):
+            values = batches.densify(self.batch.take([f]), self.width)[0]
+            atoms, codes = np.unique(values, return_inverse=True)
+            indicators = np.eye(atoms.size)[codes]
+            indicators -= indicators.mean(axis=0)
+            pooled = (indicators.T @ weights.times(indicators))[np.tril_indices(atoms.size, -1)]
+            pairs = pairwise.condensed(atoms[None], self.scales[f : f + 1], *self.shape)
+            out[f] = -2 * pairs[0] @ pooled
+        return out
+
+    def _linear(self, weights: Weights) -> Floats:
+        """xᵀWx."""
+        if isinstance(weights, Factor):
+            loads = batches.project(self.batch, floats(weights.columns.T)) / self.scales[:, None]
+            return (loads**2 * weights.signs).sum(axis=1)
+        if isinstance(weights, Groups):
+            means = np.nan_to_num(batches.level_means(self.batch, weights.codes, weights.sizes))
+            means /= self.scales[:, None]
+            means -= ((means * weights.sizes).sum(axis=1) / self.n)[:, None]
+            return (means**2 * weights.sizes).sum(axis=1) / self.n
+        return self._pairwise(weights)
+
+    def _pairwise(self, weights: Weights) -> Floats:
+        if isinstance(weights, Groups):
+            check_pairwise(int(self.batch.n_entries.max()))
+            groups = weights.codes, weights.sizes
+            return pairwise.with_groups(self.batch, self.scales, *self.shape, *groups)
+        check_pairwise(self.width)
+        out = np.zeros(self.size)
+        tile_rows = max(8, _TILE_CELLS // self.width)
+        for rows in self._dense_chunks():
+            values, scales = batches.densify(self.batch.take(rows), self.width), self.scales[rows]
+            for first in range(0, self.width, tile_rows):
+                last = first + tile_rows
+                tile = floats(weights.tile(slice(first, last), slice(last)))
+                out[rows] += pairwise.with_tile(values, scales, *self.shape, tile, first)
+        return out
+
+    def _dense_chunks(self) -> list[slice]:
+        step = max(1, (1 << 21) // self.width)
+        return [slice(first, first + step) for first in range(0, self.size, step)]
+
+    def times(self, columns: Floats) -> Floats:
+        rows = floats(columns.T)
+        return terms.kernel_times(self.batch, self.places, self.scales, *self.shape, rows)
+
+    def diagonals(self) -> Floats:
+        if self._offsets is None:
+            self._terms(1)
+        assert self._offsets is not None
+        return 2 * terms.spread_over_samples(self.batch, self.places, self._offsets, self.width)
+
+    def _pairs(self) -> Floats:
+        return pairwise.condensed(batches.densify(self.batch, self.width), self.scales, *self.shape)
+
+    def _terms(self, order: int) -> Floats:
+        if not (self.shape.kind == GAUSSIAN or self.shape.is_markov or self.shape.is_linear):
+            check_pairwise(int(self.batch.n_atoms.max()))
+        table, self._offsets = terms.centred_terms(self.batch, self.scales, *self.shape, order)
+        return table
+
+    def _projected_terms(self, basis: Floats, diagonals: Floats) -> Floats:
+        squared_norms = floats(self.terms(2)[:, T2])
+        assert self._offsets is not None
+        return terms.projected_terms(
+            self.batch,
+            self.places,
+            self.scales,
+            *self.shape,
+            self._offsets,
+            squared_norms,
+            floats(basis),
+            floats(diagonals),
+        )
+
+
+def _for_rows(weights: Weights, rows: Bools) -> Weights:
+    if not isinstance(weights, Groups):
+        return weights
+    codes, sizes = weights.codes, weights.sizes
+    return Groups(
+        codes[rows] if len(codes) > 1 else codes, sizes[rows] if len(sizes) > 1 else sizes
+    )
