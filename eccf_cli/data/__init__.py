@@ -1,0 +1,1 @@
+"""What readers hand to methods: blocks of features, and columns about the samples."""

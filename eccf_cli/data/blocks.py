@@ -1,0 +1,213 @@
+"""A matrix as a stream of feature blocks."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eccf_cli.arrays import Bools, Floats, Ints, Texts
+from eccf_cli.data.variables import Variable, from_numbers
+from eccf_cli.engine.resources import BLOCK_CELLS
+
+_MOST_BLOCK_FEATURES = 1 << 15
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some features on all samples."""
+
+    names: Texts
+    positions: Ints  # rise in the file's order, with no promise to be consecutive
+    values: Any  # features × samples: an array with NaN for missing, or a CSR matrix
+    categorical: Bools
+    # By position, for text features. A categorical feature without them is its own numbers.
+    levels: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    annotation: dict[str, Texts] = field(default_factory=dict)
+    infinite: int = 0  # values that were made missing
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, names: Any, first: int, values: Any, categorical: bool = False) -> Block:
+        size = len(names)
+        return cls(texts(names), first + np.arange(size), values, np.full(size, categorical))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def is_sparse(self) -> bool:
+        return not isinstance(self.values, np.ndarray)
+
+    def dense(self) -> Floats:
+        return self.values.toarray() if self.is_sparse else self.values
+
+    def take(self, rows: Any) -> Block:
+        positions = self.positions[rows]
+        return replace(
+            self,
+            names=self.names[rows],
+            positions=positions,
+            values=self.values[rows],
+            categorical=self.categorical[rows],
+            levels={p: self.levels[p] for p in positions.tolist() if p in self.levels}
+            if self.levels
+            else {},
+            annotation={key: column[rows] for key, column in self.annotation.items()},
+        )
+
+    def split(self, cells: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        """Blocks of about this many values, or non-zeros if sparse."""
+        stop = len(self) if stop is None else stop
+        while start < stop:
+            if self.is_sparse:
+                pointers = self.values.indptr
+                end = int(np.searchsorted(pointers, int(pointers[start]) + cells, "right")) - 1
+            else:
+                end = start + cells // max(1, self.values.shape[1])
+            end = min(max(end, start + 1), stop, start + _MOST_BLOCK_FEATURES)
+            yield self.take(slice(start, end))
+            start = end
+
+    def variable(self, row: int) -> Variable:
+        name = self.names[row]
+        values = self.values[[row]].toarray()[0] if self.is_sparse else self.values[row]
+        values = np.asarray(values, float)
+        if not self.categorical[row]:
+            return Variable(name, values)
+        levels = self.levels.get(int(self.positions[row]))
+        if levels is None:
+            return from_numbers(name, values)
+        return Variable(name, values, levels).take(slice(None))
+
+    def variables(self) -> list[Variable]:
+        return [self.variable(row) for row in range(len(self))]
+
+    def frame(self, samples: Sequence[str]) -> pd.DataFrame:
+        """With samples in rows, and categorical features as pandas categoricals."""
+        index = pd.Index(samples, name="sample")
+        if self.is_sparse:
+            frame = pd.DataFrame.sparse.from_spmatrix(self.values.T, index)
+            if len(self) and frame.dtypes.iloc[0].fill_value != 0:  # pandas 3 fills with NaN
+                arrays = (column.array for _, column in frame.items())
+                sparse = pd.arrays.SparseArray
+                columns = (sparse(a.sp_values, a.sp_index, fill_value=0.0) for a in arrays)
+                frame = pd.DataFrame(dict(enumerate(columns)), index)
+        elif self.categorical.any():
+            columns = (
+                pd.Categorical(v.labels(), v.levels) if v.is_categorical else v.values
+                for v in self.variables()
+            )
+            frame = pd.DataFrame(dict(enumerate(columns)), index)
+        else:
+            frame = pd.DataFrame(self.values.T, index, copy=False)
+        frame.columns = pd.Index(self.names, name="feature")
+        return frame
+
+
+def texts(items: Any) -> Texts:
+    out = np.empty(len(items), object)
+    out[:] = items
+    return out
+
+
+def concatenate(blocks: Iterable[Block], n_samples: int) -> Block:
+    """One block from many. Each is let go once it is copied, so memory does not double."""
+    pending = list(blocks)
+    if len(pending) == 1:
+        return pending[0]
+    if not pending:
+        return Block.of([], 0, np.empty((0, n_samples)))
+    whole = Block(
+        np.concatenate([block.names for block in pending]),
+        np.concatenate([block.positions for block in pending]),
+        None,
+        np.concatenate([block.categorical for block in pending]),
+        {key: levels for block in pending for key, levels in block.levels.items()},
+        {k: np.concatenate([b.annotation[k] for b in pending]) for k in pending[0].annotation},
+        sum(block.infinite for block in pending),
+        tuple(dict.fromkeys(warning for block in pending for warning in block.warnings)),
+    )
+    if all(block.is_sparse for block in pending):
+        from scipy import sparse
+
+        return replace(whole, values=sparse.vstack([b.values for b in pending], format="csr"))
+    values, end = np.empty((len(whole), n_samples)), len(whole)
+    while pending:
+        block = pending.pop()
+        values[end - len(block) : end] = block.dense()
+        end -= len(block)
+    return replace(whole, values=values)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to cut a matrix up. `shard` is (K, N), with K from 1."""
+
+    cells: int = BLOCK_CELLS
+    shard: tuple[int, int] = (1, 1)
+
+    def share(self, total: int) -> tuple[int, int]:
+        """This shard's stretch of `total` items."""
+        k, count = self.shard
+        return total * (k - 1) // count, total * k // count
+
+    def stretches(self, total: int, step: int) -> list[tuple[int, int]]:
+        start, stop = self.share(total)
+        step = max(1, step)
+        return [(first, min(first + step, stop)) for first in range(start, stop, step)]
+
+
+@dataclass(frozen=True)
+class Part:
+    """A share of a matrix that any thread, or any worker that sees the file, can load.
+
+    A `large` part yields many blocks. On one machine they are dealt out to the threads.
+    """
+
+    load: Callable[[], Iterable[Block]]
+    fraction: float  # of the whole, for the progress bar
+    large: bool = False
+
+    @classmethod
+    def holding(cls, block: Block, fraction: float) -> Part:
+        return cls(partial(list, (block,)), fraction)
+
+
+class Source(ABC):
+    """A matrix that has been opened but need not fit in memory."""
+
+    samples: list[str]
+    n_features: int | None = None  # unknown for text until it has been read
+    is_local = False  # whether it is in a temporary file, which workers cannot see
+    resident_bytes: float = 0  # what reading it holds, besides the blocks
+
+    @abstractmethod
+    def parts(self, plan: Plan) -> Iterator[Part]:
+        """In the file's order."""
+
+    def blocks(self, plan: Plan | None = None) -> Iterator[Block]:
+        for part in self.parts(plan or Plan()):
+            yield from part.load()
+
+    def whole(self) -> Block:
+        return concatenate(self.blocks(), len(self.samples))
+
+
+class InMemory(Source):
+    def __init__(self, block: Block, samples: Sequence[str]) -> None:
+        self.block, self.samples, self.n_features = block, list(samples), len(block)
+        self.resident_bytes = (block.values.data if block.is_sparse else block.values).nbytes
+
+    def parts(self, plan: Plan) -> Iterator[Part]:
+        start, stop = plan.share(len(self.block))
+        for block in self.block.split(plan.cells, start, stop):
+            yield Part.holding(block, len(block) / (stop - start))
+
+    def whole(self) -> Block:
+        return self.block

@@ -1,0 +1,67 @@
+"""A matrix together with what is known about its samples."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+
+from eccf_cli.arrays import Bools
+from eccf_cli.data.blocks import Block, Source
+from eccf_cli.data.variables import infer
+from eccf_cli.errors import DataError
+
+
+@dataclass(eq=False)
+class Dataset:
+    """What `read` returns. Pass it to a method, and name the response by its column.
+
+    Only `features`, `samples`, `annotation`, `notes` and `warnings` are public. The matrix is not
+    loaded until `features` or `annotation` is asked for; the methods stream it.
+    """
+
+    source: Source
+    table: pd.DataFrame  # a row for each of the source's samples, with cells as they were read
+    matched: Bools  # which samples are in a sheet; all, if there is none
+    name: str = "the matrix"
+    origins: dict[str, str] = field(default_factory=dict)  # the file that each column came from
+    declared: dict[str, bool] = field(default_factory=dict)  # columns said to be categorical or not
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<eccf dataset {self.name}: {len(self.table)} samples, {list(self.table.columns)}>"
+
+    def has_column(self, name: str) -> bool:
+        """Whether the sample table has it, in any letter case."""
+        return name.casefold() in {own.casefold() for own in self.table}
+
+    @cached_property
+    def _whole(self) -> Block:
+        return self.source.whole()
+
+    @property
+    def features(self) -> pd.DataFrame:
+        """The matrix, with a row for each sample that the sheets have."""
+        frame = self._whole.frame(self.source.samples)
+        return frame if self.matched.all() else frame.loc[self.matched]
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """The sheets and the file's own sample annotation, in the order of `features`."""
+        table = self.table.loc[self.matched]
+        columns = {}
+        for name, column in table.items():
+            try:
+                variable = infer(column, self.declared.get(name))
+            except DataError:  # numbers and text together: a method that uses it will object
+                variable = infer(column, categorical=True)
+            labels = variable.labels()
+            columns[name] = pd.Categorical(labels) if variable.is_categorical else labels
+        return pd.DataFrame(columns, table.index)
+
+    @property
+    def annotation(self) -> pd.DataFrame:
+        """Gene symbols and whatever else the file says about each feature."""
+        return pd.DataFrame(self._whole.annotation, pd.Index(self._whole.names, name="feature"))

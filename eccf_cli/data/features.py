@@ -1,0 +1,338 @@
+"""The features as a method sees them, and passes over them on threads or a cluster."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import add
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from eccf_cli.arrays import Ints, Texts
+from eccf_cli.data.blocks import Block, Part, Plan, Source, concatenate
+from eccf_cli.data.selection import Names, alias_columns
+from eccf_cli.data.transforms import Profile, Transform
+from eccf_cli.engine.cluster import mapper
+from eccf_cli.engine.resources import Resources
+from eccf_cli.errors import DataError, counted, examples, suggestion
+from eccf_cli.journal import Journal
+
+Y = TypeVar("Y")
+
+_LARGEST_VALUE = 1e300
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_DATE = re.compile(rf"^(?:\d\d?-{_MONTH}(?:-\d+)?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d.*)$", re.I | re.M)
+_MOST_HELD_BYTES = 1 << 27
+
+
+@dataclass
+class Seen:
+    """What a pass noticed on its way."""
+
+    names: list[Texts] = field(default_factory=list)
+    patterns: set[str] = field(default_factory=set)
+    infinite: int = 0
+    warnings: list[str] = field(default_factory=list)
+    counts: list[Profile | None] = field(default_factory=list)
+
+    def absorb(self, other: Seen) -> None:
+        self.names += other.names
+        self.patterns |= other.patterns
+        self.infinite += other.infinite
+        self.warnings += other.warnings
+        profiles = self.counts + other.counts
+        self.counts = [None if None in profiles else reduce(add, profiles)] if profiles else []
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """What is done to each block before a method has it. It is small enough to send to a worker."""
+
+    samples: Ints | None = None  # which to keep, in order
+    dropped: tuple[int, ...] = ()  # positions of features that serve as something else
+    include: Names = field(default_factory=Names)
+    exclude: Names = field(default_factory=Names)
+    categorical: Names = field(default_factory=Names)
+    continuous: Names = field(default_factory=Names)
+    transform: Transform = field(default_factory=Transform)
+    only: Callable[[Block], Any] | None = None  # a further mask, for passes that need few features
+
+    def apply(self, block: Block, seen: Seen) -> Block:
+        seen.warnings += block.warnings
+        keep = ~self.exclude.in_block(block, seen.patterns)
+        if self.include:
+            keep &= self.include.in_block(block, seen.patterns)
+        if self.dropped:
+            keep &= ~np.isin(block.positions, self.dropped)
+        block = self._retyped(block, seen)
+        if self.only is not None:
+            keep &= self.only(block)
+        if not keep.all():
+            block = block.take(keep)
+        block = _finite(replace(block, values=self._chosen_samples(block), infinite=0))
+        if self.transform.name != "none":
+            block = _finite(self.transform.apply(block))
+        elif len(block):
+            seen.counts.append(_count_profile(block))
+        seen.names.append(block.names)
+        seen.infinite += block.infinite
+        return block
+
+    def _chosen_samples(self, block: Block) -> Any:
+        if block.is_sparse:
+            values = block.values if self.samples is None else block.values[:, self.samples]
+            return values.astype(float)
+        if self.samples is None:
+            return np.ascontiguousarray(block.values, dtype=float)
+        return block.values.take(self.samples, axis=1).astype(float, copy=False)
+
+    def _retyped(self, block: Block, seen: Seen) -> Block:
+        if not (self.categorical or self.continuous):
+            return block
+        continuous = self.continuous.in_block(block, seen.patterns)
+        # A glob such as * is meant for the features that hold numbers.
+        continuous &= ~np.isin(block.positions, list(block.levels))
+        categorical = block.categorical | self.categorical.in_block(block, seen.patterns)
+        return replace(block, categorical=categorical & ~continuous)
+
+
+def _finite(block: Block) -> Block:
+    """Make infinities missing."""
+    stored = block.values.data if block.is_sparse else block.values
+    if not stored.size:
+        return block
+    largest = max(np.fmax.reduce(stored, axis=None), -np.fmin.reduce(stored, axis=None))
+    if not largest > _LARGEST_VALUE:
+        return block
+    values = block.values.copy()
+    stored = values.data if block.is_sparse else values
+    infinite = np.isinf(stored)
+    stored[infinite] = np.nan
+    if (np.abs(stored) > _LARGEST_VALUE).any():
+        raise DataError(f"The matrix has values beyond ±{_LARGEST_VALUE:g}. Rescale it first.")
+    return replace(block, values=values, infinite=block.infinite + int(infinite.sum()))
+
+
+def _count_profile(block: Block) -> Profile | None:
+    """The block's profile if it could be raw counts."""
+    first = block.values.data[:2000] if block.is_sparse else block.values[:8, :250]
+    if block.categorical.all() or (first > np.floor(first)).any() or (first < 0).any():
+        return None
+    return Profile.of(block)
+
+
+@dataclass(frozen=True)
+class _Job(Generic[Y]):
+    view: View
+    function: Callable[[Block], Y]
+
+    def __call__(self, part: Part) -> tuple[float, Seen, list[Y]]:
+        seen = Seen()
+        blocks = (self.view.apply(block, seen) for block in part.load())
+        return part.fraction, seen, [self.function(block) for block in blocks if len(block)]
+
+
+@dataclass(eq=False)
+class Features:
+    source: Source
+    view: View
+    n_samples: int
+    resources: Resources
+    journal: Journal
+    columns: tuple[str, ...] = ()  # of the sample table, which the type options may name too
+
+    def map(
+        self,
+        function: Callable[[Block], Y],
+        label: str,
+        *,
+        shard: tuple[int, int] = (1, 1),
+        reserved: float = 0,
+        cells: int | None = None,
+        local: bool = False,
+        reports: bool = True,
+    ) -> Iterator[Y]:
+        """The function's result on each block, in the file's order.
+
+        `reserved` is the memory that the caller needs, and `cells` caps a block's size. Blocks do
+        not depend on the threads, so neither does the rounding of a sum over them.
+        """
+        resources = replace(self.resources, scheduler=None) if local else self.resources
+        allowed = resources.block_cells(
+            len(self.source.samples), reserved + self.source.resident_bytes
+        )
+        parts = self.source.parts(Plan(min(allowed, cells or allowed), shard))
+        if resources.scheduler is None or self.source.is_local:
+            parts = _dealt(parts, every=resources.scheduler is not None)
+        seen = Seen()
+        with (
+            mapper(resources, self.journal.warn) as run,
+            self.journal.progress(label, 1) as advance,
+        ):
+            for fraction, noticed, results in run(_Job(self.view, function), parts):
+                seen.absorb(noticed)
+                advance(fraction)
+                yield from results
+        for warning in seen.warnings:
+            self.journal.warn(warning)
+        if reports:
+            self._report(seen, is_whole=shard[1] == 1)
+
+    def collect(self, only: Callable[[Block], Any] | None = None) -> Block:
+        """The features in one block, or those that a mask picks from each block."""
+        chosen = replace(self, view=replace(self.view, only=only))
+        blocks, size = [], 0
+        for block in chosen.map(_itself, "Reading", local=True, reports=only is None):
+            blocks.append(block)
+            size += (block.values.data if block.is_sparse else block.values).nbytes
+            if size > _MOST_HELD_BYTES:
+                remedy = "Choose fewer with -x, for example the best of a screen."
+                self.resources.require(2 * size, "Holding these features at once", remedy)
+        return concatenate(blocks, self.n_samples)
+
+    def at(self, positions: Any) -> Block:
+        """The features at these positions, in this order."""
+        block = self.collect(lambda block: np.isin(block.positions, positions))
+        return block.take(np.searchsorted(block.positions, positions))
+
+    def named(self, names: Sequence[str], other_names: Sequence[str] = ()) -> Block:
+        """One feature for each name: the one with that id, or else with that symbol."""
+        wanted, folded = Names(tuple(names)), {name.casefold() for name in names}
+
+        def is_wanted(block: Block) -> Any:
+            return wanted.in_block(block) | [name.casefold() in folded for name in block.names]
+
+        block = self.collect(is_wanted)
+        rows = []
+        for name in names:
+            found = np.flatnonzero(block.names == name)
+            if not found.size and not re.search(r"[*?]", name):
+                found = np.flatnonzero(Names((name,)).in_block(block))
+            if not found.size:
+                found = np.flatnonzero([own.casefold() == name.casefold() for own in block.names])
+            if not found.size:
+                hint = suggestion(name, [*other_names, *self.known_names()])
+                raise DataError(f"There is no column or feature named {name!r}. {hint}")
+            if found.size > 1:
+                raise DataError(
+                    f"{name!r} names {found.size} features ({examples(block.names[found])}), and "
+                    "one is needed. Give an id that occurs once."
+                )
+            rows.append(found[0])
+        return block.take(np.array(rows, int))
+
+    def known_names(self) -> Iterator[str]:
+        for block in self.source.blocks():
+            for column in (block.names, *alias_columns(block)):
+                yield from filter(None, column)
+
+    def unselected(self) -> Features:
+        """All of them, whatever -x and --exclude say."""
+        return replace(self, view=replace(self.view, include=Names(), exclude=Names()))
+
+    def transformed(self, name: str, pseudocount: float | None = None) -> Features:
+        """With a transform. Totals are over all features, whichever are selected or in a shard."""
+        transform = Transform(name)
+        if name in ("logcpm", "clr"):
+            view = self.unselected().view
+            profile = self._profile(view)
+            if name == "clr" and not profile.negative:
+                pseudocount = profile.pseudocount if pseudocount is None else pseudocount
+                logs = self._profile(replace(view, transform=Transform("log", None, pseudocount)))
+                transform = Transform(name, logs.totals / np.maximum(logs.present, 1), pseudocount)
+                self.journal.record(pseudocount=pseudocount)
+            else:
+                transform = Transform(name, np.where(profile.totals > 0, profile.totals, 1.0))
+        return replace(self, view=replace(self.view, transform=transform))
+
+    def _profile(self, view: View) -> Profile:
+        profiles = replace(self, view=view).map(Profile.of, "Summing samples", reports=False)
+        nothing = np.zeros(self.n_samples)
+        return reduce(add, profiles, Profile(nothing, nothing, 0, np.inf, True, False))
+
+    def _report(self, seen: Seen, is_whole: bool) -> None:
+        names = np.concatenate([np.empty(0, object), *seen.names])
+        if is_whole:
+            self._check_patterns(seen.patterns)
+            if not names.size:
+                raise DataError("No feature is left to analyse. Check -x and --exclude.")
+        else:  # only the merge of all shards can tell whether a name matches nothing
+            view = self.view
+            patterns = view.include.patterns + view.exclude.patterns
+            self.journal.record(unmatched=sorted(set(patterns) - seen.patterns))
+        if seen.infinite:
+            cause = " (the log of zero; try log1p)" if self.view.transform.name == "log" else ""
+            self.journal.warn(
+                f"{counted(seen.infinite, 'infinite value')}{cause} treated as missing."
+            )
+        if is_whole:
+            warn_about_names(names, self.journal)
+        square = names.size == len(self.source.samples) and set(names) == set(self.source.samples)
+        if square and not all(name.isdigit() for name in names):
+            self.journal.warn(
+                "The rows and columns have the same names, as in a distance matrix. If it is "
+                "one, use `eccf kanova --distances`."
+            )
+        profile = seen.counts[0] if seen.counts else None
+        if profile and profile.whole_numbers and not profile.negative and names.size >= 50:
+            low, high = np.percentile(profile.totals, [5, 95])
+            if high >= 500 and high > 1.5 * low and np.ptp(profile.present) == 0:
+                self.journal.note(
+                    f"The values look like raw counts of uneven depth ({profile.totals.min():,.0f} "
+                    f"to {profile.totals.max():,.0f} a sample). Consider --transform logcpm."
+                )
+
+    def _check_patterns(self, used: set[str]) -> None:
+        view = self.view
+        unknown = [pattern for pattern in view.include.patterns if pattern not in used]
+        # A long list, such as a gene panel, is expected to have members that the matrix lacks.
+        if (
+            unknown
+            and len(view.include.patterns) > 20
+            and len(unknown) < len(view.include.patterns)
+        ):
+            self.journal.warn(f"{len(unknown)} of the -x names match nothing: {examples(unknown)}.")
+            unknown = []
+        for names in (view.categorical, view.continuous):
+            on_columns = {found for column in self.columns for found in names.matching(column)}
+            unknown += [p for p in names.patterns if p not in used and p not in on_columns]
+        if unknown:
+            hint = suggestion(unknown[0], [*self.known_names(), *self.columns])
+            raise DataError(f"No feature matches {examples(unknown)}. {hint}")
+        idle = [pattern for pattern in view.exclude.patterns if pattern not in used]
+        if idle:
+            self.journal.warn(f"--exclude matches no feature: {examples(idle)}.")
+
+
+def warn_about_names(names: Texts, journal: Journal) -> None:
+    repeated = pd.unique(names[pd.Index(names, dtype=object).duplicated()])
+    if repeated.size:
+        journal.warn(
+            f"{counted(repeated.size, 'feature name')} found more than once "
+            f"({examples(repeated)}). Every row is kept."
+        )
+    dates = _DATE.findall("\n".join(name for name in names if "-" in name))
+    if dates:
+        journal.warn(
+            f"{counted(len(dates), 'feature name')} in the form of a date ({examples(dates)}), "
+            "as when a spreadsheet has changed gene symbols. They are kept as they are."
+        )
+
+
+def _itself(block: Block) -> Block:
+    return block
+
+
+def _dealt(parts: Iterator[Part], every: bool) -> Iterator[Part]:
+    """Load the large parts here, or every part, and give a part for each of their blocks."""
+    for part in parts:
+        if not (part.large or every):
+            yield part
+            continue
+        for block in part.load():
+            yield Part.holding(block, 0.0)
+        yield Part(tuple, part.fraction)

@@ -1,0 +1,90 @@
+"""Choosing features and columns by name, symbol or glob."""
+
+from __future__ import annotations
+
+import fnmatch
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from eccf_cli.arrays import Bools, Texts
+from eccf_cli.data.blocks import Block
+
+# Annotation columns that give a feature another name.
+_ALIAS_COLUMN = re.compile(
+    r"symbol|(gene|feature|protein)[ _.]?(short[ _.])?names?$|^(name|gene|description)$"
+    r"|(gene|entrez)[ _.]?(gene[ _.])?ids?$",
+    re.IGNORECASE,
+)
+_ALIAS_SEPARATOR = re.compile(r"\s*(?:;|///)\s*")
+
+
+@dataclass(frozen=True)
+class Names:
+    """Names or globs. Any text matches itself, even if it holds `[` or `*`."""
+
+    patterns: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.patterns)
+
+    @cached_property
+    def _exact(self) -> frozenset[str]:
+        return frozenset(self.patterns)
+
+    @cached_property
+    def _globs(self) -> dict[str, re.Pattern[str]]:
+        globs = (pattern for pattern in self.patterns if re.search(r"[*?[]", pattern))
+        return {glob: re.compile(fnmatch.translate(glob)) for glob in globs}
+
+    def matching(self, name: str) -> list[str]:
+        """The patterns that match a name."""
+        found = [glob for glob, regex in self._globs.items() if regex.match(name)]
+        return [name, *found] if name in self._exact else found
+
+    def in_block(self, block: Block, used: set[str] | None = None) -> Bools:
+        """Which features match by id or by other annotation; adds the patterns to `used`."""
+        mask = np.zeros(len(block), bool)
+        if not self.patterns:
+            return mask
+        columns = [(block.names, False)]
+        columns += [(column, is_alias(key)) for key, column in block.annotation.items()]
+        for number, (column, is_list) in enumerate(columns):
+            for row, text in enumerate(column):
+                # Other annotation can be anything: only a glob that was aimed at it should match.
+                for name in {text, *split_aliases(text)} if is_list else (text,):
+                    found = self.matching(name) if name else []
+                    if found and (number == 0 or is_list or not _is_plain_number(name)):
+                        mask[row] = True
+                        if used is not None:
+                            used.update(found)
+        return mask
+
+
+def _is_plain_number(text: str) -> bool:
+    return text.replace(".", "", 1).isdigit()
+
+
+def is_alias(column: str) -> bool:
+    return _ALIAS_COLUMN.search(column) is not None
+
+
+def split_aliases(text: str | None) -> list[str]:
+    return [part for part in _ALIAS_SEPARATOR.split(text or "") if part]
+
+
+def alias_columns(block: Block) -> list[Texts]:
+    return [column for key, column in block.annotation.items() if is_alias(key)]
+
+
+def as_names(value: str | Iterable[object] | None, known: Sequence[str] = ()) -> tuple[str, ...]:
+    """Split `a,b` at its commas, unless it is itself a known name."""
+    if value is None:
+        return ()
+    if isinstance(value, str):
+        parts = [value] if value in known else value.split(",")
+        return tuple(part.strip() for part in parts if part.strip())
+    return tuple(str(item) for item in value)

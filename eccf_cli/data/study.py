@@ -1,0 +1,210 @@
+"""From a dataset and the user's choices to the samples, variables and features of one analysis."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from eccf_cli.arrays import Bools
+from eccf_cli.data.blocks import InMemory
+from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.features import Features, View
+from eccf_cli.data.selection import Names
+from eccf_cli.data.variables import Variable, as_labels, infer, is_missing, is_number
+from eccf_cli.engine.resources import Resources
+from eccf_cli.errors import DataError, UsageError, counted, examples, suggestion
+from eccf_cli.journal import Journal
+
+
+@dataclass(frozen=True)
+class Selection:
+    features: Names = field(default_factory=Names)
+    exclude: Names = field(default_factory=Names)
+    categorical: Names = field(default_factory=Names)
+    continuous: Names = field(default_factory=Names)
+    where: tuple[str, ...] = ()
+    transform: str = "none"
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    samples: list[str]
+    variables: dict[str, Variable]
+    features: Features
+
+
+@dataclass(frozen=True)
+class Condition:
+    """`COL=V[,V]` or `COL!=V[,V]`."""
+
+    column: str
+    negated: bool
+    text: str
+
+    @classmethod
+    def parse(cls, text: str) -> Condition:
+        match = re.fullmatch(r"(.+?)(!=|==?)(.*)", text, re.DOTALL)
+        if not match:
+            raise UsageError(f"--where takes COLUMN=VALUE[,VALUE] or COLUMN!=VALUE, not {text!r}.")
+        return cls(match[1].strip(), match[2] == "!=", match[3].strip())
+
+    def keeps(self, column: pd.Series, journal: Journal) -> Bools:
+        labels = as_labels(column)
+        known = {label for label in labels if label is not None}
+        chosen: set[str | None] = set()
+        for value in [self.text] if self.text in known else map(str.strip, self.text.split(",")):
+            if value in known or is_missing(value):
+                chosen.add(value if value in known else None)
+                continue
+            equal = {
+                k for k in known if is_number(k) and is_number(value) and float(k) == float(value)
+            }
+            chosen |= equal
+            if not equal:
+                message = (
+                    f"No sample has {self.column} = {value!r}. {suggestion(value, sorted(known))}"
+                )
+                if not self.negated:
+                    raise DataError(message)
+                journal.warn(message)
+        return np.array([label in chosen for label in labels]) != self.negated
+
+
+def prepare(
+    dataset: Dataset,
+    selection: Selection,
+    needed: Sequence[str],
+    resources: Resources,
+    journal: Journal,
+    *,
+    as_levels: Sequence[str] = (),
+    as_numbers: Sequence[str] = (),
+    by_id: bool = True,
+) -> Study:
+    """Find the `needed` columns, keep the samples that have them, and type them.
+
+    Unless the user says otherwise, columns in `as_levels` are categorical, and those in
+    `as_numbers` are continuous if they hold numbers. `by_id` puts samples in the order of their
+    ids, so that no result depends on the order of a file.
+    """
+    conditions = [Condition.parse(text) for text in selection.where]
+    source, needed = dataset.source, list(dict.fromkeys(needed))
+    everything = Features(source, View(), len(source.samples), resources, journal)
+    columns, dropped = find_columns(dataset, everything, [*needed, *(c.column for c in conditions)])
+
+    keep = dataset.matched.copy()
+    for condition in conditions:
+        keep &= condition.keeps(columns[condition.column], journal)
+    if conditions:
+        journal.note(f"--where keeps {keep.sum():,} of {counted(dataset.matched.sum(), 'sample')}.")
+    for name in needed:
+        lacking = keep & _lacks_value(columns[name], journal)
+        if lacking.any():
+            shown = examples(source.samples[i] for i in np.flatnonzero(lacking))
+            journal.note(f"Dropped {counted(lacking.sum(), 'sample')} without {name} ({shown}).")
+        keep &= ~lacking
+    if not keep.any():
+        raise DataError("No sample is left after --where and dropping those with missing values.")
+
+    ids = source.samples
+    kept = np.flatnonzero(keep).tolist()
+    if by_id:
+        kept.sort(key=lambda i: (len(ids[i]), ids[i]))
+    rows = np.array(kept)
+    variables = {}
+    for name in needed:
+        forced = _forced_type(name, selection)
+        if forced is None:
+            forced = True if name in as_levels else dataset.declared.get(name)
+        origin = f"{dataset.origins.get(name, dataset.name)}: "
+        variable = infer(columns[name].iloc[rows], forced, origin)
+        if forced is None and name in as_numbers and all(map(is_number, variable.levels or ())):
+            variable = infer(columns[name].iloc[rows], False, origin)
+        variables[name] = variable
+
+    unchanged = np.array_equal(rows, np.arange(keep.size))
+    view = View(
+        None if unchanged else rows,
+        dropped,
+        selection.features,
+        selection.exclude,
+        selection.categorical,
+        selection.continuous,
+    )
+    features = replace(everything, view=view, n_samples=rows.size, columns=tuple(dataset.table))
+    journal.record(samples=rows.size, transform=selection.transform)
+    return Study(
+        [source.samples[i] for i in kept], variables, features.transformed(selection.transform)
+    )
+
+
+def find_columns(
+    dataset: Dataset, features: Features, names: Sequence[str]
+) -> tuple[dict[str, pd.Series], tuple[int, ...]]:
+    """Each column, from the sample table or else the matrix; and the matrix rows that were used."""
+    table = dataset.table
+    columns = {}
+    for name in names:
+        alike = [own for own in table if own.casefold() == name.casefold()]
+        if name in table or len(alike) == 1:
+            columns[name] = table[name if name in table else alike[0]].rename(name)
+    if "sample" in names and "sample" not in table:
+        columns["sample"] = pd.Series(table.index, table.index, name="sample")
+    others = [name for name in dict.fromkeys(names) if name not in columns]
+    positions: list[int] = []
+    if others:
+        block = features.named(others, list(table.columns))
+        for row, name in enumerate(others):
+            variable = block.variable(row)
+            values = (
+                pd.Categorical(variable.labels()) if variable.is_categorical else variable.values
+            )
+            columns[name] = pd.Series(values, table.index, name=name)
+        positions = block.positions.tolist()
+    # A column of the sheet that the matrix repeats would otherwise be found to depend on itself.
+    if isinstance(dataset.source, InMemory):
+        loaded = dataset.source.block
+        for row in np.flatnonzero(
+            pd.Index(loaded.names).isin(columns.keys() - set(others))
+        ).tolist():
+            twin = pd.Series(loaded.variable(row).labels())
+            if as_labels(twin) == as_labels(columns[loaded.names[row]]):
+                positions.append(int(loaded.positions[row]))
+    return columns, tuple(positions)
+
+
+def _lacks_value(column: pd.Series, journal: Journal) -> Bools:
+    if pd.api.types.is_numeric_dtype(column):
+        values = column.to_numpy(float, na_value=np.nan)
+        missing, infinite = np.isnan(values), np.isinf(values)
+    else:
+        labels = as_labels(column)
+        known = {label for label in labels if label is not None}
+        endless = {k for k in known if np.isinf(float(k))} if all(map(is_number, known)) else set()
+        missing = np.array([label is None for label in labels])
+        infinite = np.array([label in endless for label in labels])
+    if infinite.any():
+        journal.warn(
+            f"{counted(infinite.sum(), 'infinite value')} in {column.name} treated as missing."
+        )
+    return missing | infinite
+
+
+def _forced_type(name: str, selection: Selection) -> bool | None:
+    categorical, continuous = selection.categorical, selection.continuous
+    if name in categorical.patterns and name in continuous.patterns:
+        raise UsageError(f"{name!r} is named by both --categorical and --continuous.")
+    if name in categorical.patterns or name in continuous.patterns:
+        return name in categorical.patterns
+    if "*" in categorical.patterns + continuous.patterns:  # every feature, not every column
+        categorical, continuous = (
+            Names(tuple(p for p in names.patterns if p != "*"))
+            for names in (categorical, continuous)
+        )
+    if categorical.matching(name) or continuous.matching(name):
+        return bool(categorical.matching(name))
+    return None

@@ -1,0 +1,191 @@
+"""A column about the samples, and the rule that decides its type."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.errors import DataError, counted
+
+MOST_LEVELS = 1000
+_MOST_CODED_LEVELS = 30
+
+MISSING_WORDS = frozenset({"", ".", "na", "nan", "-nan", "n/a", "#n/a", "null", "<na>"})
+_NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.I | re.ASCII)
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """Continuous values, or indices into `levels`. NaN is missing."""
+
+    name: str
+    values: Floats
+    levels: tuple[str, ...] | None = None
+
+    @property
+    def is_categorical(self) -> bool:
+        return self.levels is not None
+
+    @property
+    def codes(self) -> Ints:
+        return self.values.astype(np.int64)
+
+    @property
+    def is_constant(self) -> bool:
+        return bool(self.values.min() == self.values.max())
+
+    def take(self, rows: Any) -> Variable:
+        """On some of the samples, without the levels that none of them has."""
+        values = self.values[rows]
+        if self.levels is None:
+            return replace(self, values=values)
+        used, codes = np.unique(values, return_inverse=True)
+        levels = tuple(self.levels[int(code)] for code in used if not np.isnan(code))
+        return Variable(self.name, np.where(np.isnan(values), np.nan, codes), levels)
+
+    def labels(self) -> Any:
+        """The values as a user knows them."""
+        if self.levels is None:
+            return self.values
+        return np.array([*self.levels, None])[np.nan_to_num(self.values, nan=-1).astype(int)]
+
+    def describe(self) -> str:
+        if self.levels is None:
+            return f"continuous, from {np.nanmin(self.values):.6g} to {np.nanmax(self.values):.6g}"
+        sizes = np.bincount(self.values[~np.isnan(self.values)].astype(int))
+        shown = [f"{level} ({size})" for level, size in zip(self.levels[:12], sizes, strict=False)]
+        more = ", …" if len(self.levels) > 12 else ""
+        return f"categorical with {counted(len(self.levels), 'level')}: {', '.join(shown)}{more}"
+
+
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None
+
+
+def is_missing(text: str) -> bool:
+    return text.casefold() in MISSING_WORDS
+
+
+def number_text(value: float) -> str:
+    """`3` for 3.0, and otherwise the shortest text that reads back the same."""
+    return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(float(value))
+
+
+def from_labels(name: str, labels: Iterable[str | None]) -> Variable:
+    labels = list(labels)
+    present = {label for label in labels if label is not None}
+    numeric = all(map(is_number, present))
+    levels = sorted(present, key=lambda level: (float(level) if numeric else 0, level))
+    code: dict[str | None, float] = {level: float(i) for i, level in enumerate(levels)}
+    return Variable(name, np.array([code.get(label, np.nan) for label in labels]), tuple(levels))
+
+
+def from_numbers(name: str, values: Floats) -> Variable:
+    """The numbers as levels."""
+    distinct, codes = np.unique(values, return_inverse=True)
+    levels = tuple(number_text(value) for value in distinct[~np.isnan(distinct)].tolist())
+    return Variable(name, np.where(np.isnan(values), np.nan, codes), levels)
+
+
+def looks_coded(values: Floats) -> bool:
+    """Two values, or at most 30 whole numbers that each occur three times or more."""
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    whole = bool((distinct == np.rint(distinct)).all())
+    return distinct.size == 2 or (
+        distinct.size <= _MOST_CODED_LEVELS and whole and bool((counts >= 3).all())
+    )
+
+
+def infer(column: pd.Series, categorical: bool | None = None, origin: str = "") -> Variable:
+    """Type a column of text or numbers; `categorical` forces the answer. Infinity is missing."""
+    name = str(column.name)
+    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
+        values = column.to_numpy(float, na_value=np.nan)
+        values = np.where(np.isinf(values), np.nan, values)
+        coded = looks_coded(values) if categorical is None else categorical
+        return from_numbers(name, values) if coded else Variable(name, values)
+
+    labels = as_labels(column)
+    if categorical or (categorical is None and isinstance(column.dtype, pd.CategoricalDtype)):
+        return from_labels(name, labels)
+    number = {text: float(text) for text in set(labels) if text is not None and is_number(text)}
+    values = np.array([number.get(label, np.nan) for label in labels])  # type: ignore[arg-type]
+    words = [i for i, label in enumerate(labels) if label is not None and label not in number]
+    if not words:
+        typed = infer(pd.Series(values, name=name), categorical)
+        # Codes such as 007 and 7 stay apart, while 1 and 1.0 are the same level.
+        padded = any(re.fullmatch(r"0\d+", text) for text in number)
+        return from_labels(name, labels) if typed.is_categorical and padded else typed
+    mostly_numbers = np.isfinite(values).sum() > len(words) and len(number) > 5
+    if categorical is False or (mostly_numbers and not looks_coded(values)):
+        raise DataError(
+            f"{origin}column {name!r} holds numbers, but sample {str(column.index[words[0]])!r} "
+            f"has {labels[words[0]]!r}. Correct it, write NA if it is missing, or pass "
+            f"--categorical {name} if these are labels."
+        )
+    return from_labels(name, labels)
+
+
+def as_labels(column: pd.Series) -> list[str | None]:
+    """Trimmed text, with None for missing."""
+    texts = (
+        "" if absent else number_text(cell) if isinstance(cell, float) else str(cell).strip()
+        for cell, absent in zip(column.tolist(), column.isna().tolist(), strict=True)
+    )
+    return [None if is_missing(text) else text for text in texts]
+
+
+def joint_codes(variables: Sequence[Variable]) -> Ints:
+    """A code from 0 for each distinct combination of values."""
+    codes = np.zeros(variables[0].values.size, np.int64)
+    for variable in variables:
+        own = np.unique(variable.values, return_inverse=True)[1]
+        codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
+    return codes
+
+
+def crossed(variables: Sequence[Variable]) -> Variable:
+    """Categorical variables as one, whose levels are their combinations."""
+    if len(variables) == 1:
+        return variables[0]
+    codes = joint_codes(variables)
+    firsts = np.unique(codes, return_index=True)[1]
+    parts = zip(*(variable.labels()[firsts] for variable in variables), strict=True)
+    name = ":".join(variable.name for variable in variables)
+    return Variable(name, codes.astype(float), tuple(":".join(part) for part in parts))
+
+
+def sliced(variable: Variable, slices: int) -> Variable:
+    """Slice ⌊(r − 1)·L/n⌋ for minimum rank r, so that ties stay together."""
+    if variable.is_categorical:
+        return variable
+    below = np.searchsorted(np.sort(variable.values), variable.values)
+    used, codes = np.unique(below * slices // below.size, return_inverse=True)
+    return Variable(variable.name, codes.astype(float), tuple(f"slice {k + 1}" for k in used))
+
+
+def indicators(variable: Variable) -> Floats:
+    return (variable.values[:, None] == np.arange(len(variable.levels or ()))).astype(float)
+
+
+def coordinates(variable: Variable, scale: bool) -> Floats:
+    """Samples × columns, centred: the values, or an indicator a level.
+
+    With `scale`, the variances of the columns add up to 1.
+    """
+    columns = indicators(variable) if variable.is_categorical else variable.values[:, None]
+    columns = columns - columns.mean(axis=0)
+    if not scale or variable.is_constant:
+        return columns
+    columns /= np.abs(columns).max()
+    return columns / np.sqrt((columns**2).sum() / (len(columns) - 1))
+
+
+def embed(variables: Sequence[Variable], scale: bool) -> Floats:
+    return np.hstack([coordinates(variable, scale) for variable in variables])
