@@ -1,0 +1,1 @@
+"""Kernels, response weights, designs and null distributions."""

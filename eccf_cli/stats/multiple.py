@@ -1,0 +1,27 @@
+"""Combining p-values, and adjusting many."""
+
+import numpy as np
+
+from eccf_cli.arrays import Floats
+
+
+def benjamini_hochberg(p_values: Floats) -> Floats:
+    """q-values over the entries that are not NaN."""
+    tested = np.flatnonzero(~np.isnan(p_values))
+    order = tested[np.argsort(p_values[tested])[::-1]]
+    q_values = np.full(p_values.shape, np.nan)
+    scaled = p_values[order] * order.size / np.arange(order.size, 0, -1)
+    q_values[order] = np.minimum.accumulate(np.minimum(scaled, 1.0))
+    return q_values
+
+
+def cauchy_combination(p_values: Floats) -> Floats:
+    """One p-value from the rows of several, whatever their dependence (Liu and Xie 2020).
+
+    A p-value of 1 maps to −∞ and would erase the others, so each is capped at 0.99.
+    """
+    if len(p_values) == 1:
+        return p_values[0]
+    statistic = (1 / np.tan(np.pi * np.minimum(p_values, 0.99))).mean(axis=0)
+    # It cannot be below the smallest, which also keeps it at 1 when all are.
+    return np.maximum(np.arctan2(1, statistic) / np.pi, p_values.min(axis=0))
