@@ -1,0 +1,121 @@
+"""What sets each text format apart from a plain table. A new format is one more entry here.
+
+Every pattern is matched whole, ignoring case. A lab's variant of a format needs no entry as long as
+its extra columns hold text or have one of the usual names.
+"""
+
+import re
+from dataclasses import dataclass
+
+# Columns of numbers that describe a feature. Columns of text need no listing.
+ANNOTATION_NAMES = (
+    r"#?(chr|chrom|chromosome|seqnames?|contig)|start|end|stop|strand|pos|position|bp|\(c\)m|width"
+    r"|((gene|exon|transcript|eff|effective)[ _.]?)?len(gth)?|gc([ _.]?content)?"
+    r"|(entrez|ncbi|tax|gene|hgnc|probe).*ids?|entrez([ _.]?gene)?|taxonomy|confidence"
+    r"|description|(gene[ _.]?)?(name|symbol)|gene"
+    r"|[pq][ _.-]?val(ue)?|fdr|p[ _.]?adj|adj[ _.]p[ _.]val|log2?[ _.]?f(old)?[ _.]?c(hange)?"
+    r"|basemean|aveexpr|logcpm|lfcse|(grand |row[ _.]?)?(total|sum|mean)"
+)
+# Rows that count reads which were given to no feature, or that add up the others.
+SUMMARY_ROWS = (
+    r"__(no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique)"
+    r"|n_(unmapped|multimapping|nofeature|ambiguous)|(grand )?total"
+)
+
+
+@dataclass(frozen=True)
+class Description:
+    name: str
+    header: str = ".*"  # the first cells of the header, joined by tabs
+    id_column: str | None = None  # by default the first
+    annotation: str | None = None  # further columns that are not measurements
+    samples: tuple[str, ...] = ()  # the first to match picks the columns; group 1 is the id
+    kept_annotation: str = ".*"
+    flagged_out: str | None = None  # a `+` in such a column drops the row
+    zero_is_missing: bool = False
+    genotypes: bool = False
+    samples_in_rows: bool | None = False
+    refusal: str | None = None
+
+
+PLAIN = Description("table", samples_in_rows=None)
+GCT = Description("GCT")
+GEO = Description("GEO series matrix")
+DESCRIPTIONS = (
+    Description(
+        "featureCounts",
+        r"geneid\tchr\tstart\tend\t.*",
+        kept_annotation="(?!start|end|chr|strand).*",
+    ),
+    Description("RSEM merge", r"(gene|transcript)_id\t(transcript_id\(s\)|gene_id)\t(?!length).*"),
+    Description("Salmon merge", r"(gene_id\tgene_name|tx\tgene_id)\t.*"),
+    Description(
+        "cBioPortal matrix", r"(hugo_symbol|entrez_gene_id)\t.*", annotation="cytoband|locus id"
+    ),
+    Description("BIOM table", r"#otu ?id\t.*"),
+    Description("MetaPhlAn table", r"#?clade_name\t.*", annotation="ncbi_tax_id|clade_taxid"),
+    Description(
+        "QTL phenotype BED",
+        r"#?chr\w*\t\w*start\t\w*end\t.*",
+        id_column=r"(?!#?chr|\w*start$|\w*end$).*",
+        annotation=r"#?chr\w*|\w*start|\w*end|gid|score",
+    ),
+    Description(
+        "PLINK .traw",
+        r"chr\tsnp\t\(c\)m\tpos\t.*",
+        id_column="snp",
+        annotation="counted|alt",
+        genotypes=True,
+    ),
+    Description(
+        "PLINK .raw",
+        r"#?fid\tiid\tpat\tmat\tsex\t.*",
+        id_column="iid",
+        annotation="#?fid|pat|mat|sex|phenotype",
+        genotypes=True,
+        samples_in_rows=True,
+    ),
+    Description(
+        "MaxQuant protein groups",
+        r"protein[ .]ids\tmajority[ .]protein[ .]ids\t.*",
+        samples=(
+            r"lfq[ .]intensity[ .](.+)",
+            r"reporter intensity corrected (.+)",
+            r"intensity[ .](.+)",
+        ),
+        kept_annotation="(gene|protein)[ .]names",
+        flagged_out="reverse|decoy|(potential[ .])?contaminant|only[ .]identified[ .]by[ .]site",
+        zero_is_missing=True,
+    ),
+    Description(
+        "STAR ReadsPerGene",
+        r"n_unmapped(\t\d+){3}",
+        refusal="its three columns are ways to count strands",
+    ),
+    Description(
+        "Salmon quant.sf",
+        r"name\tlength\teffectivelength\ttpm\tnumreads",
+        refusal="its columns are TPM and reads",
+    ),
+    Description(
+        "RSEM results",
+        r".*\teffective_length\texpected_count\ttpm\t.*",
+        refusal="its columns are counts, TPM and FPKM",
+    ),
+    Description(
+        "kallisto abundance",
+        r"target_id\tlength\teff_length\test_counts\ttpm",
+        refusal="its columns are counts and TPM",
+    ),
+)
+
+
+def fits(pattern: str | None, text: str) -> bool:
+    return (
+        pattern is not None and re.fullmatch(pattern, text, re.IGNORECASE | re.DOTALL) is not None
+    )
+
+
+def describe(first_row: list[str]) -> Description:
+    joined = "\t".join(first_row[:12]).rstrip("\t")
+    return next((each for each in DESCRIPTIONS if fits(each.header, joined)), PLAIN)

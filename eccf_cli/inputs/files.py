@@ -1,0 +1,134 @@
+"""Opening an input, whatever its compression, and whether it is a file or a pipe."""
+
+from __future__ import annotations
+
+import lzma
+import os
+import shutil
+import stat
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any
+
+from eccf_cli import scratch
+from eccf_cli.errors import DataError, UsageError
+
+_MAGIC = {b"\x1f\x8b": "gz", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zst"}
+_BGZF_END = bytes.fromhex("1b0003000000000000000000")
+
+
+@dataclass(frozen=True)
+class File:
+    """`path` can be read again and again. `name` is what the user called it."""
+
+    name: str
+    path: Path
+    compression: str | None = None
+    is_temporary: bool = False
+
+    @classmethod
+    def at(cls, location: str | os.PathLike[str]) -> File:
+        name = os.fspath(location)
+        if name == "-":
+            if sys.stdin is None or sys.stdin.isatty():
+                raise UsageError("'-' reads standard input, but nothing is piped in.")
+            file = cls._spooled("standard input", sys.stdin.buffer)
+        elif not os.path.exists(name):
+            raise DataError(f"{name}: no such file.")
+        elif os.path.isdir(name):
+            raise DataError(f"{name} is a folder, and a file is needed.")
+        elif stat.S_ISREG(os.stat(name).st_mode) and not name.startswith(("/dev/fd", "/dev/stdin")):
+            file = cls(name, Path(name).absolute())
+        else:
+            with open(name, "rb") as stream:
+                file = cls._spooled(name, stream)
+        return replace(file, compression=file._detect_compression())
+
+    @classmethod
+    def _spooled(cls, name: str, stream: IO[bytes]) -> File:
+        path = scratch.temporary_file()
+        with path.open("wb") as copy:
+            shutil.copyfileobj(stream, copy, 1 << 20)
+        return cls(name, path, is_temporary=True)
+
+    def _detect_compression(self) -> str | None:
+        with self.path.open("rb") as stream:
+            start = stream.read(16)
+            if start[:3] == b"BZh" and start[4:7] == b"1AY":
+                return "bz2"
+            # bgzip writes whole gzip members, so only its end marker shows that none was lost.
+            if start[:2] == b"\x1f\x8b" and start[12:14] == b"BC":
+                stream.seek(-len(_BGZF_END), os.SEEK_END)
+                if stream.read() != _BGZF_END:
+                    raise self.damaged("bgzip's end marker is missing")
+        return next((kind for magic, kind in _MAGIC.items() if start.startswith(magic)), None)
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size
+
+    def damaged(self, cause: object) -> DataError:
+        reason = str(cause).strip().partition("\n")[0].rstrip(".")[:200]
+        return DataError(f"{self.name} is truncated or damaged ({reason}). Copy or make it again.")
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        with self.open_with_position() as (stream, _):
+            yield stream
+
+    @contextmanager
+    def open_with_position(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+        """The decompressed stream, and the file beneath it."""
+        with self.path.open("rb") as raw:
+            if self.compression is None:
+                yield raw, raw
+                return
+            from xopen import xopen
+
+            try:
+                opener: Any = xopen
+                with opener(raw, "rb", threads=0, format=self.compression) as stream:
+                    yield stream, raw
+            except ImportError as error:
+                raise DataError(f"{self.name}: {error}. Try: pip install 'xopen[zstd]'") from error
+            except Exception as error:
+                # Each decompressor that xopen may choose has error classes of its own.
+                from_library = type(error).__name__ in ("IsalError", "ZstdError", "error")
+                if from_library or isinstance(error, EOFError | zlib.error | lzma.LZMAError):
+                    raise self.damaged(f"{self.compression}: {error}") from error
+                if isinstance(error, OSError) and error.errno is None:
+                    raise self.damaged(f"{self.compression}: {error}") from error
+                raise
+
+    def start(self, size: int = 1 << 16) -> bytes:
+        with self.open() as stream:
+            return stream.read(size)
+
+    def decompressed(self) -> File:
+        """For formats that need to seek."""
+        if self.compression is None:
+            return self
+        with self.open() as stream:
+            return self._spooled(self.name, stream)
+
+    def rewritten(self, chunks: Iterator[str]) -> File:
+        """A temporary file of this text, under the same name."""
+        path = scratch.temporary_file()
+        with path.open("w", encoding="utf-8", newline="") as copy:
+            copy.writelines(chunks)
+        return File(self.name, path, is_temporary=True)
+
+
+@contextmanager
+def library_errors(file: File) -> Iterator[None]:
+    """Readers of binary formats fail on damaged input in more ways than can be listed."""
+    try:
+        yield
+    except (DataError, UsageError, MemoryError, FileNotFoundError, PermissionError):
+        raise
+    except Exception as error:
+        raise file.damaged(error) from error

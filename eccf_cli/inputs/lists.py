@@ -1,0 +1,46 @@
+"""Reading lists of names, and gene sets."""
+
+from collections.abc import Iterator
+
+from eccf_cli.errors import DataError
+from eccf_cli.inputs.dialect import as_plain_text, decode
+from eccf_cli.inputs.files import File
+from eccf_cli.inputs.request import ReadOptions
+
+
+def _lines(file: File) -> Iterator[tuple[int, str]]:
+    """Those that are neither blank nor comments, with their numbers."""
+    with as_plain_text(file, ReadOptions()).open() as stream:
+        text = decode(stream.read(), file.name, []).removeprefix("\ufeff")
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip() and not line.startswith("#"):
+            yield number, line
+
+
+def _unquoted(text: str) -> str:
+    text = text.strip()
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text
+
+
+def read_names(file: File) -> tuple[str, ...]:
+    """A name a line."""
+    names = tuple(_unquoted(line) for _, line in _lines(file))
+    if not names:
+        raise DataError(f"{file.name} has no names in it.")
+    return names
+
+
+def read_gene_sets(file: File) -> dict[str, list[str]]:
+    """GMT: on each line a name, a description and the members, separated by tabs."""
+    sets: dict[str, list[str]] = {}
+    for number, line in _lines(file):
+        name, *rest = map(_unquoted, line.split("\t"))
+        if not rest:
+            raise DataError(
+                f"{file.name}, line {number}: a GMT line has a name, a description and genes, "
+                "with tabs between them."
+            )
+        if name in sets:
+            raise DataError(f"{file.name}, line {number}: the set {name!r} is there twice.")
+        sets[name] = [member for member in rest[1:] if member]
+    return sets

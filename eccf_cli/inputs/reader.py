@@ -1,0 +1,142 @@
+"""Opening a matrix with its sample sheets."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from eccf_cli.data.dataset import Dataset
+from eccf_cli.errors import DataError, UsageError, counted
+from eccf_cli.inputs.files import File
+from eccf_cli.inputs.ids import check_unique
+from eccf_cli.inputs.join import join_sheets
+from eccf_cli.inputs.kinds import kind_of
+from eccf_cli.inputs.request import Matrix, ReadOptions, Request
+from eccf_cli.inputs.sheets import Sheet, read_sheet
+from eccf_cli.inputs.tenx import matrix_in
+from eccf_cli.inputs.text import open_text
+from eccf_cli.inputs.workbook import workbook_as_text
+from eccf_cli.journal import Journal
+
+Location = str | os.PathLike[str]
+
+# The module and function that open each kind of file. They are imported only when needed.
+_READERS = {
+    "text": ("text", "open_text"),
+    "arrow": ("arrow", "open_arrow"),
+    "h5ad": ("h5ad", "open_h5ad"),
+    "bed": ("plink", "open_bed"),
+    "vcf": ("vcf", "open_vcf"),
+    "tenx": ("tenx", "open_tenx"),
+}
+
+
+@dataclass(frozen=True)
+class Opened:
+    dataset: Dataset
+    matrix: Matrix
+    files: list[File]  # everything that was read
+    sheets: list[Sheet]
+
+
+def locate(location: Location) -> Location:
+    """The file that stands for a matrix, which for 10x is in the folder."""
+    return matrix_in(Path(location)) if os.path.isdir(location) else location
+
+
+def open_dataset(
+    location: Location,
+    sheet_locations: Sequence[Location],
+    options: ReadOptions,
+    journal: Journal,
+    wanted: Sequence[str] = (),
+) -> Opened:
+    """`wanted` names columns that the analysis will ask for, as evidence of the orientation."""
+    if [location, *sheet_locations].count("-") > 1:
+        raise UsageError("Only one input can be '-', standard input.")
+    file = File.at(locate(location))
+    sheets = [read_sheet(File.at(each), options, journal) for each in sheet_locations]
+    return _open(file, sheets, options, journal, wanted)
+
+
+def open_companion(
+    file: File, sheets: list[Sheet], options: ReadOptions, journal: Journal, wanted: Sequence[str]
+) -> Opened:
+    """A second matrix, whose samples the sheets may or may not have."""
+    layer = options.layer if kind_of(file) in ("h5ad", "workbook") else None
+    own = Journal()
+    opened = _open(file, [], replace(options, features_in="auto", layer=layer), own, wanted)
+    journal.note(own.notes[-1])
+    for warning in own.warnings:
+        journal.warn(warning)
+    with suppress(DataError):
+        join_sheets(opened.dataset, [s for s in sheets if s.has_ids], options.id_column, Journal())
+    return opened
+
+
+def _open(
+    file: File, sheets: list[Sheet], options: ReadOptions, journal: Journal, wanted: Sequence[str]
+) -> Opened:
+    in_sheets = {str(name).casefold() for sheet in sheets for name in sheet.table}
+
+    def matches(ids: Sequence[str]) -> int:
+        return max(sheet.count_matches(ids) for sheet in sheets)
+
+    request = Request(
+        options,
+        journal,
+        tuple(name for name in wanted if name.casefold() not in in_sheets),
+        matches if any(sheet.has_ids for sheet in sheets) else None,
+    )
+    matrix = _open_matrix(file, request)
+    source, name = matrix.source, file.name
+    if "" in source.samples:
+        raise DataError(f"{name}: sample {source.samples.index('') + 1} has no id.")
+    check_unique(source.samples, name)
+    if request.matches and not matrix.has_ids and not request.matches(source.samples):
+        raise DataError(f"{name} has no sample ids, so a sheet cannot be joined to it. Add them.")
+    shape = counted(len(source.samples), "sample")
+    shape += "" if source.n_features is None else f", {counted(source.n_features, 'feature')}"
+    features_in = "columns" if matrix.samples_in_rows else "rows"
+    journal.note(
+        f"{name}: {matrix.format}, {shape}; features in {features_in} ({matrix.evidence})."
+    )
+    journal.record(format=matrix.format, features_in=features_in, layer=options.layer)
+
+    index = pd.Index(source.samples, name="sample", dtype=object)
+    own = (
+        pd.DataFrame(index=index)
+        if matrix.annotation is None
+        else matrix.annotation.set_axis(index)
+    )
+    dataset = Dataset(source, own.rename(columns=str), np.ones(len(index), bool), name)
+    join_sheets(dataset, sheets, options.id_column, journal)
+    files = [file, *matrix.companions, *(sheet.file for sheet in sheets)]
+    return Opened(dataset, matrix, files, sheets)
+
+
+def _open_matrix(file: File, request: Request) -> Matrix:
+    kind, options = kind_of(file), request.options
+    if options.layer is not None and kind not in ("h5ad", "workbook"):
+        raise UsageError(
+            "--layer picks a layer of an .h5ad file or a worksheet, and this is neither."
+        )
+    if kind == "workbook":
+        text = workbook_as_text(file, options.layer, request.journal)
+        request = replace(request, options=replace(options, sep="\t", encoding=None))
+        return replace(open_text(text, request), format="spreadsheet")
+    module, function = _READERS[kind]
+    reader = getattr(importlib.import_module(f"eccf_cli.inputs.{module}"), function)
+    matrix: Matrix = reader(file, request)
+    if options.features_in not in ("auto", "columns" if matrix.samples_in_rows else "rows"):
+        raise UsageError(
+            f"The format of {file.name} fixes its orientation. Leave out --features-in."
+        )
+    return matrix

@@ -1,0 +1,112 @@
+"""What the user said about reading a matrix, and what a reader gives back."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from eccf_cli.data.blocks import Source
+from eccf_cli.data.selection import Names
+from eccf_cli.errors import UsageError
+from eccf_cli.inputs.files import File
+from eccf_cli.journal import Journal
+
+_ID_WORD = re.compile(
+    r"#? ?(|ids?|names?|v1|x|index|row(\.?names)?|unnamed: 0|_+index.*|iid|fid|chr(om)?|taxon(omy)?"
+    r"|(sample|gene|feature|probe(set)?|otu|asv|cell|site|subject|patient|transcript|protein|clade"
+    r"|snp|variant|barcode|specimen|run|symbol|entrez|hugo|ensembl|target)s?"
+    r"([ _.-]?(ids?|names?|symbol|gene.*))?|id_ref|.*[ _.]id)",
+    re.IGNORECASE,
+)
+
+
+def is_id_word(name: str) -> bool:
+    """Whether a header cell is the usual kind of title for a column of ids."""
+    return _ID_WORD.fullmatch(name.strip()) is not None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    features_in: str = "auto"
+    id_column: str | None = None
+    layer: str | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    categorical: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.features_in not in ("auto", "rows", "columns"):
+            raise UsageError(f"--features-in is auto, rows or columns; not {self.features_in!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise UsageError(f"--decimal is '.' or ','; not {self.decimal!r}.")
+        try:
+            "a".encode(self.encoding or "ascii")
+        except LookupError:
+            raise UsageError(f"There is no --encoding {self.encoding!r}. Try cp1252.") from None
+        if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
+            raise UsageError(f"--sep is one character, or tab or space; not {self.sep!r}.")
+
+    @property
+    def separator(self) -> str | None:
+        words = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+        return None if self.sep is None else words.get(self.sep.lower(), self.sep)
+
+
+@dataclass(frozen=True)
+class Request:
+    """`matches(ids)` counts how many of some ids the sheets have, and is None without a sheet."""
+
+    options: ReadOptions
+    journal: Journal
+    wanted: tuple[str, ...] = ()  # columns that the analysis needs and no sheet has
+    matches: Callable[[Sequence[str]], int] | None = None
+
+    @property
+    def categorical(self) -> Names:
+        return Names(self.options.categorical)
+
+    def is_sample(self, name: str) -> bool:
+        """Whether a sheet has this id."""
+        return bool(self.matches and self.matches([name]))
+
+    def wants(self, name: str) -> bool:
+        return name.casefold() in {wanted.casefold() for wanted in self.wanted}
+
+    def samples_are_in_rows(
+        self, header: Sequence[str], row_ids: Callable[[], Sequence[str]], by_format: bool | None
+    ) -> tuple[bool, str]:
+        """The orientation, and the evidence for it. `row_ids` is called only if it is needed."""
+        if self.options.features_in != "auto":
+            return self.options.features_in == "columns", "as --features-in says"
+        if by_format is not None:
+            return by_format, "by its format"
+        across = self.matches(header) if self.matches else 0
+        if across and 2 * across >= len(header):
+            return False, "the sheet's ids are in the header"
+        down = self.matches(row_ids()) if self.matches else 0
+        if across or down:
+            if down > across:
+                return True, "the sheet's ids are in the first column"
+            return False, "the sheet's ids are in the header"
+        folded = {name.casefold() for name in header}
+        for name in self.wanted:
+            if name.casefold() in folded:
+                return True, f"{name} is in the header"
+        return False, "assumed; --features-in columns says otherwise"
+
+
+@dataclass
+class Matrix:
+    """An opened matrix. `annotation` is the file's own table about its samples, a row each."""
+
+    source: Source
+    format: str
+    samples_in_rows: bool
+    evidence: str = "by its format"
+    annotation: pd.DataFrame | None = None
+    has_ids: bool = True
+    companions: list[File] = field(default_factory=list)  # other files that were read
