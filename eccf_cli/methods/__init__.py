@@ -1,0 +1,1 @@
+"""The six methods: a dataset in, a table out. No files and no printing."""

@@ -1,0 +1,81 @@
+"""The options that the methods share, named as on the command line."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from eccf_cli.data.selection import Names
+from eccf_cli.data.study import Selection
+from eccf_cli.engine.resources import Resources
+from eccf_cli.errors import UsageError
+from eccf_cli.stats.problem import Null
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    response: tuple[str, ...]
+    features: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    where: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    continuous: tuple[str, ...] = ()
+    transform: str = "none"
+    impute: str | None = None
+    kernel: str | None = None
+    bandwidth: float | None = None
+    alpha: float | None = None
+    scale: bool | None = None
+    slices: int | None = None
+    top: int | None = None
+    seed: int = 0
+    threads: int | None = None
+    max_memory: int | str | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if not self.response:
+            raise UsageError("Name the response with -y.")
+        if self.slices is not None and self.slices < 2:
+            raise UsageError("--slices must be at least 2.")
+        if self.top is not None and self.top < 1:
+            raise UsageError("--top must be at least 1.")
+        check_choice("--impute", self.impute, (None, "median"))
+
+    @cached_property
+    def resources(self) -> Resources:
+        return Resources.of(self.threads, self.max_memory, self.scheduler)
+
+    @property
+    def selection(self) -> Selection:
+        names = (self.features, self.exclude, self.categorical, self.continuous)
+        features, exclude, categorical, continuous = map(Names, names)
+        return Selection(features, exclude, categorical, continuous, self.where, self.transform)
+
+    @property
+    def kernel_choices(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("kernel", "bandwidth", "alpha", "scale")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class InferenceOptions(Options):
+    null: str = "auto"
+    permutations: int | None = None
+    covariates: tuple[str, ...] = ()
+    strata: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.permutations is not None and self.null not in ("auto", "permutation"):
+            raise UsageError(f"--permutations has no use with --null {self.null}.")
+
+    @property
+    def null_settings(self) -> Null:
+        return Null(self.null, 999 if self.permutations is None else self.permutations, self.seed)
+
+
+def check_choice(option: str, value: object, allowed: tuple[str | None, ...]) -> None:
+    if value not in allowed:
+        raise UsageError(f"{option} is one of {', '.join(filter(None, allowed))}; not {value!r}.")

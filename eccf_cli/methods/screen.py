@@ -1,0 +1,263 @@
+"""Marginal screening: every feature, or every set of features, against the response."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eccf_cli.data.blocks import Block, texts
+from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.study import Study
+from eccf_cli.data.variables import Variable
+from eccf_cli.engine.weights import Factor
+from eccf_cli.errors import DataError, UsageError
+from eccf_cli.journal import Journal
+from eccf_cli.methods.checks import checked_design, open_study
+from eccf_cli.methods.options import InferenceOptions, check_choice
+from eccf_cli.methods.patterns import pattern
+from eccf_cli.methods.ranking import (
+    CATEGORICAL,
+    LEVEL_ORDER,
+    POSITION,
+    Ranking,
+    rank,
+    renamed_annotation,
+)
+from eccf_cli.methods.result import Figures, Result
+from eccf_cli.methods.scoring import STATUSES, Scorer, Scores
+from eccf_cli.methods.sets import GeneSets, score_sets
+from eccf_cli.stats.measures import make_measure
+from eccf_cli.stats.problem import Null, Problem
+
+MEASURES = ("ech", "dcor", "hsic", "mc")
+PLOTTED_FEATURES = 6
+
+_PERMUTATIONS = 9999
+_BYTES_PER_RESULT = 450
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScreenOptions(InferenceOptions):
+    measure: str = "ech"
+    fdr: float | None = None
+    rank_by: str | None = None
+    sets: GeneSets | None = None
+    one_vs_rest: bool = False
+    explain: bool = False
+    shard: tuple[int, int] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("--rank-by", self.rank_by, (None, "score", "adjusted", "p"))
+        if self.null in ("asymptotic", "bound"):
+            raise UsageError(
+                f"--null {self.null} is too far off in the tail for a screen. Use auto, moments, "
+                "permutation or none; or `eccf test` for one feature."
+            )
+        if self.fdr is not None and not 0 < self.fdr <= 1:
+            raise UsageError(f"--fdr must be above 0 and at most 1, not {self.fdr}.")
+        if self.null == "none" and (self.fdr is not None or self.rank_by == "p"):
+            raise UsageError("--fdr and --rank-by p need p-values, which --null none leaves out.")
+        if self.null == "none" and self.kernel == "adaptive":
+            raise UsageError("--kernel adaptive chooses by p-value, which --null none leaves out.")
+        if self.sets is not None and self.explain:
+            raise UsageError("--explain describes single features, so it cannot go with --sets.")
+        if self.sets is None and self.impute:
+            raise UsageError(
+                "A screen scores each feature on the samples that have it: no --impute."
+            )
+
+    @property
+    def null_settings(self) -> Null:
+        asked = self.permutations is not None
+        count = _PERMUTATIONS if self.permutations is None else self.permutations
+        return Null(self.null, count, self.seed, "permutation" if asked else "moments", True)
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A screen before ranking: what a shard holds."""
+
+    table: pd.DataFrame
+    ranking: Ranking
+    study: Study
+    response: tuple[Variable, ...]
+    problems: tuple[Problem, ...]
+
+
+def screen(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Result:
+    scored = score(dataset, options, journal)
+    table = rank(scored.table, scored.ranking, journal)
+    if options.explain:
+        table["pattern"] = _patterns(scored, table, table["selected"])
+    plotted = table[table["status"] == "ok"].sort_values("rank", kind="stable")[POSITION]
+    positions = [] if options.sets is not None else plotted.unique()[:PLOTTED_FEATURES]
+    return Result(
+        table.drop(columns=POSITION), partial(figures, scored.study, scored.response, positions)
+    )
+
+
+def figures(study: Study, response: tuple[Variable, ...], positions: Any) -> Figures:
+    return Figures(response, study.features.at(positions).variables() if len(positions) else [])
+
+
+def score(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Scored:
+    resources, null = options.resources, options.null_settings
+    measure = make_measure(
+        options.measure, MEASURES, **options.kernel_choices, resources=resources.serial
+    )
+    study, response = open_study(dataset, options, journal)
+    design = checked_design(study, response, options, journal)
+    problem = Problem(response, measure, design, options.slices)
+    problems = _each_against_rest(problem) if options.one_vs_rest else (problem,)
+    method = problems[0].null_method(null)
+    if not any(each.is_testable for each in problems):
+        raise DataError("The covariates leave nothing of the response to test.")
+    _announce(problem, method, null, journal)
+    journal.record(sets=options.sets and len(options.sets), one_vs_rest=options.one_vs_rest)
+    for each in problems:  # once here, not once on each thread or worker
+        _ = each.weights.terms if method == "moments" else each.weights
+
+    shard = options.shard or (1, 1)
+    if options.sets is not None:
+        pieces = [score_sets(study, options.sets, problems, null, options.impute, shard, journal)]
+    else:
+        weights = problems[0].weights
+        results = (dataset.source.n_features or 0) * len(problems) / shard[1] * _BYTES_PER_RESULT
+        reserved = results + (3 * weights.columns.nbytes if isinstance(weights, Factor) else 0)
+        # Permutations make a feature so costly that smaller blocks are needed to share the work.
+        cells = 1 << 16 if method == "permutation" and problem.n > 400 else None
+        job = partial(_score_block, Scorer(problems, null))
+        pieces = list(
+            study.features.map(job, "Screening", shard=shard, reserved=reserved, cells=cells)
+        )
+    table = _unranked(pieces, problems, options)
+
+    random = method == "permutation" and null.permutations + 1 < problems[0].arrangements.count
+    ranking = Ranking(
+        problem.n,
+        options.rank_by or ("p" if options.kernel == "adaptive" else None),
+        options.top,
+        options.fdr,
+        1 / (null.permutations + 1) if random else _smallest_p(problems[0]),
+        "permutations" if random else "samples",
+    )
+    scored = Scored(table, ranking, study, response, problems)
+    if options.explain and options.shard:
+        table["pattern"] = _patterns(scored, table, _may_be_selected(table, ranking))
+    return scored
+
+
+def _announce(problem: Problem, method: str, null: Null, journal: Journal) -> None:
+    measure = problem.measure
+    how = {
+        "moments": "p-values from the exact permutation moments",
+        "exact": f"exact p-values from all {problem.arrangements.count:,.0f} arrangements",
+        "permutation": f"p-values from up to {null.permutations:,} permutations",
+        "none": "no p-values",
+    }[method]
+    journal.note(f"Measure {measure.name}, {measure.kernel_name} kernel, {how}.")
+    journal.record(
+        measure=measure.name,
+        kernel=measure.kernel_name,
+        bandwidth=measure.bandwidth,
+        alpha=measure.alpha,
+        scale=measure.scaled,
+        null=method,
+        permutations=null.permutations if method == "permutation" else None,
+    )
+
+
+def _smallest_p(problem: Problem) -> float:
+    """One arrangement in all of them; and levels of equal size can trade names for more."""
+    twins = 1
+    if problem.is_categorical and problem.design.strata is None:
+        sizes = np.bincount(problem.levels.codes)
+        twins = math.prod(map(math.factorial, np.unique(sizes, return_counts=True)[1].tolist()))
+    return min(1.0, math.exp(min(0.0, math.log(twins) - problem.arrangements.log_count)))
+
+
+def _each_against_rest(problem: Problem) -> tuple[Problem, ...]:
+    if not problem.is_categorical:
+        raise UsageError(
+            "--one-vs-rest needs a categorical response. Pass --categorical or --slices."
+        )
+    levels = problem.levels
+    return tuple(
+        replace(
+            problem,
+            slices=None,
+            observed=(Variable(level, (levels.values != code).astype(float), (level, "rest")),),
+        )
+        for code, level in enumerate(levels.levels or ())
+    )
+
+
+def _score_block(scorer: Scorer, block: Block) -> tuple[Block, Scores]:
+    return replace(block, values=None, levels={}), scorer(block)
+
+
+def _unranked(
+    pieces: list[tuple[Block, Scores]], problems: tuple[Problem, ...], options: ScreenOptions
+) -> pd.DataFrame:
+    if not pieces:  # a shard can be empty
+        pieces = [(Block.of([], 0, None), Scores(len(problems), 0))]
+    blocks, scores = zip(*pieces, strict=True)
+
+    def by_feature(columns: Any) -> Any:
+        return np.tile(np.concatenate(list(columns)), len(problems))
+
+    def by_problem(name: str) -> Any:
+        return np.concatenate([getattr(piece, name) for piece in scores], axis=1).ravel()
+
+    columns = {
+        "feature": by_feature(block.names for block in blocks),
+        **{name: by_problem(name) for name in ("score", "adjusted", "p_value", "direction")},
+        "n": by_feature(piece.n for piece in scores),
+        "status": STATUSES[by_problem("status")],
+        POSITION: by_feature(block.positions for block in blocks),
+        CATEGORICAL: by_feature(block.categorical for block in blocks),
+    }
+    if options.one_vs_rest:
+        columns[LEVEL_ORDER] = np.repeat(np.arange(len(problems)), sum(map(len, blocks)))
+        columns["level"] = texts([each.observed[0].name for each in problems])[columns[LEVEL_ORDER]]
+    annotation = {
+        key: by_feature(b.annotation[key] for b in blocks) for key in blocks[0].annotation
+    }
+    if options.sets is not None:
+        columns["size"] = annotation.pop("size").astype(np.int64)
+    if options.kernel == "adaptive":
+        labels = texts([kernel.label for kernel in problems[0].measure.kernels()])
+        columns["best_kernel"] = np.where(
+            columns["status"] == "ok", labels[by_problem("best")], None
+        )
+    if options.explain:
+        columns["pattern"] = np.full(columns["n"].size, None, object)
+    return pd.DataFrame(columns | renamed_annotation(annotation))
+
+
+def _may_be_selected(table: pd.DataFrame, ranking: Ranking) -> pd.Series:
+    """Rows of a shard that could be selected once all shards are ranked."""
+    if ranking.fdr is not None:
+        return table["p_value"] <= ranking.fdr
+    most = ranking.top or ranking.n_samples
+    levels = table[LEVEL_ORDER] if LEVEL_ORDER in table else np.zeros(len(table))
+    keys = (-table["score"], -table["adjusted"], table["p_value"])
+    return pd.concat([key.groupby(levels).rank("min") <= most for key in keys], axis=1).any(axis=1)
+
+
+def _patterns(scored: Scored, table: pd.DataFrame, wanted: pd.Series) -> Any:
+    problems = {problem.observed[0].name: problem for problem in scored.problems}
+    rows = np.flatnonzero(wanted)
+    positions = table[POSITION].to_numpy()[rows]
+    block = scored.study.features.at(np.unique(positions))
+    out = np.full(len(table), None, object)
+    for row, place in zip(rows, np.searchsorted(block.positions, positions), strict=True):
+        problem = problems[table["level"].iat[row]] if "level" in table else scored.problems[0]
+        out[row] = pattern(block.variable(place), problem.observed)
+    return out
