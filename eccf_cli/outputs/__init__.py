@@ -1,0 +1,1 @@
+"""Writers: tables, the terminal, shards, plots, the report and the run record."""

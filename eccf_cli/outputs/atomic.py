@@ -1,0 +1,66 @@
+"""Output files that appear whole or not at all, and never in place of an input."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from eccf_cli import scratch
+from eccf_cli.errors import DataError, UsageError
+
+
+def suffix_of(path: Path, allowed: Sequence[str], option: str) -> str:
+    found = next((suffix for suffix in allowed if path.name.lower().endswith(suffix)), None)
+    if found is None:
+        raise UsageError(f"{option} {path}: the name must end in one of {', '.join(allowed)}.")
+    return found
+
+
+def check_writable(path: Path) -> None:
+    if path.is_dir():
+        raise DataError(f"{path} is a folder. Name a file in it.")
+    if path.exists() and not path.is_file():
+        raise DataError(f"{path} is not a regular file. For a pipe, leave out -o.")
+    if not path.parent.is_dir():
+        raise DataError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    with _beside(path):
+        pass
+
+
+def check_distinct(outputs: Sequence[Path], inputs: Iterable[str | Path]) -> None:
+    """Links and other spellings of a path count as that path."""
+    resolved = [output.resolve() for output in outputs]
+    for output, target in zip(outputs, resolved, strict=True):
+        if resolved.count(target) > 1:
+            raise UsageError(f"Two outputs would be written to {output}. Rename one.")
+    existing = [output for output in outputs if output.exists()]
+    for name in inputs:
+        for output in existing:
+            if os.path.isfile(name) and output.samefile(name):
+                raise UsageError(f"Writing {output} would overwrite an input. Choose another name.")
+
+
+@contextmanager
+def _beside(path: Path) -> Iterator[Path]:
+    """An empty file in the same folder, and so on the same file system."""
+    temporary = scratch.track(path.resolve().with_name(f".eccf-{secrets.token_hex(6)}.tmp"))
+    try:
+        temporary.touch(exist_ok=False)
+        yield temporary
+    except OSError as error:
+        if error.filename not in (None, str(temporary)):
+            raise  # an input that was being streamed
+        raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
+    finally:
+        scratch.remove(temporary)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` if the block ends without an error."""
+    with _beside(path) as temporary:
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())  # a full network disk may object only now
+        temporary.replace(path.resolve())

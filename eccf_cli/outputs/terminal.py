@@ -1,0 +1,115 @@
+"""Messages, progress and tables on a terminal. `rich` is loaded only if there is one."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from eccf_cli.journal import Journal
+
+TOP_ROWS = 20
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_COLOURS = {"warning": "33", "error": "1;31"}
+_LONGEST_CELL = 28
+
+
+def printable(text: str) -> str:
+    """With control characters spelt out, so that a name cannot drive the terminal."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def say(level: str, message: str) -> None:
+    """One line on standard error. Losing it must not lose the result."""
+    label = f"{level.capitalize()}: " if level in _COLOURS else ""
+    with suppress(OSError, AttributeError):
+        if label and sys.stderr.isatty() and not os.environ.get("NO_COLOR"):
+            label = f"\x1b[{_COLOURS[level]}m{label}\x1b[0m"
+        sys.stderr.write(f"{label}{printable(message)}\n")
+        sys.stderr.flush()
+
+
+def brief(cell: Any) -> str:
+    """A cell as a person reads it."""
+    if cell is None:
+        return "NA"
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, float):
+        return f"{cell:.3g}" if abs(cell) < 1e-3 else f"{cell:.{4 if abs(cell) < 1 else 6}g}"
+    return str(cell)
+
+
+@dataclass
+class TerminalJournal(Journal):
+    """`verbosity` is −1 for warnings alone, 0 for notes too, and 1 for every setting."""
+
+    verbosity: int = 0
+
+    def show(self, level: str, message: str) -> None:
+        if self.verbosity >= {"warning": -1, "note": 0, "detail": 1}[level]:
+            say(level, message)
+
+    @contextmanager
+    def progress(self, label: str, total: float | None) -> Iterator[Callable[[float], None]]:
+        if self.verbosity < 0 or sys.stderr is None or not sys.stderr.isatty():
+            yield lambda amount: None
+            return
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(label, total=total)
+            yield lambda amount: bar.advance(task, amount)
+
+
+def restore_cursor() -> None:
+    """For a signal that ends the run while a progress bar has hidden the cursor."""
+    if os.isatty(2):
+        os.write(2, b"\x1b[?25h\n")
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]], total: int | None) -> None:
+    """As many whole columns as fit. `total` is the number of rows there are, if it is known."""
+    from rich import box
+    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    def shortened(text: str) -> str:
+        text = printable(text)
+        return text if len(text) <= _LONGEST_CELL else text[: _LONGEST_CELL - 1] + "…"
+
+    console = Console(highlight=False)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=0)
+    columns: list[list[str]] = []
+    room = console.width + 1
+    for k, name in enumerate(header):
+        cells = [shortened(text) for text in (name, *(brief(row[k]) for row in rows))]
+        room -= max(map(cell_len, cells)) + 1
+        if room < 0 and columns:
+            break
+        is_text = any(isinstance(row[k], str | bool) for row in rows)
+        table.add_column(Text(cells[0]), justify="left" if is_text else "right", no_wrap=True)
+        columns.append(cells[1:])
+    if room >= len(columns):
+        table.padding = (0, 1, 0, 0)
+    for cells in map(list, zip(*columns, strict=True)):
+        table.add_row(*map(Text, cells))
+    console.print(table)
+    hidden = []
+    if total is None or total > len(rows):
+        hidden.append("more rows" if total is None else f"{total - len(rows):,} more rows")
+    if len(columns) < len(header):
+        rest = header[len(columns) :]
+        hidden.append(
+            printable(", ".join(rest)) if len(rest) < 5 else f"{len(rest):,} more columns"
+        )
+    if hidden:
+        console.print(Text(f"Not shown: {'; '.join(hidden)}. Use -o FILE for all.", "dim"))
