@@ -1,0 +1,26 @@
+"""Find the features that depend on an outcome in any way: in mean, spread or shape.
+
+The seven functions in `__all__` are the public interface. Every module of the package is private.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from eccf_cli.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from eccf_cli.api import cmc_screen, kanova, read, screen, sdr, svs, test
+
+__all__ = ["cmc_screen", "kanova", "read", "screen", "sdr", "svs", "test"]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `eccf --help` does not wait for numba and pandas.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from eccf_cli import api
+
+    return getattr(api, name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,302 @@
+"""The Python interface. Keywords are the command line's options, and `select` is its `-x`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeAlias, TypedDict, TypeVar, Unpack
+
+import pandas as pd
+
+from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.selection import as_names
+from eccf_cli.engine.resources import Resources, one_blas_thread
+from eccf_cli.inputs.files import File
+from eccf_cli.inputs.lists import read_gene_sets
+from eccf_cli.inputs.objects import Assembly
+from eccf_cli.inputs.reader import Location, open_dataset
+from eccf_cli.inputs.request import ReadOptions
+from eccf_cli.journal import Journal
+from eccf_cli.methods import cmc, independence
+from eccf_cli.methods import kanova as anova
+from eccf_cli.methods import screen as screening
+from eccf_cli.methods import sdr as reduction
+from eccf_cli.methods import svs as selection
+from eccf_cli.methods.projection import Projection
+
+Y = TypeVar("Y")
+NameList: TypeAlias = str | Sequence[str] | None
+
+_COLUMN_KEYWORDS = ("response", "covariates", "strata", "units", "given")
+_NAME_KEYWORDS = ("features", "exclude", "categorical", "continuous")
+
+
+class Shared(TypedDict, total=False):
+    """Keywords of every method."""
+
+    select: NameList
+    exclude: NameList
+    where: NameList
+    categorical: NameList
+    continuous: NameList
+    transform: str
+    impute: str | None
+    kernel: str | None
+    seed: int
+    threads: int | None
+    max_memory: int | str | None
+
+
+class Kernels(Shared, total=False):
+    """And of all but `sdr`."""
+
+    bandwidth: float | None
+    alpha: float | None
+    scale: bool | None
+
+
+class Inference(Kernels, total=False):
+    """And of those that give p-values. The last three take what `response` takes."""
+
+    slices: int | None
+    null: str
+    permutations: int | None
+    covariates: Any
+    strata: Any
+    units: Any
+
+
+def read(
+    matrix: Location,
+    samples: Location | Sequence[Location] | None = None,
+    *,
+    response: NameList = None,
+    features_in: str = "auto",
+    id_column: str | None = None,
+    layer: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    categorical: NameList = None,
+) -> Dataset:
+    """Open a matrix in any format that the command line reads, and join sample sheets to it.
+
+    Pass the result to a method, which streams it, or use its DataFrames: `features`, `samples`
+    and `annotation`. Its `notes` and `warnings` say what was inferred. `response` only helps to
+    tell the orientation of a file that holds its own response.
+
+    >>> data = read("expression.tsv.gz", "samples.tsv")
+    >>> screen(data, "age")
+    """
+    sheets = [samples] if isinstance(samples, str | os.PathLike) else list(samples or ())
+    options = ReadOptions(
+        features_in=features_in,
+        id_column=id_column,
+        layer=layer,
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        categorical=as_names(categorical),
+    )
+    journal = Journal()
+    dataset = open_dataset(matrix, sheets, options, journal, as_names(response)).dataset
+    dataset.notes, dataset.warnings = journal.notes, journal.warnings
+    return dataset
+
+
+def screen(
+    features: Any,
+    response: Any,
+    *,
+    measure: str = "ech",
+    top: int | None = None,
+    fdr: float | None = None,
+    rank_by: str | None = None,
+    sets: Location | Mapping[str, Sequence[str]] | None = None,
+    one_vs_rest: bool = False,
+    explain: bool = False,
+    scheduler: str | None = None,
+    **shared: Unpack[Inference],
+) -> pd.DataFrame:
+    """Rank every feature by how much its distribution depends on the response.
+
+    `features` is a DataFrame, array, sparse matrix or AnnData with samples in rows, or the result
+    of `read`. `response` is column names, or values: pandas objects are aligned by index, and
+    anything else by position. `sets` is a GMT file, or a mapping from names to members.
+
+    The default score is ρ = ⟨K, W⟩/T (Ke and Yin 2020), with a p-value from the exact moments of
+    its permutation distribution. The table's `attrs` hold the `notes`, `warnings` and `settings`.
+    """
+    if isinstance(sets, str | os.PathLike):
+        sets = read_gene_sets(File.at(sets))
+    return _table(screening.screen, screening.ScreenOptions, locals())
+
+
+def test(
+    features: Any,
+    response: Any,
+    *,
+    measure: str | Sequence[str] = "ech",
+    given: Any = None,
+    weight: str = "none",
+    unbiased: bool = False,
+    symmetric: bool = False,
+    **shared: Unpack[Inference],
+) -> pd.DataFrame:
+    """Test whether the features, taken together, are independent of the response.
+
+    There is a row for each measure. p = (1 + #{T* ≥ T})/(B + 1) over B permutations, or is exact
+    where the design has at most 20,000 arrangements. Arguments are as for `screen`.
+    """
+    measure = as_names(measure)
+    return _table(independence.independence, independence.IndependenceOptions, locals())
+
+
+test.__test__ = False  # type: ignore[attr-defined]  # so that importing it does not alert pytest
+
+
+def kanova(
+    features: Any,
+    response: Any,
+    *,
+    by: str = "terms",
+    pairwise: bool = False,
+    dispersion: bool = False,
+    residuals: bool = False,
+    metric: str | None = None,
+    distances: bool = False,
+    **shared: Unpack[Inference],
+) -> pd.DataFrame:
+    """The kernel ANOVA table. A term's sum of squares is tr(K̃·(P_with − P_without)).
+
+    Each column of `response` is a term. `"A,B,A:B"` names an interaction of the data's own
+    columns. With `kernel="linear"` this is classical ANOVA, or PERMANOVA under a `metric`.
+    """
+    return _table(anova.kanova, anova.KanovaOptions, locals())
+
+
+def svs(
+    features: Any,
+    response: Any,
+    *,
+    measure: str = "ech",
+    path: str | None = None,
+    top: int | None = None,
+    stage_two: int | None = None,
+    slices: int | None = None,
+    scheduler: str | None = None,
+    **shared: Unpack[Kernels],
+) -> pd.DataFrame:
+    """Sufficient variable selection (Yang, Yin and Zhang 2019).
+
+    Stage one is a screen. Stage two adds the features that depend most on the response and the
+    other features together. Arguments are as for `screen`.
+    """
+    return _table(selection.svs, selection.SvsOptions, locals())
+
+
+def cmc_screen(
+    features: Any,
+    response: Any,
+    *,
+    given: Any = None,
+    conditioning: int | None = None,
+    quantile: float | None = None,
+    top: int | None = None,
+    scheduler: str | None = None,
+    **shared: Unpack[Kernels],
+) -> pd.DataFrame:
+    """Rank features by their effect on the response's mean, alone or given others (S-CMC).
+
+    `given` is names of features or columns, or values. Without it, the conditioning set is the
+    best `conditioning` features by their marginal score.
+    """
+    return _table(cmc.cmc_screen, cmc.CmcOptions, locals())
+
+
+@dataclass(frozen=True, eq=False)
+class FittedDirections:
+    """What `sdr` returns. `loadings` and `scores` are the command's two tables."""
+
+    loadings: pd.DataFrame
+    scores: pd.DataFrame
+    dim: int
+    criterion: float
+    converged: bool
+    eigenvalues: list[float] | None
+    cv: dict[str, Any] | None
+    _projection: Projection = field(repr=False)
+
+    def transform(self, features: Any) -> pd.DataFrame:
+        """The scores of other samples, a column a direction. Features are matched by name."""
+        journal = Journal()
+        dataset = Assembly(features, journal).dataset
+        scores = self._projection.apply(dataset, Resources(), journal)[self._projection.columns]
+        if isinstance(features, pd.DataFrame):
+            scores.index = features.index
+        scores.attrs["warnings"] = journal.warnings
+        return scores
+
+
+def sdr(
+    features: Any,
+    response: Any,
+    *,
+    dim: int | str = "auto",
+    top: int | None = None,
+    cv: int | None = None,
+    slices: int | None = None,
+    **shared: Unpack[Shared],
+) -> FittedDirections:
+    """Directions β that maximise ⟨K(Xβ), W⟩ subject to βᵀΣβ = I (Sheng and Yuan 2023).
+
+    >>> fit = sdr(train, labels, dim=2)
+    >>> fit.transform(held_out)
+    """
+    (result, projection), attrs = _call(reduction.sdr, reduction.SdrOptions, locals())
+    result.table.attrs = attrs
+    return FittedDirections(
+        result.table,
+        result.samples,
+        len(projection.columns),
+        **result.extras["fit"],
+        cv=result.extras.get("cv"),
+        _projection=projection,
+    )
+
+
+def _table(method: Callable[..., Any], kind: type, arguments: dict[str, Any]) -> pd.DataFrame:
+    result, attrs = _call(method, kind, arguments)
+    result.table.attrs = attrs
+    return result.table
+
+
+def _call(
+    method: Callable[[Dataset, Any, Journal], Y], kind: type, arguments: dict[str, Any]
+) -> tuple[Y, dict[str, Any]]:
+    """Run a method on a public function's arguments, as `locals()` has them."""
+    keywords = dict(arguments)
+    data, shared = keywords.pop("features"), keywords.pop("shared")
+    allowed = Inference if "null" in {each.name for each in fields(kind)} else Kernels
+    unknown = (
+        shared.keys() - (Shared if kind is reduction.SdrOptions else allowed).__optional_keys__
+    )
+    if unknown:
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    keywords |= shared
+    keywords["features"] = keywords.pop("select", None)
+
+    journal = Journal()
+    if isinstance(data, Dataset):
+        journal.notes, journal.warnings = list(data.notes), list(data.warnings)
+    assembly = Assembly(data, journal)
+    for key in (key for key in _COLUMN_KEYWORDS if key in keywords):
+        keywords[key] = assembly.add(keywords[key], key)
+    for key in _NAME_KEYWORDS:
+        keywords[key] = as_names(keywords.get(key))
+    where = keywords.get("where") or ()
+    keywords["where"] = (where,) if isinstance(where, str) else tuple(where)
+    with one_blas_thread():
+        result = method(assembly.dataset, kind(**keywords), journal)
+    return result, {key: getattr(journal, key) for key in ("notes", "warnings", "settings")}

@@ -1,0 +1,197 @@
+"""One run of a command: check the paths, open the inputs, and deliver the result."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+import pyarrow as pa
+
+from eccf_cli import scratch
+from eccf_cli.data.selection import Names, as_names
+from eccf_cli.data.study import Selection, Study, prepare
+from eccf_cli.engine.compiled import on_compile
+from eccf_cli.engine.resources import Resources
+from eccf_cli.inputs.files import File
+from eccf_cli.inputs.lists import read_names
+from eccf_cli.inputs.reader import Location, Opened, open_dataset
+from eccf_cli.inputs.request import ReadOptions
+from eccf_cli.methods.result import Result
+from eccf_cli.outputs import atomic, plots, record, report, tables
+from eccf_cli.outputs.tables import Table
+from eccf_cli.outputs.terminal import TOP_ROWS, TerminalJournal, print_table
+
+X = TypeVar("X")
+
+_COLUMN_LISTS = ("response", "covariates", "strata", "units", "given")
+_NAME_LISTS = ("features", "exclude", "categorical", "continuous")
+
+
+class Job:
+    """`arguments` are the command's, as click gives them."""
+
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        self._context = click.get_current_context()
+        self._started = self._lap = time.perf_counter()
+        self._timings: dict[str, float] = {}
+        self.arguments = dict(arguments)
+        self.journal = TerminalJournal(verbosity=arguments["verbose"] - arguments["quiet"])
+        self.files: list[File] = []
+        self.output: Path | None = arguments.get("output")
+        if self.output == Path("-"):
+            self.output = None
+        self._outputs = self._checked_outputs()
+        for key in (key for key in (*_COLUMN_LISTS, *_NAME_LISTS) if key in arguments):
+            self.arguments[key] = tuple(n for text in arguments[key] for n in self._expanded(text))
+        self._typed = arguments
+        pa.set_cpu_count(1)
+        on_compile(self._say_compiling)
+
+    def _checked_outputs(self) -> list[Path]:
+        scores, plot, page = (self.arguments.get(key) for key in ("scores", "plot", "report"))
+        if self.output and not self.arguments.get("shard"):
+            tables.check_format(self.output, "-o")
+        if scores:
+            tables.check_format(scores, "--scores")
+        if plot:
+            plots.plot_format(plot)
+        if page:
+            atomic.suffix_of(page, (".html", ".htm"), "--report")
+            report.load_jinja()
+        if plot or page:
+            plots.load_matplotlib()
+        beside = self.output and record.record_path(self.output)
+        outputs = [path for path in (self.output, beside, scores, plot, page) if path]
+        named = [self.arguments.get(key) for key in ("matrix", "project")]
+        atomic.check_distinct(outputs, filter(None, [*named, *self.arguments.get("samples", ())]))
+        for path in outputs:
+            atomic.check_writable(path)
+        return outputs
+
+    def _say_compiling(self) -> None:
+        on_compile(None)
+        self.journal.show("note", "Compiling for this machine. This happens once.")
+
+    def _expanded(self, text: str) -> tuple[str, ...]:
+        return read_names(self.input(text[1:])) if text.startswith("@") else as_names(text)
+
+    def input(self, location: Location) -> File:
+        """Open one more file, which is recorded and never overwritten."""
+        self.add_inputs([File.at(location)])
+        return self.files[-1]
+
+    def add_inputs(self, files: Sequence[File]) -> None:
+        atomic.check_distinct(self._outputs, (file.path for file in files))
+        self.files += files
+
+    def options(self, kind: Callable[..., X], **others: Any) -> X:
+        """The arguments that a dataclass of options has fields for."""
+        wanted = {field.name for field in fields(kind)}  # type: ignore[arg-type]
+        return kind(**{k: v for k, v in (self.arguments | others).items() if k in wanted})
+
+    def open(self) -> Opened:
+        arguments = self.arguments
+        columns = [name for key in _COLUMN_LISTS for name in arguments.get(key, ())]
+        columns += [part for term in arguments["response"] for part in term.split(":")]
+        columns += [condition.partition("=")[0].rstrip("! ") for condition in arguments["where"]]
+        opened = open_dataset(
+            arguments["matrix"],
+            arguments["samples"],
+            self.options(ReadOptions),
+            self.journal,
+            columns,
+        )
+        earlier, self.files = self.files, []
+        self.add_inputs([*opened.files, *earlier])
+        for key in _COLUMN_LISTS:  # a column's own name may have a comma in it
+            typed = self._typed.get(key, ())
+            if typed and all(map(opened.dataset.has_column, typed)):
+                arguments[key] = typed
+        self.lap("open")
+        return opened
+
+    def open_as_it_is(self) -> tuple[Opened, Study]:
+        """For the commands that fit nothing: the samples keep the file's order."""
+        resources = Resources.of(self.arguments["threads"], self.arguments["max_memory"])
+        opened, response = self.open(), self.arguments["response"]
+        lists = {key: Names(self.arguments[key]) for key in _NAME_LISTS}
+        selection = self.options(Selection, **lists)
+        return opened, prepare(
+            opened.dataset, selection, response, resources, self.journal, by_id=False
+        )
+
+    def analyse(self, method: Callable[..., X], kind: Callable[..., Any], **others: Any) -> X:
+        """Check the options, and only then read the files."""
+        _ = self.options(kind, **others).resources
+        self.opened = self.open()
+        return method(self.opened.dataset, self.options(kind, **others), self.journal)
+
+    def lap(self, name: str) -> None:
+        now = time.perf_counter()
+        self._timings[name], self._lap = now - self._lap, now
+        self.journal.show("detail", f"{name}: {self._timings[name]:.2f} s")
+
+    def record(self, extras: dict[str, Any], sampled: bool = False) -> dict[str, Any]:
+        inputs = [record.describe_input(file, sampled) for file in self.files]
+        timings = self._timings | {"total": time.perf_counter() - self._started}
+        return record.make_record(self._context.obj, inputs, self.journal, timings, extras)
+
+    def deliver(self, result: Result) -> None:
+        """Files first: a reader that closes standard output must not cost them."""
+        self.lap("analyse")
+        table, arguments = result.table, self.arguments
+        if self.output:
+            tables.write_table(Table.of(table), self.output)
+        if arguments.get("scores"):
+            tables.write_table(Table.of(result.samples), arguments["scores"])
+        self.lap("write")
+        about = self.record(result.extras) if self.output or arguments["report"] else {}
+        if self.output:
+            record.write_record(about, self.output)
+        if arguments["plot"] or arguments["report"]:
+            self._draw(result, about)
+        if self.output:
+            self.journal.show("note", f"Wrote {self.output}.")
+        elif sys.stdout.isatty():
+            long = len(table) > 2 * TOP_ROWS and "source" not in table
+            top = table.nsmallest(TOP_ROWS, "rank") if long and "rank" in table else table
+            shown = Table.of(top.head(TOP_ROWS).sort_index() if long else table)
+            print_table(shown.header, list(shown.rows()), len(table))
+        else:
+            tables.write_text(Table.of(table), sys.stdout.buffer)
+
+    def _draw(self, result: Result, about: dict[str, Any]) -> None:
+        command, figures = str(self._context.command.name), result.figures and result.figures()
+        title = f"eccf {command}: {', '.join(self.journal.settings['response'])}"
+        if path := self.arguments["plot"]:
+            image = plots.render(title, result.table, figures, plots.plot_format(path))
+            with atomic.replacing(path) as temporary:
+                temporary.write_bytes(image)
+        if path := self.arguments["report"]:
+            image = plots.render("", result.table, figures, "png")
+            page = report.render_report(command, title, result.table, image, about)
+            with atomic.replacing(path) as temporary:
+                temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+    def stream(self, table: Table) -> None:
+        """Deliver a table that is made as it is written, and may yet fail halfway."""
+        if self.output:
+            tables.write_table(table, self.output)
+            self.lap("write")
+            record.write_record(self.record({}), self.output)
+            self.journal.show("note", f"Wrote {self.output}.")
+        elif sys.stdout.isatty():
+            rows = list(islice(table.rows(), TOP_ROWS + 1))
+            print_table(table.header, rows[:TOP_ROWS], None if len(rows) > TOP_ROWS else len(rows))
+        else:
+            with scratch.temporary_file().open("wb+") as spool:
+                tables.write_text(table, spool)
+                spool.seek(0)
+                shutil.copyfileobj(spool, sys.stdout.buffer)

@@ -1,0 +1,101 @@
+"""The `eccf` program: its commands, and the one place where errors become exit codes."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NoReturn
+
+import click
+
+from eccf_cli import scratch
+from eccf_cli.cli import cmc_screen, convert, inspect, kanova, merge, screen, sdr, svs, test
+from eccf_cli.cli.help import Program
+from eccf_cli.errors import DataError, UsageError
+from eccf_cli.outputs.terminal import restore_cursor, say
+from eccf_cli.version import __version__
+
+
+@click.group(
+    cls=Program,
+    commands=[
+        m.command for m in (inspect, screen, test, kanova, svs, cmc_screen, sdr, convert, merge)
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="eccf", message="%(prog)s %(version)s")
+@click.option("--debug", is_flag=True, expose_value=False, help="Show a traceback on an error.")
+def program() -> None:
+    """Find the features that depend on an outcome in any way: in mean, spread or shape.
+
+    Start with `eccf inspect FILE`, which shows how a file is read.
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and give its exit code."""
+    try:
+        program.main(list(arguments), "eccf", standalone_mode=False, obj=["eccf", *arguments])
+        sys.stdout.flush()
+    except SystemExit as stop:  # click's, after shell completion or on a closed pipe
+        return 0 if isinstance(stop.__context__, BrokenPipeError) else int(stop.code or 0)
+    except BrokenPipeError:
+        return 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.UsageError as error:
+        path = error.ctx.command_path if error.ctx else "eccf"
+        say("error", f"{error.format_message()} See `{path} --help`.")
+        return 2
+    except Exception as error:
+        if "--debug" in arguments:
+            sys.excepthook(type(error), error, error.__traceback__)
+        say("error", _explain(error))
+        return 2 if isinstance(error, UsageError) else 1
+    return 0
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, DataError | UsageError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error.filename or 'Reading or writing failed'}: {error.strerror or error}."
+    if isinstance(error, MemoryError):
+        return "Out of memory. Set --max-memory, or use fewer --threads, features or samples."
+    return (
+        f"This is a fault in eccf ({type(error).__name__}: {str(error)[:300]}). "
+        "Please report it, with the traceback that --debug prints."
+    )
+
+
+def _leave(code: int) -> NoReturn:
+    """At once: a thread may be deep in compiled code, and tearing down numba takes a while."""
+    scratch.remove_all()
+    os._exit(code)
+
+
+def _on_signal(number: int, frame: object) -> None:
+    with suppress(OSError):
+        restore_cursor()
+    _leave(128 + number)
+
+
+def main() -> NoReturn:
+    # These libraries start their own threads as they load. All parallelism is to be the pool's.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = "1"
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
+            signal.signal(number, _on_signal)
+    # Python handles a signal only on the main thread, between calls, so that thread stays idle.
+    codes: list[int] = []
+    threading.stack_size(16 << 20)
+    worker = threading.Thread(target=lambda: codes.append(run(sys.argv[1:])), daemon=True)
+    worker.start()
+    while worker.is_alive():
+        worker.join(0.2)
+    _leave(codes[0] if codes else 1)

@@ -1,0 +1,31 @@
+"""`eccf merge`."""
+
+from typing import Any
+
+import click
+
+from eccf_cli.cli import options as shared
+from eccf_cli.cli.help import Command
+
+_EXAMPLES = "eccf merge shards/*.parquet -o ranked.tsv"
+
+
+@click.command("merge", cls=Command, epilog=_EXAMPLES)
+@click.argument(
+    "shards", nargs=-1, required=True, type=click.Path(readable=False), metavar="SHARD..."
+)
+@shared.together(shared.output, shared.pictures, shared.messages)
+def command(**arguments: Any) -> None:
+    """Join the shards of a screen into one ranked table.
+
+    Ranks and q-values are over all features, so the table equals that of one unsharded run.
+    """
+    from eccf_cli.cli.job import Job
+    from eccf_cli.methods.result import Result
+    from eccf_cli.outputs.shards import merge
+
+    job = Job(arguments)
+    # `shards/*` also matches each shard's run record.
+    names = [name for name in arguments["shards"] if not name.endswith(".run.json")]
+    table, inputs = merge([job.input(name) for name in names or arguments["shards"]], job.journal)
+    job.deliver(Result(table, extras={"screened_inputs": inputs}))

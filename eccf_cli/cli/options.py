@@ -1,0 +1,158 @@
+"""The options that commands share, each declared once."""
+
+from collections.abc import Callable
+from functools import reduce
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import click
+
+from eccf_cli.cli.help import HEADINGS, Option
+
+Decorator: TypeAlias = Callable[[Any], Any]
+
+INPUT, METHOD, DESIGN, READING, OUTPUT, RUNNING = HEADINGS
+KERNELS = ("gaussian", "laplacian", "imq", "cauchy", "distance", "linear")
+
+
+def option(heading: str, declaration: str, text: str, **settings: Any) -> Decorator:
+    """`declaration` is the names and then any metavar, as help shows them: `-o --output FILE`."""
+    words = declaration.split()
+    names = [word for word in words if word.startswith("-")]
+    if words[-1] in names:
+        settings.setdefault("is_flag", "type" not in settings)
+    else:
+        settings["metavar"] = words[-1]
+    return click.option(*names, cls=Option, heading=heading, help=text, **settings)
+
+
+def choice(
+    heading: str, name: str, values: tuple[str, ...], text: str, **settings: Any
+) -> Decorator:
+    kind = click.Choice(values, case_sensitive=False)
+    text = f"{text} One of: {', '.join(values)}."
+    return option(heading, f"{name} NAME", text, type=kind, show_default=True, **settings)
+
+
+def names(heading: str, declaration: str, text: str, **settings: Any) -> Decorator:
+    """A list, given with commas or by repeating the option."""
+    return option(heading, declaration, text, multiple=True, **settings)
+
+
+def file(heading: str, declaration: str, text: str) -> Decorator:
+    return option(heading, declaration, text, type=click.Path(readable=False, path_type=Path))
+
+
+def together(*decorators: Decorator) -> Decorator:
+    return lambda function: reduce(lambda f, decorate: decorate(f), reversed(decorators), function)
+
+
+def response(
+    text: str = "The outcome: columns of a sheet, or of the matrix.", **settings: Any
+) -> Decorator:
+    return names(INPUT, "-y --response COL[,COL]", text, **({"required": True} | settings))
+
+
+def kernel(*values: str) -> Decorator:
+    return choice(METHOD, "--kernel", values, f"The kernel; by default {values[0]}.")
+
+
+def top(text: str = "How many features to select. By default n/ln n.") -> Decorator:
+    return option(METHOD, "--top D", text, type=int)
+
+
+matrix = together(
+    click.argument("matrix", type=click.Path(readable=False, allow_dash=True)),
+    names(
+        INPUT,
+        "-s --samples SHEET",
+        "A sample sheet, joined by id. Repeatable.",
+        type=click.Path(readable=False),
+    ),
+    names(INPUT, "-x --features NAMES", "Use only these features: names, globs, or @file."),
+    names(INPUT, "--exclude NAMES", "Leave these features out."),
+    names(INPUT, "--where COL=V[,V]", "Keep these samples; != drops them. Repeatable."),
+    choice(
+        INPUT,
+        "--transform",
+        ("none", "log", "log1p", "logcpm", "clr", "rank"),
+        "Transform the features.",
+        default="none",
+    ),
+    names(INPUT, "--categorical NAMES", "Treat these columns or features as groups."),
+    names(INPUT, "--continuous NAMES", "Treat these columns or features as numbers."),
+    choice(
+        READING,
+        "--features-in",
+        ("auto", "rows", "columns"),
+        "Where the features are.",
+        default="auto",
+    ),
+    option(READING, "--id-column COL", "The sheet's ids. By default the column that matches best."),
+    option(READING, "--layer NAME", "A layer of an .h5ad file, or raw; or a worksheet."),
+    option(
+        READING, "--sep CHAR", "The separator, if it is not detected: a character, tab or space."
+    ),
+    option(READING, "--decimal CHAR", "The decimal mark, if it is not detected."),
+    option(READING, "--encoding NAME", "The text encoding, if it is not detected."),
+)
+impute = choice(INPUT, "--impute", ("median",), "Fill in missing values, and keep their features.")
+
+bandwidth = together(
+    option(
+        METHOD,
+        "--bandwidth SIGMA",
+        "The kernel's width. For ech, by default the median distance.",
+        type=float,
+    ),
+    option(
+        METHOD,
+        "--scale/--no-scale",
+        "Give the features unit variance, or leave them as they are.",
+        default=None,
+    ),
+)
+alpha = option(
+    METHOD, "--alpha A", "The distance kernel's exponent, up to 2. By default 1.", type=float
+)
+slices = option(METHOD, "--slices L", "Cut a continuous response into L groups.", type=int)
+
+inference = together(
+    names(DESIGN, "--covariates COL[,COL]", "Remove the effect of these columns from the kernel."),
+    names(DESIGN, "--strata COL", "Permute within these groups: pairs, batches."),
+    names(DESIGN, "--units COL", "Permute these groups whole: subjects with one response each."),
+    choice(
+        DESIGN,
+        "--null",
+        ("auto", "moments", "permutation", "asymptotic", "bound", "none"),
+        "How to get p-values.",
+        default="auto",
+    ),
+    option(
+        DESIGN,
+        "--permutations B",
+        "How many. By default 999, or up to 9,999 in a screen.",
+        type=int,
+    ),
+)
+
+output = file(OUTPUT, "-o --output FILE", "Write .tsv, .csv (also .gz), .parquet, .json or .xlsx.")
+pictures = together(
+    file(OUTPUT, "--plot FILE", "Draw the result as .png, .svg or .pdf."),
+    file(OUTPUT, "--report FILE.html", "Write one page with plots, table and methods."),
+)
+
+seed = option(RUNNING, "--seed N", "For anything random.", type=int, default=0, show_default=True)
+scheduler = option(
+    RUNNING, "--scheduler ADDRESS", "Run on a Dask cluster: an address or a scheduler file."
+)
+resources = together(
+    option(RUNNING, "--threads N", "By default, the CPUs that this job was given.", type=int),
+    option(RUNNING, "--max-memory SIZE", "Such as 4G. Work that cannot fit is refused."),
+)
+messages = together(
+    option(RUNNING, "-q --quiet", "Show only warnings and errors."),
+    option(RUNNING, "-v --verbose", "Also show every setting and timing."),
+    option(RUNNING, "--debug", "Show a traceback on an error.", expose_value=False),
+)
+analysis = together(impute, output, pictures, seed, resources, messages)

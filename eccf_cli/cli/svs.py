@@ -1,0 +1,38 @@
+"""`eccf svs`."""
+
+from typing import Any
+
+import click
+
+from eccf_cli.cli import options as shared
+from eccf_cli.cli.help import Command
+from eccf_cli.cli.options import METHOD, choice, option
+
+_EXAMPLES = """
+eccf svs expr.parquet -s samples.tsv -y outcome --top 40
+eccf svs expr.parquet -s samples.tsv -y outcome --measure dcor --path sliced --stage-two 5
+"""
+
+
+@click.command("svs", cls=Command, epilog=_EXAMPLES)
+@shared.response()
+@shared.matrix
+@choice(METHOD, "--measure", ("ech", "dcor", "hsic"), "What to score by.", default="ech")
+@choice(
+    METHOD, "--path", ("joint", "sliced"), "Stage two; by default sliced for groups, else joint."
+)
+@shared.top()
+@option(METHOD, "--stage-two D2", "How many of them stage two picks. By default 5%.", type=int)
+@shared.kernel(*shared.KERNELS)
+@shared.together(shared.bandwidth, shared.alpha, shared.slices, shared.scheduler, shared.analysis)
+def command(**arguments: Any) -> None:
+    """Select features, with those that correlation hides from a screen.
+
+    Stage one is a screen. Stage two adds the features that depend most on the response and all
+    the other features together, so it also favours hubs. There are no p-values.
+    """
+    from eccf_cli.cli.job import Job
+    from eccf_cli.methods.svs import SvsOptions, svs
+
+    job = Job(arguments)
+    job.deliver(job.analyse(svs, SvsOptions))
