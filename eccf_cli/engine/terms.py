@@ -138,7 +138,9 @@ def centred_terms(
         if kind == DISTANCE and alpha == 1.0:
             terms[T3] = sweep.distance_cubed_trace(x, tally, n, scales[f])
             continue
-        target, left = _target(terms[T2], x.size, 1e-5), product[: x.size]
+        # Under an unbounded kernel one outlier can be nearly all of the norm, so never stop early.
+        target = np.inf if kind == DISTANCE else _target(terms[T2], x.size, 1e-5)
+        left = product[: x.size]
         used = kernel_factor(x, tally, u, scales[f], kind, alpha, target, factor, gram, left)
         norm, cubes = cubed_trace(gram, used)
         # What the factor lacks is isolated points, or a slight shortfall in its eigenvalues.

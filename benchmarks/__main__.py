@@ -1,0 +1,30 @@
+"""Run the benchmarks that are named, or all of them, and print a Markdown table."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+# Before any library loads: a peer gets one thread unless its benchmark gives it more.
+os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+
+from benchmarks import engines, harness, large, reading, scaling, speed  # noqa: E402
+
+BENCHMARKS = {
+    function.__name__: function
+    for function in (
+        *(speed.screen, speed.threads, speed.command, speed.kanova, speed.svs, speed.cmc, speed.sdr),
+        *(reading.tall, reading.wide, large.memory, large.million, large.sparse),
+        *(scaling.growth, scaling.workers, engines.compiling, engines.peak),
+    )
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"There is no benchmark {min(unknown)}. Choose from: {' '.join(BENCHMARKS)}")
+    print(harness.machine("numpy", "scipy", "numba", "pandas", "dcor", "scikit-bio", "scanpy"))
+    print("\n| Work; peer | Measured | Figure | Target |\n|---|---|---|---|")
+    for name in sys.argv[1:] or BENCHMARKS:
+        with tempfile.TemporaryDirectory() as folder:
+            for row in BENCHMARKS[name](Path(folder)):
+                print(row, flush=True)

@@ -1,0 +1,66 @@
+"""Make the sample data again.
+
+    python sample_data/make_data.py [FOLDER]
+
+FOLDER has the whole ALL data set, as expression.tsv.gz and samples.tsv. Without it, only the
+simulated files are made.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+HERE = Path(__file__).parent
+
+
+def simulate(n: int = 200, p: int = 200) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Features with samples in rows, and their sample sheet."""
+    generator = np.random.default_rng(0)
+    hidden = generator.normal(size=n)
+    names = ["driver1", "driver2", "driver3", *(f"noise{k:03}" for k in range(1, p - 7))]
+    shared = np.sqrt(0.5) * (hidden[:, None] + generator.normal(size=(n, len(names))))
+    x = pd.DataFrame(shared, pd.Index([f"s{k:03}" for k in range(1, n + 1)], name="sample"), names)
+
+    is_case, is_treated = np.arange(n) % 2 == 1, np.arange(n) % 4 < 2
+    x["shift"] = generator.normal(size=n) + is_case
+    x["spread"] = generator.normal(size=n) * np.where(is_case, 3, 1)
+    x["u_shaped"], x["interaction"] = generator.normal(size=(2, n))
+    x["hidden"] = hidden
+    # The weight of `hidden` cancels its correlation with the drivers, so that on its own it is
+    # independent of the outcome.
+    outcome = x[names[:3]].sum(axis=1) - 3 * np.sqrt(0.5) * hidden + 0.3 * generator.normal(size=n)
+    outcome += 0.7 * x["u_shaped"] ** 2 + 0.7 * np.where(is_treated, 1, -1) * x["interaction"]
+    sheet = pd.DataFrame(
+        {
+            "group": np.where(is_case, "case", "control"),
+            "treatment": np.where(is_treated, "drug", "placebo"),
+            "outcome": outcome,
+        }
+    )
+    return x[sorted(x)].round(3), sheet.round(3)
+
+
+def subset_of_all(folder: Path, probes: int = 2000) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The probes that vary most, chosen without looking at the sample sheet."""
+    expression = pd.read_csv(folder / "expression.tsv.gz", sep="\t", index_col=0)
+    sheet = pd.read_csv(folder / "samples.tsv", sep="\t", dtype=str).set_index("sample")
+    sheet = sheet.assign(lineage=sheet["BT"].str[0], molecular_class=sheet["mol.biol"])
+    kept = expression.var(axis=1).rank(ascending=False, method="first") <= probes
+    return expression[kept].round(3), sheet[["sex", "age", "lineage", "molecular_class"]]
+
+
+def write(table: pd.DataFrame, name: str) -> None:
+    compression = {"method": "gzip", "mtime": 0} if name.endswith(".gz") else None
+    table.to_csv(HERE / name, sep="\t", na_rep="NA", compression=compression)
+
+
+if __name__ == "__main__":
+    features, samples = simulate()
+    write(features, "simulated.tsv")
+    write(samples, "simulated_samples.tsv")
+    if len(sys.argv) > 1:
+        features, samples = subset_of_all(Path(sys.argv[1]))
+        write(features, "leukemia.tsv.gz")
+        write(samples, "leukemia_samples.tsv")

@@ -1,0 +1,248 @@
+"""Each formula as it is written, with whole matrices and no care for speed."""
+
+import itertools
+
+import numpy as np
+from scipy import stats
+
+KERNELS = ["gaussian", "laplacian", "imq", "cauchy", "distance", "linear"]
+
+
+def columns(x):
+    x = np.asarray(x, float)
+    return x.reshape(len(x), -1)
+
+
+def standardised(x):
+    x = columns(x)
+    return (x - x.mean(axis=0)) / x.std(axis=0, ddof=1)
+
+
+def indicators(labels):
+    labels = np.asarray(labels)
+    return (labels[:, None] == np.unique(labels)).astype(float)
+
+
+def squares(x):
+    x = columns(x)
+    return ((x[:, None] - x[None]) ** 2).sum(axis=2)
+
+
+def centred(matrix):
+    return matrix - matrix.mean(axis=0) - matrix.mean(axis=1)[:, None] + matrix.mean()
+
+
+def u_centred(matrix):
+    n = len(matrix)
+    matrix = matrix * (1 - np.eye(n))
+    sums = matrix.sum(axis=1)
+    matrix = matrix - (sums + sums[:, None]) / (n - 2) + sums.sum() / ((n - 1) * (n - 2))
+    return matrix * (1 - np.eye(n))
+
+
+def median_variance(d2):
+    pairs = d2[np.triu_indices(len(d2), 1)]
+    return np.median(pairs) or np.median(pairs[pairs > 0])
+
+
+def kernel_of_squares(d2, name="gaussian", variance=None, alpha=1.0):
+    if name in ("distance", "linear"):
+        return -(d2 ** (1 if name == "linear" else alpha / 2)) / 2
+    ratio = d2 / (variance or median_variance(d2))
+    return {
+        "gaussian": lambda: np.exp(-ratio),
+        "laplacian": lambda: np.exp(-np.sqrt(ratio)),
+        "imq": lambda: (1 + ratio) ** -0.5,
+        "cauchy": lambda: 1 / (1 + ratio),
+    }[name]()
+
+
+def kernel(x, name="gaussian", variance=None, alpha=1.0):
+    return kernel_of_squares(squares(x), name, variance, alpha)
+
+
+def equality(labels):
+    return indicators(labels) @ indicators(labels).T
+
+
+def group_weights(labels):
+    same = equality(labels)
+    return centred(same / same.sum(axis=0)) / len(same)
+
+
+def smoother(y):
+    y = columns(y)
+    n, q = y.shape
+    width = 1.06 * n**-0.2 if q == 1 else (4 / ((q + 2) * n)) ** (1 / (q + 4))
+    return stats.norm.pdf(y[:, None] - y[None], scale=width * y.std(axis=0, ddof=1)).prod(axis=2)
+
+
+def smoother_weights(g):
+    s = g / g.sum(axis=1)[:, None]
+    return centred(s.T @ s) / len(g)
+
+
+def density_weights(g):
+    return centred(g @ g) / len(g) ** 3
+
+
+def total(k):
+    return np.trace(centred(k)) / len(k)
+
+
+def rho(k, w):
+    return np.vdot(centred(k), w) / total(k)
+
+
+def cosine(a, b):
+    return np.vdot(a, b) / np.sqrt(np.vdot(a, a) * np.vdot(b, b))
+
+
+def dcor(x, y):
+    return np.sqrt(cosine(centred(kernel(x, "distance")), centred(kernel(y, "distance"))))
+
+
+def hsic_kernel(x):
+    """Of columns that are already scaled."""
+    return centred(kernel(standardised(x), variance=2) if columns(x).shape[1] == 1 else kernel(x))
+
+
+def hsic(x, y):
+    return cosine(hsic_kernel(x), hsic_kernel(y))
+
+
+def outer(y):
+    v = columns(y) - columns(y).mean(axis=0)
+    return v @ v.T
+
+
+def mc(x, y, name="gaussian"):
+    target = u_centred(outer(y))
+    return max(cosine(u_centred(kernel(x, name, h)), target) for h in (2, 6))
+
+
+def cmc(x, y, given, name="gaussian"):
+    """Of a feature as it is given: `residual` is a separate step."""
+    target = u_centred(outer(y) * kernel(given, name, 2))
+    return cosine(u_centred(kernel(x, name, 2)), target)
+
+
+def projection(z):
+    design = np.column_stack([np.ones(len(z)), z])
+    return design @ np.linalg.pinv(design, 1e-10)
+
+
+def residual(x, given):
+    return x - projection(given) @ x
+
+
+def cubic(values):
+    return (stats.rankdata(values) / len(values))[:, None] ** [1, 2, 3]
+
+
+def slices(y, count):
+    return (stats.rankdata(y, "min") - 1) * count // len(y)
+
+
+def unbiased(k, g):
+    return np.mean(
+        [
+            g[a, b] * g[a, c] * (k[b, c] - k[b, d] - k[c, e] + k[d, e])
+            for a, b, c, d, e in itertools.permutations(range(len(k)), 5)
+        ]
+    )
+
+
+def every_statistic(k, w):
+    orders = np.array(list(itertools.permutations(range(len(k)))))
+    return (w[orders[:, :, None], orders[:, None, :]] * centred(k)).sum(axis=(1, 2))
+
+
+def terms(a):
+    """T, S₂, S₃, T₂, T₃, U, R and B."""
+    d, a2 = np.diag(a), a @ a
+    return np.array(
+        [d.sum(), d @ d, (d**3).sum(), np.trace(a2), np.vdot(a2, a), (a**3).sum(), d @ np.diag(a2), d @ a @ d]
+    )
+
+
+def moments(k, w):
+    """The mean, variance and skewness, by the full nine-term formula of Kazi-Aoual et al."""
+    n = len(k)
+    h = np.eye(n) - 1 / n
+    mean = np.trace(centred(k)) * np.trace(w) / (n - 1)
+    sides = [terms(a - np.trace(a) / (n - 1) * h) for a in (centred(k), w)]
+    variance = 2 * np.prod([(n - 1) * t2 - t**2 for t, _, _, t2, *_ in sides])
+    variance /= (n - 1) ** 2 * (n + 1) * (n - 2)
+    leverage = [n * (n + 1) * s2 - (n - 1) * (t**2 + 2 * t2) for t, s2, _, t2, *_ in sides]
+    variance += np.prod(leverage) / ((n + 1) * n * (n - 1) * (n - 2) * (n - 3))
+    return mean, variance, raw_third_moment(*sides, n) / variance**1.5
+
+
+def raw_third_moment(first, second, n):
+    x, y = (
+        {"S3": s3, "U": u, "B": b, "R": r, "TS2": t * s2, "TTT": t**3, "TT2": t * t2, "T3": t3}
+        for t, s2, s3, t2, t3, u, r, b in (first, second)
+    )
+    v, m = n * (n - 1), n - 2
+    table = {
+        "S3": {"S3": n**2 * (n + 1) * (n**2 + 15 * n - 4)},
+        "U": {"S3": -4 * v * (n**2 - n + 4), "U": 4 * (n**4 - 8 * n**3 + 19 * n**2 - 4 * n - 16)},
+        "B": {
+            "S3": -6 * v * (n**2 - n + 4),
+            "U": 24 * (n**2 - n - 4),
+            "B": 6 * (n**4 - 8 * n**3 + 21 * n**2 - 6 * n - 24),
+        },
+        "R": {
+            "S3": -12 * v * (n - 1) * (n + 4),
+            "U": 24 * (n**3 - 3 * n**2 - 2 * n + 8),
+            "B": 24 * (n**3 - 2 * n**2 - 3 * n + 12),
+            "R": 12 * (n**4 - n**3 - 8 * n**2 + 36 * n - 48),
+        },
+        "TS2": {
+            "S3": -3 * v * (n - 1) * (n + 4),
+            "U": 12 * (n**2 - n + 4),
+            "B": 6 * (2 * n**3 - 7 * n**2 - 3 * n + 12),
+            "R": 12 * (n**3 - 2 * n**2 + 9 * n - 12),
+            "TS2": 3 * (n**4 - 4 * n**3 - 2 * n**2 + 9 * n - 12),
+        },
+        "TTT": {
+            "S3": 2 * v * m,
+            "U": -16,
+            "B": -(6 * n**2 - 30 * n + 24),
+            "R": -24 * m,
+            "TS2": -m * (3 * n**2 - 15 * n + 6),
+            "TTT": n**3 - 9 * n**2 + 23 * n - 14,
+        },
+        "TT2": {
+            "S3": 12 * v * m,
+            "U": -6 * (2 * n**2 - 10 * n + 16),
+            "B": -6 * (4 * n**2 - 20 * n + 24),
+            "R": -6 * m * (2 * n**2 - 10 * n + 24),
+            "TS2": -6 * m * (n**2 - 5 * n + 6),
+            "TTT": 6 * (n - 4),
+            "TT2": 6 * (n**3 - 9 * n**2 + 24 * n - 14),
+        },
+        "T3": {
+            "S3": 16 * v * m,
+            "U": -8 * (3 * n**2 - 15 * n + 16),
+            "B": -8 * (3 * n**2 - 15 * n + 24),
+            "R": -8 * m * (3 * n**2 - 15 * n + 24),
+            "TS2": -48 * m,
+            "TTT": 8,
+            "TT2": 24 * (n - 3),
+            "T3": 8 * (n**3 - 9 * n**2 + 26 * n - 22),
+        },
+    }
+    value = sum(
+        coefficient * (x[a] * y[b] + (a != b) * x[b] * y[a])
+        for a, row in table.items()
+        for b, coefficient in row.items()
+    )
+    return value / np.prod(n - np.arange(6.0))
+
+
+def moment_p(k, w, shrink=1.0):
+    mean, variance, skewness = moments(k, w)
+    statistic = shrink * np.vdot(centred(k), w)
+    return stats.pearson3.sf(statistic, skewness, mean, np.sqrt(variance))
