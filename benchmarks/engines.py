@@ -32,9 +32,9 @@ def peak(folder: Path) -> Rows:
     scales, places, levels = median_bandwidths(batch), batches.locate(batch), (groups.codes, groups.sizes)
     frequencies = spectral.frequency_counts(batch, scales).sum()
     engines = {
-        # A complex product and sum a frequency, and 48 for a sine and a cosine.
+        # 6.5 for each frequency's step and sum, and 48 for a sine and a cosine.
         "spectral": (
-            n * (8 * frequencies + 48 * batch.size),
+            n * (6.5 * frequencies + 48 * batch.size),
             best_time(spectral.with_groups, batch, scales, *levels),
         ),
         "sorted": (

@@ -43,7 +43,7 @@ Rows = Iterator[Row]
 def best_time(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> float:
     """The least of up to five runs after a warm-up; or of two in all, if they are slow."""
     times: list[float] = []
-    while len(times) < 2 or (len(times) < 6 and sum(times[1:]) < 2):
+    while len(times) < 2 or (len(times) < 6 and sum(times) < 3):
         start = time.perf_counter()
         function(*arguments, **keywords)
         times.append(time.perf_counter() - start)

@@ -72,12 +72,13 @@ def svs(folder: Path) -> Rows:
     x, y = GENERATOR.normal(size=(200, 2000)), GENERATOR.normal(size=200)
 
     def loop() -> None:
-        for j in range(100):
+        """Over 10 of the 2,000 features, each of which costs the same."""
+        for j in range(10):
             dcor.distance_correlation(x[:, j], y)
             dcor.distance_correlation(np.column_stack([y, np.delete(x, j, axis=1)]), x[:, j])
 
     ours = best_time(eccf_cli.svs, x, y, measure="dcor", threads=1)
-    yield versus("`svs --measure dcor`, 200 × 2,000; a loop over `dcor`", ours, 20 * best_time(loop), 100)
+    yield versus("`svs --measure dcor`, 200 × 2,000; a loop over `dcor`", ours, 200 * best_time(loop), 100)
 
 
 def cmc(folder: Path) -> Rows:

@@ -1,5 +1,6 @@
 """The `eccf` program: its commands, and the one place where errors become exit codes."""
 
+import gc
 import os
 import signal
 import sys
@@ -87,6 +88,8 @@ def main() -> NoReturn:
     # These libraries start their own threads as they load. All parallelism is to be the pool's.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
+    # Loading the libraries makes millions of objects that stay, and collections keep visiting them.
+    gc.set_threshold(200_000, 50, 50)
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)
         if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):

@@ -15,6 +15,8 @@ import numpy as np
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine.compiled import compiled, floats, helper, ints
 
+_FEWEST_TO_MERGE = 200
+
 
 class Batch(NamedTuple):
     """Feature f owns a stretch of the last four arrays, beginning at `start[f]`."""
@@ -208,6 +210,41 @@ def _fill_ranks(batch: Batch, places: Ints) -> None:
             value[i] = atom[np.uint64(place[i])]
 
 
+def merged(batch: Batch, widths: Floats) -> Batch:
+    """Atoms within `widths` of each other become one at their mean, where that halves them.
+
+    The result has atoms only: its entries no longer match them.
+    """
+    result = batch._replace(
+        n_atoms=batch.n_atoms.copy(),
+        anchor=batch.anchor.copy(),
+        atom=batch.atom.copy(),
+        tally=batch.tally.copy(),
+    )
+    _merge(result, widths)
+    return result
+
+
+@compiled
+def _merge(batch: Batch, widths: Floats) -> None:
+    for f in range(widths.size):
+        atom, tally = atoms(batch, f)
+        runs, first, width, anchor = 1, atom[0], widths[f], batch.anchor[f]
+        for a in range(atom.size):
+            if atom[a] - first > width:
+                runs, first = runs + 1, atom[a]
+        if 2 * runs > atom.size or atom.size < _FEWEST_TO_MERGE:
+            continue
+        batch.n_atoms[f], a = runs, 0
+        for run in range(runs):
+            first, count, moment = atom[a], 0.0, 0.0
+            if a <= anchor:
+                batch.anchor[f] = run
+            while a < atom.size and atom[a] - first <= width:
+                count, moment, a = count + tally[a], moment + tally[a] * (atom[a] - first), a + 1
+            atom[run], tally[run] = first + moment / count, count
+
+
 @compiled
 def project(batch: Batch, columns: Floats) -> Floats:
     """(x − anchor)ᵀ·column for each feature x and each row of `columns`."""
@@ -272,7 +309,8 @@ def group_by_level(sample: Ints, value: Floats, codes: Ints, bounds: Ints, out: 
 
     `bounds` has two more places than there are levels.
     """
-    bounds[:] = 0
+    for level in range(bounds.size):
+        bounds[level] = 0
     for i in range(sample.size):
         bounds[np.uint64(codes[np.uint64(sample[i])] + 2)] += 1
     for level in range(2, bounds.size):

@@ -31,7 +31,8 @@ def compiled(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk where that is possible.
 
     Call it with one set of argument types only (see `floats` and `ints`). Jobs that share a cold
-    cache then write identical entries, whichever comes first.
+    cache then write identical entries, whichever comes first. Inside it, do not unpack the rows of
+    one array into names: numba types those as strided, and loops over them do not vectorise.
     """
     try:
         return cast(F, numba.njit(cache=True, **_SETTINGS)(function))

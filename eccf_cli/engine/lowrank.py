@@ -3,7 +3,7 @@
 import numpy as np
 
 from eccf_cli.arrays import Floats
-from eccf_cli.engine.compiled import compiled, helper
+from eccf_cli.engine.compiled import ZERO, compiled, helper
 from eccf_cli.engine.elementary import exp_neg
 from eccf_cli.engine.pairwise import dot
 from eccf_cli.engine.shapes import dissimilarities
@@ -41,7 +41,7 @@ def gaussian_factor(points: Floats, tolerance: float, factor: Floats) -> int:
     n = points.shape[1]
     residual = np.ones(n)
     for k in range(factor.shape[0] + 1):
-        pivot = 0
+        pivot = ZERO
         for i in range(n):
             if residual[i] > residual[pivot]:
                 pivot = i
@@ -93,7 +93,7 @@ def kernel_factor(
         if reached >= target or left <= floor:
             return k
         # A pivot far below the average would magnify rounding errors, so pass over it.
-        goal, least, pivot = ((k + 1) * _GOLDEN % 1.0) * left, 0.25 * left / x.size, 0
+        goal, least, pivot = ((k + 1) * _GOLDEN % 1.0) * left, 0.25 * left / x.size, ZERO
         for a in range(x.size):
             if residual[a] > least:
                 pivot = a
@@ -126,68 +126,44 @@ def cubed_trace(gram: Floats, rank: int) -> tuple[float, float]:
     return squares, cubes
 
 
-@compiled
-def factor_terms(factor: Floats, signs: Floats, diagonal: Floats) -> Floats:
-    """The terms of the matrix that is G·diag(signs)·Gᵀ off its diagonal; G is samples × rank."""
-    n, rank = factor.shape
-    terms = np.zeros(N_TERMS)
-    gram = np.dot(factor.T, factor)
-    signed = np.empty((rank, rank))
-    for a in range(rank):
-        for b in range(rank):
-            signed[a, b] = signs[a] * gram[a, b] * signs[b]
-    loads = np.zeros(rank)
-    for first in range(0, n, _CHUNK):
-        through = np.dot(factor[first : first + _CHUNK], signed)
-        for i in range(first, min(n, first + _CHUNK)):
-            a_i, own, row = diagonal[i], 0.0, 0.0
-            for k in range(rank):
-                own += signs[k] * factor[i, k] ** 2
-                row += through[i - first, k] * factor[i, k]
-                loads[k] += a_i * factor[i, k]
-            extra, squared_row = a_i - own, row + a_i * a_i - own * own
-            terms[T] += a_i
-            terms[S2] += a_i * a_i
-            terms[S3] += a_i**3
-            terms[T2] += squared_row
-            terms[T3] += extra * (3.0 * row + extra * (3.0 * own + extra))
-            terms[U] += a_i**3 - own**3
-            terms[R] += a_i * squared_row
-            terms[B] += extra * a_i * a_i
-    square = np.dot(gram, signed)
-    for a in range(rank):
-        terms[B] += signs[a] * loads[a] ** 2
-        for b in range(rank):
-            terms[T3] += square[a, b] * gram[b, a] * signs[a]
-    terms[U] += _sum_of_cubes(factor, signs)
+def factor_terms(factors: Floats, signs: Floats, diagonals: Floats) -> Floats:
+    """The terms of matrices that are Fᵀ·diag(signs)·F off their diagonals.
+
+    `factors` is matrices × rank × samples, and `diagonals` matrices × samples.
+    """
+    signed, a = factors * signs[:, None], diagonals
+    gram = signed @ factors.mT
+    own = np.einsum("mki,mki->mi", signed, factors)
+    row = np.einsum("mki,mki->mi", gram @ signed, factors)  # the diagonal of the square
+    extra, squared_row = a - own, row + a * a - own * own
+    loads = (factors @ a[:, :, None])[:, :, 0]
+    by_sample = {
+        T: a,
+        S2: a * a,
+        S3: a * a * a,
+        T2: squared_row,
+        T3: extra * (3 * row + extra * (3 * own + extra)),
+        U: a * a * a - own * own * own,
+        R: a * squared_row,
+        B: extra * a * a,
+    }
+    terms = np.column_stack([by_sample[column].sum(axis=1) for column in range(N_TERMS)])
+    terms[:, T3] += np.einsum("mab,mba->m", gram @ gram, gram)
+    terms[:, B] += (loads * loads * signs).sum(axis=1)
+    terms[:, U] += _sums_of_cubes(factors, signs)
     return terms
 
 
-@helper
-def _sum_of_cubes(factor: Floats, signs: Floats) -> float:
-    """Σᵢⱼ (G·diag(signs)·Gᵀ)ᵢⱼ³ = Σ_abc ±(Σᵢ Gᵢₐ·Gᵢb·Gᵢc)², with a the least of the three."""
-    n, rank = factor.shape
-    total = 0.0
-    storage = np.empty((2, min(n, _CHUNK) * rank))
-    for a in range(rank):
-        width = rank - a
-        sums = np.zeros((width, width))
-        for first in range(0, n, _CHUNK):
-            rows = min(_CHUNK, n - first)
-            plain = storage[0, : rows * width].reshape(rows, width)
-            weighted = storage[1, : rows * width].reshape(rows, width)
-            for i in range(rows):
-                row, column = np.uint64(first + i), np.uint64(a)
-                for k in range(width):
-                    plain[i, k] = factor[row, column + np.uint64(k)]
-                    weighted[i, k] = plain[i, k] * factor[row, column]
-            product = np.dot(weighted.T, plain)
-            for b in range(width):
-                for c in range(width):
-                    sums[b, c] += product[b, c]
-        for b in range(width):
-            for c in range(width):
-                # Each triple counts once for every position that its least index can take.
-                ways = 3.0 / (1 + (b == 0) + (c == 0))
-                total += ways * signs[a] * signs[a + b] * signs[a + c] * sums[b, c] ** 2
-    return total
+def _sums_of_cubes(factors: Floats, signs: Floats) -> Floats:
+    """Σᵢⱼ (Fᵀ·diag(signs)·F)ᵢⱼ³ = Σ_abc ±(Σᵢ Fₐᵢ·F_bᵢ·F_cᵢ)², with a the last of the three."""
+    totals = np.zeros(len(factors))
+    for a in range(signs.size):
+        sums = np.zeros((len(factors), a + 1, a + 1))
+        for first in range(0, factors.shape[2], _CHUNK):
+            rows = factors[:, : a + 1, first : first + _CHUNK]
+            sums += (rows * rows[:, [a]]) @ rows.mT
+        # A triple counts once for every position that its last index can take.
+        is_last = 1.0 * (np.arange(a + 1) == a)
+        ways = 3 / (1 + is_last + is_last[:, None]) * np.outer(signs[: a + 1], signs[: a + 1])
+        totals += signs[a] * np.einsum("mbc,mbc,bc->m", sums, sums, ways)
+    return totals

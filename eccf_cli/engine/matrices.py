@@ -82,7 +82,10 @@ class KernelMatrices(ABC):
         return {}
 
     def terms(self, order: int, basis: Floats | None = None) -> Floats:
-        """The terms of R·K̃·R up to products of `order` entries; R removes `basis`."""
+        """The terms of R·K̃·R up to products of `order` entries; R removes `basis`.
+
+        Order 0 is the trace alone, which an earlier `inner` may have found on its way.
+        """
         key = (order, None if basis is None else basis.tobytes())
         if key not in self._known_terms:
             found = self._terms(order) if basis is None else self._adjusted_terms(order, basis)

@@ -8,94 +8,106 @@ from eccf_cli.engine.compiled import compiled, helper
 
 _SMALLEST = 5e-324
 _GUIDED_ROUNDS = 8
+_LANES = 8
 
 
 @compiled
 def median_bandwidths(batch: Batch) -> Floats:
     """σ for each feature: σ² is the median d², or that of the non-zero d² where it would be 0."""
     most = longest(batch.n_atoms)
-    out = np.empty(batch.start.size)
-    through, reach = np.empty(most), np.empty((3, most), np.int64)
-    gaps, weights = np.empty(2 * most + 64), np.empty(2 * most + 64)
+    out, padded, below = np.empty(batch.start.size), np.empty(most + 1), np.empty(most + 1)
+    reach, work = np.empty((4, most + 2 * _LANES), np.int64), np.empty((2, 2 * most + 64))
     for f in range(out.size):
         x, tally = atoms(batch, f)
         n = tied = 0.0
         for a in range(x.size):
+            padded[a], below[a] = x[a], n
             n += tally[a]
-            through[a] = n
             tied += 0.5 * tally[a] * (tally[a] - 1.0)
+        padded[x.size], below[x.size] = np.inf, n
         pairs = 0.5 * n * (n - 1.0)
         apart = pairs - tied
         if np.floor(0.5 * pairs) < tied:
             pairs, tied = apart, 0.0
         rank = np.floor(0.5 * pairs) + 1.0 - tied
-        upper, below, lower = _select_gap(x, tally, through, rank, apart, reach, gaps, weights)
-        if pairs % 2.0 == 1.0 or below < rank - 1.0:
+        upper, smaller, lower = _select_gap(padded[: x.size + 1], tally, below, rank, apart, reach, work)
+        if pairs % 2.0 == 1.0 or smaller < rank - 1.0:
             lower = upper
-        out[f] = upper * np.sqrt(0.5 + 0.5 * (lower / upper) ** 2)
+        ratio = lower / upper
+        out[f] = upper * np.sqrt(0.5 + 0.5 * ratio * ratio)
     return out
 
 
 @helper
-def _count_within(
-    x: Floats, tally: Floats, through: Floats, limit: float, reach: Ints
-) -> tuple[float, int]:
-    """Set reach[i] to the last atom within `limit` above atom i; count sample and atom pairs."""
-    one, last = np.uint64(1), np.uint64(x.size - 1)
-    i = j = np.uint64(0)
-    while j < last:
-        near = np.uint64(x[j + one] - x[i] <= limit)
+def _fill_reach(x: Floats, limit: float, reach: Ints, lanes: Ints) -> None:
+    """Set reach[i] to the first atom more than `limit` above atom i. `x` ends with infinity.
+
+    This is a merge of x with x + limit, in which each step waits for the last. So it is cut into
+    lanes of equal length, which advance together. After `done` steps, row i looks at `done − i`.
+    """
+    m = x.size - 1
+    steps = (2 * m + _LANES - 1) // _LANES
+    for lane in range(_LANES):
+        lanes[_LANES + lane] = done = min(lane * steps, 2 * m - steps)
+        i = max(0, done - m)
+        width = done // 2 - i
+        while width > 0:
+            half = width // 2
+            ended = x[np.uint64(done - i - half - 1)] - x[np.uint64(i + half)] > limit
+            i += ended * (half + 1)
+            width = half + ended * (width - 2 * half - 1)
+        lanes[lane] = i
+    for step in range(steps):
+        for lane in range(_LANES):
+            i = lanes[lane]
+            j = lanes[_LANES + lane] + step - i
+            reach[np.uint64(i)] = j
+            lanes[lane] = i + (x[np.uint64(j)] - x[np.uint64(i)] > limit)
+    for lane in range(_LANES):  # a lane may stop halfway through a row that the next one finished
+        i = min(lanes[lane], m - 1)
+        j = max(lanes[_LANES + lane] + steps - lanes[lane], i)
+        while x[j] - x[i] <= limit:
+            j += 1
         reach[i] = j
-        j += near
-        i += one - near
-        j = max(i, j)
-    for k in range(np.int64(i), x.size):
-        reach[k] = last
-    sample_pairs, atom_pairs = 0.0, 0
-    for k in range(x.size):
-        sample_pairs += tally[k] * (through[np.uint64(reach[k])] - through[k])
-        atom_pairs += reach[k] - k
-    return sample_pairs, atom_pairs
 
 
 @helper
 def _select_gap(
-    x: Floats,
-    tally: Floats,
-    through: Floats,
-    rank: float,
-    total: float,
-    reach: Ints,
-    gaps: Floats,
-    weights: Floats,
+    x: Floats, tally: Floats, below: Floats, rank: float, total: float, reach: Ints, work: Floats
 ) -> tuple[float, float, float]:
     """The rank-th non-zero gap, how many pairs have a smaller one, and the next smaller gap."""
-    m = x.size
-    low_row, high_row, spare_row = 0, 1, 2
+    m, gaps, weights = tally.size, work[0], work[1]
+    near, far, spare = reach[0], reach[1], reach[2]
     for i in range(m):
-        reach[low_row, i], reach[high_row, i] = i, m - 1
+        near[i], far[i] = i + 1, m
     low, high = 0.0, x[m - 1] - x[0]
     low_count, high_count = 0.0, total
     low_pairs, high_pairs = 0, m * (m - 1) // 2
     # The median gap of normal values is 0.707 of their interquartile range.
     limit = 0.707 * (x[3 * m // 4] - x[m // 4])
-    rounds = 0
-    while high_pairs - low_pairs > (m + 32 if rounds < _GUIDED_ROUNDS else gaps.size):
+    rounds, size = 0, 0
+    while high_pairs - low_pairs > (m + 32 if rounds < _GUIDED_ROUNDS else gaps.size - 2):
         if rounds >= _GUIDED_ROUNDS or not low < limit < high:
             limit = np.sqrt(max(low, _SMALLEST if rounds >= _GUIDED_ROUNDS else high / 64))
             limit *= np.sqrt(high)
             if not low < limit < high:
                 limit = low + 0.5 * (high - low)
             if not low < limit < high:  # no number lies between: every gap left equals `high`
-                return high, low_count, _widest(x, reach[low_row])
-        count, pairs = _count_within(x, tally, through, limit, reach[spare_row])
-        rounds += 1
+                gaps[0], weights[0], size = high, total, 1
+                break
+        _fill_reach(x, limit, spare, reach[3])
+        rounds, pairs = rounds + 1, -m * (m + 1) // 2
+        for i in range(m):
+            pairs += spare[i]
+        count = float(pairs)
+        if below[m] > m:
+            count = 0.0
+            for i in range(m):
+                count += tally[i] * (below[np.uint64(spare[i])] - below[i] - tally[i])
         if count < rank:
-            low, low_count, low_pairs = limit, count, pairs
-            low_row, spare_row = spare_row, low_row
+            low, low_count, low_pairs, near, spare = limit, count, pairs, spare, near
         else:
-            high, high_count, high_pairs = limit, count, pairs
-            high_row, spare_row = spare_row, high_row
+            high, high_count, high_pairs, far, spare = limit, count, pairs, spare, far
         # Aim a little past the rank, so that the far side of the bracket closes in too.
         aim = rank - count
         aim += (1.0 if count < rank else -1.0) * 0.6 * total / m
@@ -104,24 +116,22 @@ def _select_gap(
         else:
             limit += 1.4 * aim * limit / max(count, 0.25 * rank)
 
-    size = 0
-    for i in range(m):
-        for j in range(reach[low_row, i] + 1, reach[high_row, i] + 1):
+    for i in range(m if size == 0 else 0):
+        # Most rows have one gap in the bracket or none, so the first is written without asking.
+        first, last = np.uint64(near[i]), np.uint64(far[i])
+        j = min(first, np.uint64(m - 1))
+        gaps[size], weights[size] = x[j] - x[i], tally[i] * tally[j]
+        size += first < last
+        for j in range(first + np.uint64(1), last):  # type: ignore[assignment]
             gaps[size], weights[size] = x[j] - x[i], tally[i] * tally[j]
             size += 1
-    gap, below, previous = weighted_select(gaps[:size], weights[:size], rank - low_count)
-    return gap, low_count + below, previous if below > 0.0 else _widest(x, reach[low_row])
+    gap, smaller, previous = weighted_select(gaps[:size], weights[:size], rank - low_count)
+    for i in range(m if smaller == 0.0 else 0):
+        previous = max(previous, x[near[i] - 1] - x[i])
+    return gap, low_count + smaller, previous
 
 
 @helper
-def _widest(x: Floats, reach: Ints) -> float:
-    widest = 0.0
-    for i in range(x.size):
-        widest = max(widest, x[reach[i]] - x[i])
-    return widest
-
-
-@compiled
 def weighted_select(values: Floats, weights: Floats, rank: float) -> tuple[float, float, float]:
     """The value at a weighted rank, the weight below it, and the next smaller value (or 0).
 
@@ -134,8 +144,9 @@ def weighted_select(values: Floats, weights: Floats, rank: float) -> tuple[float
         pivot = max(min(a, b), min(max(a, b), c))
         smaller = equal = 0.0
         for i in range(size):
-            smaller += weights[i] * (values[i] < pivot)
-            equal += weights[i] * (values[i] == pivot)
+            value, weight = values[i], weights[i]
+            smaller += weight if value < pivot else 0.0
+            equal += weight if value == pivot else 0.0
         sign = 1.0
         if passed + smaller < rank:
             if passed + smaller + equal >= rank:
@@ -143,9 +154,9 @@ def weighted_select(values: Floats, weights: Floats, rank: float) -> tuple[float
                     previous = max(previous, values[i] * (values[i] < pivot))
                 return pivot, passed + smaller, previous
             passed, previous, sign = passed + smaller + equal, pivot, -1.0
-        kept = np.uint64(0)
+        kept, bar = 0, sign * pivot
         for i in range(size):
             value = values[i]
-            values[kept], weights[kept] = value, weights[i]
-            kept += np.uint64(sign * value < sign * pivot)
-        size = np.int64(kept)  # type: ignore[assignment]
+            values[np.uint64(kept)], weights[np.uint64(kept)] = value, weights[i]
+            kept += sign * value < bar
+        size = kept

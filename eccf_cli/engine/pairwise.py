@@ -45,7 +45,7 @@ def with_groups(
 ) -> Floats:
     """⟨K, HPH/n⟩. `codes` and `sizes` have a row a feature, or one row for all."""
     out = np.empty(scales.size)
-    grouped, row = np.empty((2, longest(batch.n_entries)))
+    grouped, row = np.empty(longest(batch.n_entries)), np.empty(longest(batch.n_entries))
     bounds = np.empty(sizes.shape[1] + 2, np.int64)
     for f in range(out.size):
         sample, value = entries(batch, f)

@@ -166,7 +166,7 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 
 @cache
 def _blas_controller() -> Any:
-    import scipy.linalg.cython_blas  # noqa: F401  (compiled code calls SciPy's BLAS: load it first)
+    import scipy.linalg.cython_blas  # noqa: F401  (SciPy has a BLAS of its own: load it first)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

@@ -9,14 +9,13 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine.batch import Batch, atoms, entries, group_by_level, longest
-from eccf_cli.engine.compiled import ONE, ZERO, compiled, helper
-from eccf_cli.engine.elementary import cos_sin
+from eccf_cli.engine.compiled import ONE, compiled, helper
+from eccf_cli.engine.elementary import cos_sin, exp_neg
 
 # The kernel is 2e-16 across this many σ, so any wider gap can shrink to it.
 _WIDEST_GAP = 6.0
 _MARGIN = 5.0
 _HIGHEST_FREQUENCY = 10.0
-_CHUNK = 256
 
 
 @helper
@@ -43,9 +42,17 @@ def frequency_counts(batch: Batch, scales: Floats) -> Ints:
 
 
 @helper
-def _weight(m: int, period: float, power: int) -> float:
+def add_weights(period: float, power: int, times: float, weights: Floats) -> float:
+    """Add `times` the weights w₁, w₂, … of K^power. Returns `times` that of the constant."""
     step = 2.0 * np.pi / period
-    return step * np.exp(-((m * step) ** 2) / (4.0 * power)) / np.sqrt(np.pi * power)
+    constant = weight = times * step / np.sqrt(np.pi * power)
+    ratio = exp_neg(step * step / (4.0 * power))  # w(m + 1) = w(m)·ratio^(2m + 1)
+    square = ratio * ratio
+    for m in range(weights.size):
+        weight *= ratio
+        ratio *= square
+        weights[m] += weight
+    return 0.5 * constant
 
 
 @helper
@@ -88,15 +95,14 @@ def _analyse(cos: Floats, sin: Floats, re: Floats, im: Floats, sums: Floats) -> 
         r1 = i1 = r2 = i2 = r3 = i3 = r4 = i4 = 0.0
         for i in range(cos.size):
             c, s, a, b = cos[i], sin[i], re[i], im[i]
-            a, b = a * c - b * s, a * s + b * c
-            r1, i1 = r1 + a, i1 + b
-            a, b = a * c - b * s, a * s + b * c
-            r2, i2 = r2 + a, i2 + b
-            a, b = a * c - b * s, a * s + b * c
-            r3, i3 = r3 + a, i3 + b
-            a, b = a * c - b * s, a * s + b * c
-            r4, i4 = r4 + a, i4 + b
-            re[i], im[i] = a, b
+            a1, b1 = a * c - b * s, a * s + b * c
+            # z(m + 1) = 2·cos·z(m) − z(m − 1) is half the work, and safe over so few steps.
+            twice = c + c
+            a2, b2 = twice * a1 - a, twice * b1 - b
+            a3, b3 = twice * a2 - a1, twice * b2 - b1
+            re[i], im[i] = a4, b4 = twice * a3 - a2, twice * b3 - b2
+            r1, i1, r2, i2 = r1 + a1, i1 + b1, r2 + a2, i2 + b2
+            r3, i3, r4, i4 = r3 + a3, i3 + b3, r4 + a4, i4 + b4
         sums[k], sums[k + 1], sums[k + 2], sums[k + 3] = r1, i1, r2, i2
         sums[k + 4], sums[k + 5], sums[k + 6], sums[k + 7] = r3, i3, r4, i4
 
@@ -113,20 +119,11 @@ def apply(
         total += vector[i]
     sums = np.zeros(2 * frequency_count(period, power))
     _analyse(cos, sin, re, im, sums)
-    # (1 − K)^power is a sum of Gaussian kernels. Their weights obey w(m + 1) = w(m)·q^(2m + 1).
-    weights = np.zeros(sums.size // 2)
-    binomial = 1.0
-    constant = total
+    # (1 − K)^power is a sum of Gaussian kernels.
+    weights, binomial, constant = np.zeros(sums.size // 2), 1.0, total
     for k in range(1, power + 1):
         binomial *= -(power - k + 1.0) / k
-        weight = binomial * _weight(ZERO, period, k)
-        constant += 0.5 * weight * total
-        ratio = np.exp(-((np.pi / period) ** 2) / k)
-        square = ratio * ratio
-        for m in range(weights.size):
-            weight *= ratio
-            ratio *= square
-            weights[m] += weight
+        constant += total * add_weights(period, k, binomial, weights)
     for m in range(weights.size):
         sums[2 * m] *= weights[m]
         sums[2 * m + 1] *= -weights[m]
@@ -147,86 +144,35 @@ def apply(
 
 @compiled
 def with_groups(batch: Batch, scales: Floats, codes: Ints, sizes: Floats) -> Floats:
-    """⟨K, HPH/n⟩. `codes` and `sizes` have a row a feature, or one row for all."""
+    """Features × (⟨K, HPH/n⟩, tr K̃). `codes` and `sizes` have a row a feature, or one for all."""
     most, levels = longest(batch.n_entries), sizes.shape[1]
-    out = np.empty(scales.size)
-    grouped, cos, sin, re, im = np.empty((5, most))
+    out, work = np.zeros((scales.size, 2)), np.empty((5, most))
+    grouped, cos, sin, re, im = work[0], work[1], work[2], work[3], work[4]
     bounds = np.empty(levels + 2, np.int64)
-    for f in range(out.size):
+    for f in range(scales.size):
         sample, value = entries(batch, f)
-        atom, size = atoms(batch, f)[0], sizes[f % sizes.shape[0]]
+        atom, size, n = atoms(batch, f)[0], sizes[f % sizes.shape[0]], float(batch.n[f])
         group_by_level(sample, value, codes[f % codes.shape[0]], bounds, grouped)
         period = period_of(atom, scales[f])
         phases(atom, batch.anchor[f], scales[f], period, grouped[: value.size], cos, sin)
         for i in range(value.size):
             re[i], im[i] = 1.0, 0.0
-        sums = np.zeros((levels + 1, 2 * frequency_count(period, ONE)))
-        pooled = sums[levels]
+        sums = np.zeros((levels + 3, 2 * frequency_count(period, ONE)))
+        pooled, between, weights = sums[levels], sums[levels + 1], sums[levels + 2]
         for level in range(levels):
             a, b, row = bounds[level], bounds[level + 1], sums[level]
             if a < b:
                 _analyse(cos[a:b], sin[a:b], re[a:b], im[a:b], row)
-                for k in range(0, row.size, 2):
-                    row[k] -= b - a  # measured from the anchor, whose samples then add nothing
                 for k in range(row.size):
+                    row[k] -= (b - a) * (1 - k % 2)  # from the anchor, whose samples add nothing
                     pooled[k] += row[k]
-        total = 0.0
-        for m in range(pooled.size // 2):
-            between = 0.0
-            for level in range(levels):
-                if size[level] > 0.0:
-                    share = size[level] / batch.n[f]
-                    real = sums[level, 2 * m] - share * pooled[2 * m]
-                    imaginary = sums[level, 2 * m + 1] - share * pooled[2 * m + 1]
-                    between += (real * real + imaginary * imaginary) / size[level]
-            total += _weight(m + 1, period, ONE) * between
-        out[f] = total / batch.n[f]
+        for level in range(levels):
+            share, inverse, row = size[level] / n, 1.0 / max(size[level], 1.0), sums[level]
+            for k in range(row.size):
+                gap = row[k] - share * pooled[k]
+                between[k] += inverse * gap * gap
+        add_weights(period, ONE, 1.0 / n, weights[: pooled.size // 2])
+        for k in range(pooled.size):
+            out[f, 0] += weights[k // 2] * between[k]
+            out[f, 1] -= weights[k // 2] * pooled[k] * (pooled[k] + 2.0 * n * (1 - k % 2))
     return out
-
-
-@compiled
-def with_factor(batch: Batch, scales: Floats, factor: Floats, signs: Floats) -> Floats:
-    """⟨K, G·diag(signs)·Gᵀ⟩, for samples × rank G with centred columns."""
-    rank = factor.shape[1]
-    out = np.empty(scales.size)
-    cos, sin = np.empty((2, longest(batch.n_entries)))
-    gathered = np.empty((_CHUNK, rank))
-    for f in range(out.size):
-        sample, value = entries(batch, f)
-        atom = atoms(batch, f)[0]
-        period = period_of(atom, scales[f])
-        phases(atom, batch.anchor[f], scales[f], period, value, cos, sin)
-        rows = 2 * frequency_count(period, ONE)
-        sums, storage = np.zeros((rows, rank)), np.empty(rows * min(_CHUNK, value.size))
-        for first in range(0, value.size, _CHUNK):
-            width = min(_CHUNK, value.size - first)
-            waves = storage[: rows * width].reshape(rows, width)
-            _fill_waves(cos[first : first + width], sin[first : first + width], waves)
-            for i in range(width):
-                source = np.uint64(sample[first + i])
-                for k in range(rank):
-                    gathered[i, k] = factor[source, k]
-            product = np.dot(waves, gathered[:width])
-            for row in range(rows):
-                for k in range(rank):
-                    sums[row, k] += product[row, k]
-        total = 0.0
-        for m in range(rows // 2):
-            norm = 0.0
-            for k in range(rank):
-                norm += signs[k] * (sums[2 * m, k] ** 2 + sums[2 * m + 1, k] ** 2)
-            total += _weight(m + 1, period, ONE) * norm
-        out[f] = total
-    return out
-
-
-@helper
-def _fill_waves(cos: Floats, sin: Floats, waves: Floats) -> None:
-    """Rows 2m and 2m + 1 get the two parts of exp(i(m + 1)δx) − 1."""
-    for i in range(cos.size):
-        waves[0, i], waves[1, i] = cos[i] - 1.0, sin[i]
-    for row in range(2, waves.shape[0], 2):
-        re, im, next_re, next_im = waves[row - 2], waves[row - 1], waves[row], waves[row + 1]
-        for i in range(cos.size):
-            a, b = re[i] + 1.0, im[i]
-            next_re[i], next_im[i] = a * cos[i] - b * sin[i] - 1.0, a * sin[i] + b * cos[i]

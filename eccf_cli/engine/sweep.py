@@ -45,7 +45,8 @@ def with_groups(
     most, levels = longest(batch.n_entries), sizes.shape[1]
     out = np.empty(scales.size)
     bounds, ordered = np.empty(most + 3, np.int64), np.empty(most, np.int64)
-    running, filled, inverse, share = np.empty((4, levels))
+    running, filled, inverse = np.empty(levels), np.empty(levels), np.empty(levels)
+    share = np.empty(levels)
     for f in range(out.size):
         _order(batch, f, places, bounds, ordered)
         atom, code, size = atoms(batch, f)[0], codes[f % codes.shape[0]], sizes[f % sizes.shape[0]]

@@ -23,7 +23,6 @@ from eccf_cli.engine.lowrank import (
     T,
     U,
     cubed_trace,
-    factor_terms,
     kernel_factor,
 )
 from eccf_cli.engine.pairwise import dot, raised
@@ -103,7 +102,8 @@ def centred_terms(
     most = longest(batch.n_atoms)
     table, offsets = np.zeros((scales.size, N_TERMS)), np.empty(batch.atom.size)
     work = np.empty((6, most))
-    sums, squares, weighted, product = np.empty((4, most))
+    sums, squares, weighted = np.empty(most), np.empty(most), np.empty(most)
+    product = np.empty(most)
     rank = min(most, _MOST_RANK) if order > 2 else 0
     factor, gram = np.empty((rank, most)), np.empty((rank, rank))
     for f in range(scales.size):
@@ -153,7 +153,8 @@ def centred_terms(
 
 @helper
 def _atom_of_each_sample(batch: Batch, f: int, places: Ints, out: Ints) -> None:
-    out[:] = batch.anchor[f]
+    for i in range(out.size):
+        out[i] = batch.anchor[f]
     sample = entries(batch, f)[0]
     for i in range(sample.size):
         out[sample[i]] = places[batch.start[f] + i]
@@ -167,7 +168,7 @@ def kernel_times(
     most, n = longest(batch.n_atoms), columns.shape[1]
     out = np.empty((scales.size, columns.shape[0], n))
     work, home = np.empty((6, most)), np.empty(n, np.int64)
-    pooled, product = np.empty((2, most))
+    pooled, product = np.empty(most), np.empty(most)
     for f in range(scales.size):
         x, tally = atoms(batch, f)
         op = _operator(x, batch.anchor[f], scales[f], kind, alpha, work)
@@ -184,42 +185,27 @@ def kernel_times(
 
 
 @compiled
-def projected_terms(
-    batch: Batch,
-    places: Ints,
-    scales: Floats,
-    kind: int,
-    alpha: float,
-    offsets: Floats,
-    squared_norms: Floats,
-    basis: Floats,
-    diagonals: Floats,
-) -> Floats:
-    """The terms of R·K̃·R, from its exact diagonal and a low-rank form of the rest.
-
-    R removes the columns of `basis`, which is samples × covariates.
-    """
-    most, n = longest(batch.n_atoms), basis.shape[0]
-    table = np.empty((scales.size, N_TERMS))
+def low_rank_forms(
+    batch: Batch, places: Ints, scales: Floats, kind: int, alpha: float, offsets: Floats,
+    squared_norms: Floats, n: int,
+) -> tuple[Floats, Ints]:
+    """Features × rank × samples of F with FᵀF close to K̃, and how many rows each one fills."""
+    most = longest(batch.n_atoms)
     rank = min(most, _MOST_RANK_WITH_COVARIATES)
+    out, ranks = np.empty((scales.size, rank, n)), np.empty(scales.size, np.int64)
     factor, gram, left = np.empty((rank, most)), np.empty((rank, rank)), np.empty(most)
     home = np.empty(n, np.int64)
     for f in range(scales.size):
         x, tally = atoms(batch, f)
         u, target = offsets[batch.start[f] :], _target(squared_norms[f], x.size, 1e-4)
-        used = kernel_factor(x, tally, u, scales[f], kind, alpha, target, factor, gram, left)
+        ranks[f] = kernel_factor(x, tally, u, scales[f], kind, alpha, target, factor, gram, left)
         _atom_of_each_sample(batch, f, places, home)
-        spread = np.empty((n, used))
-        for i in range(n):
-            inverse = 1.0 / np.sqrt(tally[home[i]])
-            for k in range(used):
-                spread[i, k] = factor[k, home[i]] * inverse
-        fitted = np.dot(basis, np.dot(basis.T, spread))
-        for i in range(n):
-            for k in range(used):
-                spread[i, k] -= fitted[i, k]
-        table[f] = factor_terms(spread, np.ones(used), diagonals[f])
-    return table
+        for a in range(x.size):
+            left[a] = 1.0 / np.sqrt(tally[a])
+        for k in range(ranks[f]):
+            for i in range(n):
+                out[f, k, i] = factor[k, np.uint64(home[i])] * left[np.uint64(home[i])]
+    return out, ranks
 
 
 @compiled

@@ -8,16 +8,17 @@ import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.engine import batch as batches
-from eccf_cli.engine import pairwise, spectral, sweep, terms
+from eccf_cli.engine import pairwise, pieces, spectral, sweep, terms
 from eccf_cli.engine.batch import Batch
 from eccf_cli.engine.compiled import floats
-from eccf_cli.engine.lowrank import T2
+from eccf_cli.engine.lowrank import N_TERMS, T2, T3, T, factor_terms
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.resources import check_pairwise
 from eccf_cli.engine.shapes import DISTANCE, GAUSSIAN, Shape
 from eccf_cli.engine.weights import Diagonal, Factor, Gaps, Groups, Sum, Weights
 
 _TILE_CELLS = 1 << 17
+_BIN_WIDTH = 1 / 16  # in bandwidths
 # Costs in units of one multiply-add inside a matrix product.
 _PAIR_COST = 20
 _FREQUENCY_COST = 6
@@ -36,6 +37,7 @@ class Univariate(KernelMatrices):
             self.unit = self.scales**shape.alpha if shape.kind == DISTANCE else np.ones(self.size)
         self._places = places
         self._offsets: Floats | None = None
+        self._traces = np.full(self.size, np.nan)
 
     @property
     def places(self) -> Ints:
@@ -62,13 +64,12 @@ class Univariate(KernelMatrices):
             return self._sorted(weights)
         if self.shape.kind != GAUSSIAN or not isinstance(weights, Groups | Factor):
             return self._pairwise(weights)
-        cheaper = self._spectral_is_cheaper(weights)
-        if cheaper.all():
-            return self._spectral(weights)
-        out = np.empty(self.size)
-        for rows, engine in ((cheaper, Univariate._spectral), (~cheaper, Univariate._pairwise)):
-            if rows.any():
-                out[rows] = engine(self.take(rows), _for_rows(weights, rows))
+        cheaper, out = self._spectral_is_cheaper(weights), np.empty(self.size)
+        if cheaper.any():
+            taken = self if cheaper.all() else self.take(cheaper)
+            out[cheaper], self._traces[cheaper] = taken._spectral(_for_rows(weights, cheaper)).T
+        if not cheaper.all():
+            out[~cheaper] = self.take(~cheaper)._pairwise(_for_rows(weights, ~cheaper))
         return out
 
     @cached_property
@@ -89,10 +90,11 @@ class Univariate(KernelMatrices):
         )
 
     def _spectral(self, weights: Weights) -> Floats:
+        """Features × (⟨K, W⟩, tr K̃): the trace comes from the same sums."""
         if isinstance(weights, Groups):
             return spectral.with_groups(self.batch, self.scales, weights.codes, weights.sizes)
         assert isinstance(weights, Factor)
-        return spectral.with_factor(self.batch, self.scales, weights.columns, weights.signs)
+        return pieces.with_pieces(self.batch, self.scales, weights.pieces)
 
     def _sorted(self, weights: Weights) -> Floats:
         features, kind = (self.batch, self.places, self.scales), self.shape.kind
@@ -167,22 +169,41 @@ class Univariate(KernelMatrices):
     def _terms(self, order: int) -> Floats:
         if not (self.shape.kind == GAUSSIAN or self.shape.is_markov or self.shape.is_linear):
             check_pairwise(int(self.batch.n_atoms.max()))
+        if order == 0 and not np.isnan(self._traces).all():
+            table, unknown = np.zeros((self.size, N_TERMS)), np.isnan(self._traces)
+            table[:, T] = self._traces
+            if unknown.any():
+                table[unknown] = self.take(unknown)._terms(1)
+            return table
+        if order == 3 and self.shape.kind == GAUSSIAN:
+            return self._terms_with_bins()
         table, self._offsets = terms.centred_terms(self.batch, self.scales, *self.shape, order)
         return table
 
+    def _terms_with_bins(self) -> Floats:
+        """The skewness needs about 1%, so a feature with many values gets it from fewer."""
+        coarse = batches.merged(self.batch, self.scales * _BIN_WIDTH)
+        table = terms.centred_terms(coarse, self.scales, *self.shape, 3)[0]
+        rows = coarse.n_atoms < self.batch.n_atoms
+        if rows.any():
+            exact = self.take(rows)._terms(2)
+            exact[:, T3:] = table[rows, T3:] * (exact[:, [T2]] / table[rows][:, [T2]]) ** 1.5
+            table[rows] = exact
+        return table
+
     def _projected_terms(self, basis: Floats, diagonals: Floats) -> Floats:
-        squared_norms = floats(self.terms(2)[:, T2])
+        """From the exact diagonal, and a low-rank form of the rest."""
+        squared_norms, out = floats(self.terms(2)[:, T2]), np.empty((self.size, N_TERMS))
         assert self._offsets is not None
-        return terms.projected_terms(
-            self.batch,
-            self.places,
-            self.scales,
-            *self.shape,
-            self._offsets,
-            squared_norms,
-            floats(basis),
-            floats(diagonals),
-        )
+        step = max(1, _TILE_CELLS // (4 * self.width))
+        for rows in np.split(np.arange(self.size), range(step, self.size, step)):
+            features = self.batch.take(rows), self.places, self.scales[rows], *self.shape
+            forms, ranks = terms.low_rank_forms(*features, self._offsets, squared_norms[rows], self.width)
+            for rank in np.unique(ranks):
+                factors, alike = forms[ranks == rank, :rank], rows[ranks == rank]
+                factors -= factors @ basis @ basis.T
+                out[alike] = factor_terms(factors, np.ones(rank), diagonals[alike])
+        return out
 
 
 def _for_rows(weights: Weights, rows: Bools) -> Weights:

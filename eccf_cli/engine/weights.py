@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine import batch as batches
 from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.lowrank import T2, factor_terms
+from eccf_cli.engine.pieces import Pieces
 from eccf_cli.engine.shapes import DISTANCE
 from eccf_cli.engine.terms import centred_terms, kernel_times
 
@@ -125,10 +126,19 @@ class Factor(Weights):
 
     columns: Floats
     signs: Floats
+    binned: Pieces | None = None  # the same matrix, in a form that is cheaper for spectral sums
 
     @classmethod
     def of(cls, columns: Floats) -> Factor:
         return cls(floats(columns), np.ones(columns.shape[1]))
+
+    def smooth_in(self, values: Floats) -> Factor:
+        """Prepared for many features, given that G's rows are a smooth function of `values`."""
+        return replace(self, binned=Pieces.in_bins(self.columns, self.signs, values))
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        return self.binned or Pieces.whole(self.columns, self.signs)
 
     def tile(self, rows: slice = ALL, columns: slice = ALL) -> Floats:
         return (self.columns[rows] * self.signs) @ self.columns[columns].T
@@ -146,7 +156,11 @@ class Factor(Weights):
         return Factor(floats(self.columns - basis @ (basis.T @ self.columns)), self.signs)
 
     def _terms(self) -> Floats:
-        return factor_terms(self.columns, self.signs, self.diagonal())
+        return self.terms_with(self.diagonal())
+
+    def terms_with(self, diagonal: Floats) -> Floats:
+        """The terms of this matrix once its diagonal is replaced."""
+        return factor_terms(floats(self.columns.T)[None], self.signs, diagonal[None])
 
 
 def symmetric_product(left: Floats, right: Floats) -> Factor:
@@ -265,7 +279,7 @@ class Diagonal(Weights):
         return symmetric_product(self.offsets[:, None], np.ones((self.values.size, 1)))
 
     def _terms(self) -> Floats:
-        return factor_terms(self.off_diagonal.columns, self.off_diagonal.signs, self.diagonal())
+        return self.off_diagonal.terms_with(self.diagonal())
 
 
 @dataclass(eq=False)

@@ -16,7 +16,7 @@ from eccf_cli.engine import batch as batches
 from eccf_cli.engine.batch import Batch
 from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.weights import Groups
+from eccf_cli.engine.weights import Groups, Sum
 from eccf_cli.errors import DataError
 from eccf_cli.stats.design import MOST_ENUMERATED, log_multinomial
 from eccf_cli.stats.inference import Evidence, evaluate
@@ -54,7 +54,7 @@ class Scorer:
 
     def __call__(self, block: Block) -> Scores:
         out = Scores(len(self.problems), len(block))
-        for rows, values in _by_storage(block):
+        for rows, values in _by_storage(block, self._needs_every_sample):
             dense = isinstance(values, np.ndarray)
             batch = batches.from_dense(values) if dense else batches.from_sparse(values)
             out.n[rows] = batch.n
@@ -83,6 +83,12 @@ class Scorer:
     def _gives_kernel_to_response(self) -> bool:
         """Whether a categorical feature is scored as ρ(response given feature)."""
         return isinstance(self.problems[0].measure, Ech) and not self.problems[0].is_categorical
+
+    @property
+    def _needs_every_sample(self) -> bool:
+        """Whether even a sparse feature takes memory for each of its samples."""
+        problem = self.problems[0]
+        return bool(problem.design.covariates) or isinstance(problem.weights, Sum)
 
     def _takes_own_groups(self, problem: Problem) -> bool:
         """Whether each feature may bring its own level sizes, which needs no W to be rebuilt."""
@@ -171,7 +177,7 @@ class Scorer:
         in_units = problem.design.units is not None
         null = replace(self.null, method="none") if in_units else self.null
         for row, feature in zip(rows, values, strict=True):
-            swapped = replace(problem, observed=(from_numbers("feature", feature),))
+            swapped = replace(problem, observed=(from_numbers("feature", feature),), is_shared=False)
             if swapped.is_testable:
                 out.set(0, [row], evaluate(matrices, swapped, null))
             else:
@@ -183,7 +189,7 @@ class Scorer:
             out.p_value[0, rows] = np.where(out.status[0, rows] == OK, p_values, np.nan)
 
 
-def _by_storage(block: Block) -> Iterator[tuple[Ints, Any]]:
+def _by_storage(block: Block, few_at_once: bool) -> Iterator[tuple[Ints, Any]]:
     """The rows that are worth keeping sparse, and the others as arrays."""
     rows = np.arange(len(block))
     if not block.is_sparse:
@@ -194,12 +200,13 @@ def _by_storage(block: Block) -> Iterator[tuple[Ints, Any]]:
     counts = np.diff(matrix.indptr)
     dense = 2 * counts > matrix.shape[1]
     dense[np.searchsorted(matrix.indptr, np.flatnonzero(np.isnan(matrix.data)), "right") - 1] = True
-    if not dense.all():
-        yield rows[~dense], matrix[~dense] if dense.any() else matrix
-    step = max(1, (1 << 20) // matrix.shape[1])
-    for first in range(0, dense.sum(), step):
-        chosen = rows[dense][first : first + step]
-        yield chosen, matrix[chosen].toarray()
+    step = max(1, (1 << 19) // matrix.shape[1])
+    for chosen in np.split(rows[~dense], range(step, len(block), step) if few_at_once else []):
+        if chosen.size:
+            yield chosen, matrix[chosen] if chosen.size < len(block) else matrix
+    for chosen in np.split(rows[dense], range(step, dense.sum(), step)):
+        if chosen.size:
+            yield chosen, matrix[chosen].toarray()
 
 
 def by_pattern(present: Bools, rows: Ints) -> Iterator[tuple[Ints, Ints]]:

@@ -113,7 +113,7 @@ def score(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Scored:
     )
     study, response = open_study(dataset, options, journal)
     design = checked_design(study, response, options, journal)
-    problem = Problem(response, measure, design, options.slices)
+    problem = Problem(response, measure, design, options.slices, is_shared=options.sets is None)
     problems = _each_against_rest(problem) if options.one_vs_rest else (problem,)
     method = problems[0].null_method(null)
     if not any(each.is_testable for each in problems):

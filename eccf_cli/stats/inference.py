@@ -52,8 +52,8 @@ def evaluate(
     n = matrices[0].n.astype(float)
 
     order = 3 if method == "moments" else measure.order
-    terms = [matrix.terms(order, design.basis) for matrix in matrices]
     inner = np.array([matrix.inner(weights) for matrix in matrices])
+    terms = [matrix.terms(order, design.basis) for matrix in matrices]
     divisors = np.array([measure.normaliser(own, n) for own in terms])
     divisors *= measure.weights_normaliser(weights)
     divisors[~(divisors > 0)] = np.inf  # nothing is left to correlate: the score is 0
@@ -66,24 +66,29 @@ def evaluate(
 
     best, p_value = adjusted.argmax(axis=0), np.full(n.size, np.nan)
     draws, null_scores = 0, None
+
+    def permuted(rows: Ints) -> list[Permuted]:
+        noise = np.array([own[:, T] for own in terms]) * _magnitude(weights) / n / divisors
+        return [
+            _permute(matrices, chunk, divisors, noise, problem, null, method == "exact", advance)
+            for chunk in _chunks(rows, problem.n, null, len(matrices))
+        ]
+
     if method == "moments":
         shrunk = inner * (n - design.rank) / (n - 1)
-        each = np.array(
-            [
-                pearson_tail(shrunk[k], *moments(own, weights.terms, n))
-                for k, own in enumerate(terms)
-            ]
-        )
+        mean, variance, skewness = np.stack([moments(own, weights.terms, n) for own in terms], 1)
+        each = np.array(list(map(pearson_tail, shrunk, mean, variance, skewness)))
         each[np.isinf(divisors)] = 1.0
         ways = problem.arrangements.log_count if groups is None else log_multinomial(groups.sizes)
         p_value = np.maximum(cauchy_combination(each), np.exp(-ways))
         best = np.lexsort((-adjusted, each), axis=0)[0]
+        # Under an unbounded kernel, one outlier can leave the variance below the rounding of the
+        # moments. The statistic then differs from a mean that it supposedly cannot leave.
+        lost = (variance == 0) & (np.abs(shrunk - mean) > 1e-9 * np.abs(mean)) & (divisors < np.inf)
+        if groups is None and (rows := np.flatnonzero(lost.all(axis=0))).size:
+            p_value[rows] = np.concatenate([piece.p_value for piece in permuted(rows)])
     elif method in ("exact", "permutation"):
-        noise = np.array([own[:, T] for own in terms]) * _magnitude(weights) / n / divisors
-        pieces = [
-            _permute(matrices, rows, divisors, noise, problem, null, method == "exact", advance)
-            for rows in _chunks(n.size, problem.n, null, len(matrices))
-        ]
+        pieces = permuted(np.arange(n.size))
         p_value = np.concatenate([piece.p_value for piece in pieces])
         best, draws = np.concatenate([piece.best for piece in pieces]), pieces[0].draws
         if pieces[0].values is not None:
@@ -143,12 +148,12 @@ def _magnitude(weights: Weights) -> float:
     return trace if definite else max(trace, float(np.abs(weights.squared_norm()).sum()) ** 0.5)
 
 
-def _chunks(size: int, n: int, null: Null, n_kernels: int) -> list[Ints]:
+def _chunks(rows: Ints, n: int, null: Null, n_kernels: int) -> list[Ints]:
     """Groups of variables whose pairs, and whose kept statistics, fit in about 100 MB."""
     cells = n * n // 2 if n <= MOST_SAMPLES_AS_PAIRS else 0
     cells = n_kernels * max(cells, 2048, 2 * null.permutations if n_kernels > 1 else 0)
     step = max(1, (12 << 20) // cells)
-    return [np.arange(first, min(first + step, size)) for first in range(0, size, step)]
+    return [rows[first : first + step] for first in range(0, rows.size, step)]
 
 
 def _permute(

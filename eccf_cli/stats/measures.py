@@ -15,7 +15,7 @@ from eccf_cli.data.variables import Variable, coordinates, embed, indicators, jo
 from eccf_cli.engine import batch as batches
 from eccf_cli.engine import shapes
 from eccf_cli.engine.compiled import floats
-from eccf_cli.engine.lowrank import S2, T2, T, factor_terms
+from eccf_cli.engine.lowrank import S2, T2, T
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.resources import Resources
 from eccf_cli.engine.weights import Dense, Diagonal, Factor, Gaps, Groups, Sum, Weights
@@ -115,7 +115,7 @@ class Ech(Measure):
 
     name = "ech"
     allowed_kernels = (*KINDS, "adaptive")
-    order = 1
+    order = 0
 
     def kernels(self, columns: int = 1) -> tuple[Kernel, ...]:
         if self.kernel != "adaptive":
@@ -244,7 +244,7 @@ class Mc(Measure):
         correction = Diagonal((own.sum() / (n - 1) - n * own) / (n - 2))
         columns = floats(np.hstack([plain.columns, correction.off_diagonal.columns]))
         signs = np.concatenate([plain.signs, correction.off_diagonal.signs])
-        return Sum((plain, correction), partial(_hollow_terms, columns, signs))
+        return Sum((plain, correction), partial(Factor(columns, signs).terms_with, np.zeros(n)))
 
     def normaliser(self, terms: Floats, n: Floats) -> Floats:
         squared = terms[:, T2] - n / (n - 2) * terms[:, S2] + terms[:, T] ** 2 / ((n - 1) * (n - 2))
@@ -259,10 +259,6 @@ class Mc(Measure):
 
     def statistic(self, inner: Floats, n: Floats) -> Floats:
         return inner / (n * (n - 3))
-
-
-def _hollow_terms(columns: Floats, signs: Floats) -> Floats:
-    return factor_terms(columns, signs, np.zeros(len(columns)))
 
 
 class Cmc(Mc):

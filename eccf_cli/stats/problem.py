@@ -13,7 +13,7 @@ import pandas as pd
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.variables import Variable, crossed, joint_codes, sliced
 from eccf_cli.engine.matrices import Shuffled
-from eccf_cli.engine.weights import Weights
+from eccf_cli.engine.weights import Factor, Weights
 from eccf_cli.errors import UsageError
 from eccf_cli.stats.design import Arrangements, Design
 from eccf_cli.stats.measures import Measure
@@ -60,6 +60,7 @@ class Problem:
     measure: Measure
     design: Design
     slices: int | None = None
+    is_shared: bool = False  # by so many features that preparing W further pays
 
     @property
     def n(self) -> int:
@@ -68,7 +69,7 @@ class Problem:
     def take(self, rows: Any) -> Problem:
         """The problem as it would be posed on these samples alone."""
         observed = tuple(variable.take(rows) for variable in self.observed)
-        return replace(self, observed=observed, design=self.design.take(rows))
+        return replace(self, observed=observed, design=self.design.take(rows), is_shared=False)
 
     @cached_property
     def response(self) -> tuple[Variable, ...]:
@@ -93,7 +94,11 @@ class Problem:
 
     @cached_property
     def weights(self) -> Weights:
-        return self.measure.weights(self.response, self.design.basis)
+        weights = self.measure.weights(self.response, self.design.basis)
+        is_smooth = len(self.response) == 1 and not self.is_categorical and not self.design.covariates
+        if self.is_shared and is_smooth and isinstance(weights, Factor):
+            return weights.smooth_in(self.response[0].values)
+        return weights
 
     @cached_property
     def arrangements(self) -> Arrangements:

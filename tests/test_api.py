@@ -1,0 +1,59 @@
+"""The Python functions."""
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import eccf_cli
+from tests.conftest import SIMULATED, genes
+
+METHODS = ["screen", "test", "kanova", "svs", "cmc_screen", "sdr"]
+
+
+def table_of(result):
+    return getattr(result, "loadings", result)
+
+
+def test_the_public_names():
+    assert sorted(eccf_cli.__all__) == sorted(["read", *METHODS])
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_python_gives_the_command_table_and_prints_nothing(eccf, capfd, name):
+    expected = eccf(name.replace("_", "-"), SIMULATED, "-y group -x s*,driver*").table
+    data, method = eccf_cli.read(*SIMULATED[::2]), getattr(eccf_cli, name)
+    chosen = data.features.filter(regex="^s|^driver")
+    for found in (method(data, "group", select=["s*", "driver*"]), method(chosen, data.samples.group[::-1])):
+        table = table_of(found)
+        assert list(table) == list(expected) and table.attrs["notes"]
+        numbers = expected.select_dtypes("number").dropna(axis=1, how="all")
+        np.testing.assert_allclose(table[list(numbers)].astype(float), numbers, rtol=1e-9)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_every_container_gives_the_same_numbers(rng, name):
+    x, y = rng.poisson(0.6, (40, 5)), rng.normal(size=40)
+    cells = anndata.AnnData(sparse.csr_matrix(x), pd.DataFrame({"y": y}).rename(index=str))
+    before, options = x.copy(), {"dim": 1} if name == "sdr" else {}
+    inputs = [(x, y), (genes(x), pd.Series(y)), (sparse.csc_array(x), list(y)), (cells, "y")]
+    first, *others = (table_of(getattr(eccf_cli, name)(*pair, **options)) for pair in inputs)
+    for other in others:
+        pd.testing.assert_frame_equal(first.select_dtypes("number"), other.select_dtypes("number"))
+    assert np.array_equal(x, before)
+
+
+def test_arguments_that_do_not_fit(rng):
+    x = genes(rng.normal(size=(10, 2))).add_prefix("s", axis=0)
+    with pytest.raises(ValueError, match="9 rows"):
+        eccf_cli.screen(x, np.arange(9))
+    with pytest.raises(ValueError, match="nothing in common"):
+        eccf_cli.screen(x, pd.Series(range(10), list("abcdefghij")))
+    with pytest.raises(ValueError, match="gaussian"):
+        eccf_cli.screen(x, np.arange(10), kernel="gauss")
+    with pytest.raises(TypeError, match="null"):
+        eccf_cli.svs(x, np.arange(10), null="none")
+    with pytest.raises(ValueError, match="read"):
+        eccf_cli.screen("counts.tsv", "y")

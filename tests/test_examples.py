@@ -1,0 +1,26 @@
+"""The pipelines in examples/, run for real."""
+
+import pytest
+
+from tests.conftest import LEUKEMIA, ROOT, SAMPLE_DATA, read_table, shell
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "sample_data").symlink_to(SAMPLE_DATA)
+    return tmp_path
+
+
+def test_the_makefile(eccf, folder):
+    run = shell(f"make -f {ROOT}/examples/Makefile -j 2 SHARDS='1 2'", folder)
+    assert run.code == 0, run.err
+    assert (folder / "results/ranked.tsv").read_text() == eccf("screen -y lineage", LEUKEMIA).out
+
+
+def test_the_snakemake_workflow(eccf, folder):
+    run = shell(f"XDG_CACHE_HOME=$PWD/cache snakemake -s {ROOT}/examples/Snakefile --cores 2", folder)
+    assert run.code == 0, run.err
+    whole = eccf("screen -y lineage", LEUKEMIA)
+    assert (folder / "results/ranked.tsv").read_text() == whole.out
+    assert set(read_table("results/loadings.tsv").feature) == set(whole.table.query("selected").feature)
+    assert len(read_table("results/scores.tsv")) == 128
