@@ -8,12 +8,20 @@ from pathlib import Path
 # Before any library loads: a peer gets one thread unless its benchmark gives it more.
 os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
 
-from benchmarks import engines, harness, large, reading, scaling, speed  # noqa: E402
+from benchmarks import engines, harness, large, reading, scaling, speed
 
 BENCHMARKS = {
     function.__name__: function
     for function in (
-        *(speed.screen, speed.threads, speed.command, speed.kanova, speed.svs, speed.cmc, speed.sdr),
+        *(
+            speed.screen,
+            speed.threads,
+            speed.command,
+            speed.kanova,
+            speed.svs,
+            speed.cmc,
+            speed.sdr,
+        ),
         *(reading.tall, reading.wide, large.memory, large.million, large.sparse),
         *(scaling.growth, scaling.workers, engines.compiling, engines.peak),
     )

@@ -29,7 +29,11 @@ def peak(folder: Path) -> Rows:
     square = generator.normal(size=(n, n))
     top = 2 * n**3 / best_time(np.matmul, square, square)
     batch, groups = batches.from_dense(square[:200]), Groups.of(np.arange(n) % 4)
-    scales, places, levels = median_bandwidths(batch), batches.locate(batch), (groups.codes, groups.sizes)
+    scales, places, levels = (
+        median_bandwidths(batch),
+        batches.locate(batch),
+        (groups.codes, groups.sizes),
+    )
     frequencies = spectral.frequency_counts(batch, scales).sum()
     engines = {
         # 6.5 for each frequency's step and sum, and 48 for a sine and a cosine.

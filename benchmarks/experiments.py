@@ -57,7 +57,9 @@ def _counts(x: Any, first: int) -> dict[str, Any]:
 
 def leaf(rng: Generator) -> Values:
     data = _read("leaf", "leaf.tsv", "Class")
-    plain, residuals = (eccf_cli.kanova(data, "Class", select="Elongation", residuals=r) for r in (False, True))
+    plain, residuals = (
+        eccf_cli.kanova(data, "Class", select="Elongation", residuals=r) for r in (False, True)
+    )
     sigma = np.sqrt(np.median(_squared_gaps(data.features["Elongation"].to_numpy())))
     sums = plain.sum_sq[:2] / (sigma * np.sqrt(np.pi))
     return [plain.F[0], *sums, residuals.F[0], residuals.p_value[0]]
@@ -70,7 +72,11 @@ def _squared_gaps(x: Any) -> Any:
 def aircraft(rng: Generator) -> Values:
     designs = _read("aircraft", "aircraft.tsv", "Span").features.query("Period == 3")
     speed, span = np.log(designs.Speed), np.log(designs.Span)
-    return [max(eccf_cli.test(speed, span, slices=count).p_value[0] for count in (2, 5, 10, 23, 46, 115))]
+    return [
+        max(
+            eccf_cli.test(speed, span, slices=count).p_value[0] for count in (2, 5, 10, 23, 46, 115)
+        )
+    ]
 
 
 def ke_2_1(rng: Generator, n: int, degrees: int | None) -> Values:
@@ -78,7 +84,12 @@ def ke_2_1(rng: Generator, n: int, degrees: int | None) -> Values:
 
 
 def ke_2_7(rng: Generator, n: int, model: str) -> Values:
-    variants: list[dict[str, Any]] = [{}, {"slices": 5 if n > 20 else 4}, {"measure": "hsic"}, {"measure": "dcor"}]
+    variants: list[dict[str, Any]] = [
+        {},
+        {"slices": 5 if n > 20 else 4},
+        {"measure": "hsic"},
+        {"measure": "dcor"},
+    ]
     return _rejections(models.ke_2_7(rng, n, model), variants)
 
 
@@ -88,7 +99,10 @@ def ke_2_8(rng: Generator, n: int) -> Values:
 
 def ke_2_9(rng: Generator, n: int) -> Values:
     series = (models.ke_2_9(rng, n, model) for model in "AB")
-    return [eccf_cli.test(x, y, given=z, permutations=199, threads=1).p_value[0] <= 0.05 for x, y, z in series]
+    return [
+        eccf_cli.test(x, y, given=z, permutations=199, threads=1).p_value[0] <= 0.05
+        for x, y, z in series
+    ]
 
 
 def ke_3_1(rng: Generator) -> Values:
@@ -116,7 +130,9 @@ def ke_3_4(rng: Generator) -> Values:
 
 def yang(rng: Generator, r: float) -> Values:
     x, y = models.yang_2a(rng, r)
-    tables = (eccf_cli.svs(x, y, measure="dcor", path=path, threads=1) for path in ("joint", "sliced"))
+    tables = (
+        eccf_cli.svs(x, y, measure="dcor", path=path, threads=1) for path in ("joint", "sliced")
+    )
     return [all(_found(table, range(4))) for table in tables]
 
 
@@ -166,7 +182,10 @@ def sheng(rng: Generator, model: int, n: int) -> Values:
 
 
 def sheng_dimension(rng: Generator) -> Values:
-    return [eccf_cli.sdr(*models.sheng(rng, m), threads=1).dim == models.SHENG_BASES[m].shape[1] for m in (1, 2)]
+    return [
+        eccf_cli.sdr(*models.sheng(rng, m), threads=1).dim == models.SHENG_BASES[m].shape[1]
+        for m in (1, 2)
+    ]
 
 
 def ke_4_1(rng: Generator, n: int) -> Values:
@@ -176,10 +195,14 @@ def ke_4_1(rng: Generator, n: int) -> Values:
 def pen_digits(rng: Generator) -> Values:
     from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 
-    train, test = (_read("pendigits", f"pendigits_{part}.tsv", "digit") for part in ("train", "test"))
+    train, test = (
+        _read("pendigits", f"pendigits_{part}.tsv", "digit") for part in ("train", "test")
+    )
     fit = eccf_cli.sdr(train, "digit", where="digit=0,6,9", dim=3)
     new = test.features.query("digit in (0, 6, 9)")
-    classifier = QuadraticDiscriminantAnalysis().fit(fit.scores.filter(like="dir"), fit.scores.digit.astype(int))
+    classifier = QuadraticDiscriminantAnalysis().fit(
+        fit.scores.filter(like="dir"), fit.scores.digit.astype(int)
+    )
     return [fit.criterion, classifier.score(fit.transform(new), new.digit)]
 
 
@@ -189,11 +212,23 @@ def _paper(labels: str, figures: str) -> dict[str, str]:
 
 def _tests() -> Iterator[Experiment]:
     labels = "F; between ÷ σ√π; within ÷ σ√π; F of residuals; their p"
-    yield Experiment("Leaf", leaf, _paper(labels, "42.1277 445.1185 112.9461 1.6937 0.001"), needs_data=True)
+    yield Experiment(
+        "Leaf", leaf, _paper(labels, "42.1277 445.1185 112.9461 1.6937 0.001"), needs_data=True
+    )
     yield Experiment("Aircraft, 2 to 115 slices", aircraft, {"largest p": "0.001"}, needs_data=True)
-    for n, degrees, figures in ((25, None, "0.102 0.101"), (50, 1, "0.094 0.098"), (100, 3, "0.102 0.102")):
+    for n, degrees, figures in (
+        (25, None, "0.102 0.101"),
+        (50, 1, "0.094 0.098"),
+        (100, 3, "0.102 0.102"),
+    ):
         name = f"Ke 2.1, {f't({degrees})' if degrees else 'normal'}, n {n}: level"
-        yield Experiment(name, partial(ke_2_1, n=n, degrees=degrees), _paper("smoothed; sliced", figures), 500, 10_000)
+        yield Experiment(
+            name,
+            partial(ke_2_1, n=n, degrees=degrees),
+            _paper("smoothed; sliced", figures),
+            500,
+            10_000,
+        )
     for model, n, figures in (
         ("A", 20, "0.385 0.146 0.229 0.274"),
         ("A", 50, "0.660 0.212 0.348 0.401"),
@@ -201,18 +236,28 @@ def _tests() -> Iterator[Experiment]:
         ("B", 50, "0.579 0.146 0.305 0.346"),
     ):
         paper = _paper("smoothed †; sliced; hsic; dcor", figures)
-        yield Experiment(f"Ke 2.7 {model}(1), n {n}: power", partial(ke_2_7, n=n, model=model), paper, 500, 10_000)
+        yield Experiment(
+            f"Ke 2.7 {model}(1), n {n}: power",
+            partial(ke_2_7, n=n, model=model),
+            paper,
+            500,
+            10_000,
+        )
     for n, figures in ((20, "0.430 0.225 0.190"), (50, "0.845 0.443 0.631")):
         paper = _paper("density weight; plain; dcor", figures)
         yield Experiment(f"Ke 2.8, n {n}: power", partial(ke_2_8, n=n), paper, 400, 1000)
     for n, figures, replicates in ((100, "0.055 0.24", 400), (200, "0.035 0.49", 100)):
-        yield Experiment(f"Ke 2.9, n {n}", partial(ke_2_9, n=n), _paper("level; power", figures), replicates, 200)
+        yield Experiment(
+            f"Ke 2.9, n {n}", partial(ke_2_9, n=n), _paper("level; power", figures), replicates, 200
+        )
 
 
 def _screens() -> Iterator[Experiment]:
     yield Experiment("Ke 3.1, 10 classes, t(2)", ke_3_1, {"all found": "0.95"}, 200, 500)
     yield Experiment("Ke 3.2: all found", ke_3_2, _paper("ech †; dcor †", "1.00 0.68"), 200, 500)
-    yield Experiment("Ke 3.3: found", ke_3_3, _paper("X₅; the hidden count †", "1.00 0.97"), 100, 500)
+    yield Experiment(
+        "Ke 3.3: found", ke_3_3, _paper("X₅; the hidden count †", "1.00 0.97"), 100, 500
+    )
     yield Experiment("Ke 3.4, unscaled", ke_3_4, {"all found †": "0.97"}, 100, 500)
     for r, figure in ((0.5, "0.905"), (0.8, "0.75")):
         paper = {"joint": figure, "sliced": figure}
@@ -220,11 +265,25 @@ def _screens() -> Iterator[Experiment]:
     paper = _paper("of the top 8 in place; Msa.5618.0 next †", "8 1")
     yield Experiment("Cardiomyopathy", cardiomyopathy, paper, needs_data=True)
     both = "all found; median size"
-    yield Experiment("Fang 1, r 0.5", partial(fang, example=1, r=0.5, scale=False), _paper(both, "0.72 17.5"), 100)
-    yield Experiment("Fang 2, r 0, S given: found", fang_given, _paper("X₁₅; X₂₀; X₂₅", "0.18 0.62 0.99"), 100)
+    yield Experiment(
+        "Fang 1, r 0.5",
+        partial(fang, example=1, r=0.5, scale=False),
+        _paper(both, "0.72 17.5"),
+        100,
+    )
+    yield Experiment(
+        "Fang 2, r 0, S given: found", fang_given, _paper("X₁₅; X₂₀; X₂₅", "0.18 0.62 0.99"), 100
+    )
     yield Experiment("Fang 2, r 0.9", partial(fang, example=2, r=0.9), _paper(both, "0.89 26"), 100)
-    yield Experiment("Fang 3, r 0.9, τ 0.5", partial(fang, example=3, r=0.9, quantile=0.5), {"all found": "0.90"}, 50)
-    yield Experiment("Fang 4, unscaled", partial(fang, example=4, r=0, scale=False), {"all found": "0.52"}, 100)
+    yield Experiment(
+        "Fang 3, r 0.9, τ 0.5",
+        partial(fang, example=3, r=0.9, quantile=0.5),
+        {"all found": "0.90"},
+        50,
+    )
+    yield Experiment(
+        "Fang 4, unscaled", partial(fang, example=4, r=0, scale=False), {"all found": "0.52"}, 100
+    )
     paper = _paper("cmc-screen; screen by mc", "0.292 –")
     yield Experiment("Riboflavin: test MSE of a forest", riboflavin, paper, 100, needs_data=True)
 
@@ -237,7 +296,9 @@ def _reductions() -> Iterator[Experiment]:
         (3, 300, "mean", "0.113"),
     ):
         paper = {mean: figure, "median": "–"}
-        yield Experiment(f"Sheng {model}, n {n}: Δ", partial(sheng, model=model, n=n), paper, 200, 500)
+        yield Experiment(
+            f"Sheng {model}, n {n}: Δ", partial(sheng, model=model, n=n), paper, 200, 500
+        )
     yield Experiment("Sheng: right d", sheng_dimension, _paper("Model 1; Model 2", "0.98 1.00"), 60)
     for n, figure in ((100, "0.228"), (200, "0.166")):
         yield Experiment(f"Ke 4.1, n {n}: Δ", partial(ke_4_1, n=n), {"mean": figure}, 100)

@@ -25,7 +25,9 @@ def write_study(folder: Path, n: int, p: int) -> list[object]:
     with parquet.ParquetWriter(path, schema, use_dictionary=False) as writer:
         for first in range(0, p, 20_000):
             names = [f"g{k}" for k in range(first, min(first + 20_000, p))]
-            writer.write_table(pa.table([names, *generator.normal(size=(n, len(names)))], schema=schema))
+            writer.write_table(
+                pa.table([names, *generator.normal(size=(n, len(names)))], schema=schema)
+            )
     return [path, "-s", folder / "samples.csv"]
 
 
@@ -76,7 +78,9 @@ def sparse(folder: Path) -> Rows:
     from scipy.sparse import csr_matrix
 
     generator, n, p, each = np.random.default_rng(0), 100_000, 20_000, 1000
-    genes = generator.integers(0, p // each, (n, each), np.int32) + np.arange(0, p, p // each, np.int32)
+    genes = generator.integers(0, p // each, (n, each), np.int32) + np.arange(
+        0, p, p // each, np.int32
+    )
     counts = generator.geometric(0.6, (n, each)).astype(np.float32)
     values = np.log1p(counts * generator.uniform(1, 5, (n, 1)).astype(np.float32))
     matrix = csr_matrix((values.ravel(), genes.ravel(), np.arange(n + 1) * each), (n, p))

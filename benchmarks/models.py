@@ -65,11 +65,17 @@ def ke_3_2(rng: Generator, n: int = 100, p: int = 500) -> Sample:
     """The second half are genotypes. Columns 0, 1, p/2 and p/2 + 19 are active."""
     half = p // 2
     sets = np.sqrt(0.3) * rng.normal(size=(n, 2))[:, (np.arange(half) > 1).astype(int)]
-    smooth = np.sqrt(0.1) * rng.normal(size=(n, 1)) + sets + np.sqrt(0.6) * rng.normal(size=(n, half))
+    smooth = (
+        np.sqrt(0.1) * rng.normal(size=(n, 1)) + sets + np.sqrt(0.6) * rng.normal(size=(n, half))
+    )
     latent, quartile = autoregressive(rng, n, half, 0.8), stats.norm.ppf(0.75)
     snps = 1.0 * (latent < -quartile) - (latent >= quartile)
-    beta = (-1.0) ** (rng.random(3) < 0.4) * (2 * np.log(n) / np.sqrt(n) + np.abs(rng.normal(size=3)))
-    effects = np.column_stack([3 * smooth[:, 0] * smooth[:, 1], 2 * snps[:, 0], -2 * np.abs(snps[:, 19])])
+    beta = (-1.0) ** (rng.random(3) < 0.4) * (
+        2 * np.log(n) / np.sqrt(n) + np.abs(rng.normal(size=3))
+    )
+    effects = np.column_stack(
+        [3 * smooth[:, 0] * smooth[:, 1], 2 * snps[:, 0], -2 * np.abs(snps[:, 19])]
+    )
     return np.hstack([smooth, snps]), effects @ beta + rng.normal(size=n)
 
 
@@ -102,7 +108,12 @@ def yang_2a(rng: Generator, r: float, n: int = 100, p: int = 300) -> Sample:
     return x, x[:, :4] @ [5, 5, 5, -15 * np.sqrt(r)] + rng.normal(size=n)
 
 
-FANG_ACTIVE = {1: [0, 1, 2, 3, 4, 5], 2: [0, 4, 9, 14, 19, 24], 3: [0, 4, 9, 14], 4: [0, 1, 2, 3, 4]}
+FANG_ACTIVE = {
+    1: [0, 1, 2, 3, 4, 5],
+    2: [0, 4, 9, 14, 19, 24],
+    3: [0, 4, 9, 14],
+    4: [0, 1, 2, 3, 4],
+}
 
 
 def fang(rng: Generator, example: int, r: float = 0.0, p: int = 3000) -> Sample:

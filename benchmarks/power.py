@@ -1,6 +1,6 @@
 """Hits beside a rank test, and the level under shuffled labels, on real data.
 
-    ECCF_REFERENCE_DATA=FOLDER python -m benchmarks.power
+ECCF_REFERENCE_DATA=FOLDER python -m benchmarks.power
 """
 
 import sys
@@ -40,14 +40,18 @@ def hits(x: Floats, y: Any, kernels: Sequence[str]) -> dict[str, int]:
     else:
         p_values = stats.kruskal(*(x[y == level] for level in np.unique(y)), axis=0).pvalue
     found = {"rank test": int((stats.false_discovery_control(p_values) <= 0.05).sum())}
-    return found | {k: int((eccf_cli.screen(x, y, kernel=k).q_value <= 0.05).sum()) for k in kernels}
+    return found | {
+        k: int((eccf_cli.screen(x, y, kernel=k).q_value <= 0.05).sum()) for k in kernels
+    }
 
 
 def inflation(x: Floats, y: Any, kernel: str, count: int = 500_000) -> list[float]:
     """The share of p ≤ a over a, from about `count` features that are each shuffled anew."""
     generator = np.random.default_rng(0)
     shuffles = (generator.permuted(x, axis=0) for _ in range(count // x.shape[1]))
-    p_values = np.concatenate([eccf_cli.screen(each, y, kernel=kernel).p_value for each in shuffles])
+    p_values = np.concatenate(
+        [eccf_cli.screen(each, y, kernel=kernel).p_value for each in shuffles]
+    )
     return [float(np.mean(p_values <= level)) / level for level in LEVELS]
 
 
@@ -56,7 +60,10 @@ if __name__ == "__main__":
     print(f"| Data | Rank test | {' | '.join(KERNELS)} |\n|---|---|---|---|---|")
     for name, x, y in sets:
         print(f"| {name} | {' | '.join(f'{count:,}' for count in hits(x, y, KERNELS).values())} |")
-    print(f"\n| Data | Kernel | {' | '.join(f'a = {a:g}' for a in LEVELS)} |\n|---|---|---|---|---|---|")
+    print(
+        f"\n| Data | Kernel | {' | '.join(f'a = {a:g}' for a in LEVELS)} "
+        "|\n|---|---|---|---|---|---|"
+    )
     for name, x, y in sets:
         for kernel in ("gaussian", "adaptive"):
             shares = " | ".join(f"{ratio:.2f}" for ratio in inflation(x, y, kernel))

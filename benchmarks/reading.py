@@ -25,9 +25,14 @@ def _load(path: Path, features_in: str = "rows") -> pd.DataFrame:
 
 
 def tall(folder: Path) -> Rows:
-    path, small = write_text(folder / "tall.tsv", 20_000, 1000), write_text(folder / "small.tsv", 9, 9)
+    path, small = (
+        write_text(folder / "tall.tsv", 20_000, 1000),
+        write_text(folder / "small.tsv", 9, 9),
+    )
     theirs = best_time(pd.read_csv, path, sep="\t", index_col=0)
-    yield versus("Reading 20,000 × 1,000 text; `pandas.read_csv`", best_time(_load, path), theirs, 1)
+    yield versus(
+        "Reading 20,000 × 1,000 text; `pandas.read_csv`", best_time(_load, path), theirs, 1
+    )
     script = "import sys, eccf_cli; eccf_cli.read(sys.argv[1]).features"
     full, empty = (cost(sys.executable, "-c", script, each).gigabytes for each in (path, small))
     measured = f"{full - empty:.3g} GB above the libraries"

@@ -50,10 +50,14 @@ def main(prefixes: tuple[str, ...]) -> int:
                 print(f"| {experiment.name} | skipped: set ECCF_REFERENCE_DATA | | | | |")
                 continue
             n = experiment.replicates
-            results = np.array(list(pool.map(replicate, repeat(experiment), range(n), chunksize=5)), float)
+            results = np.array(
+                list(pool.map(replicate, repeat(experiment), range(n), chunksize=5)), float
+            )
             for k, (label, published) in enumerate(experiment.paper.items()):
                 ours, error = summarise(results[:, k], "median" in label)
-                off = published != "–" and is_off(results[:, k], "median" in label, published, experiment.theirs)
+                off = published != "–" and is_off(
+                    results[:, k], "median" in label, published, experiment.theirs
+                )
                 failures += off and "†" not in label
                 shown = f"{ours:.3f} | {error:.3f}" if n > 1 else f"{round(ours, 4):.7g} |"
                 verdict = " **differs**" if off else ""

@@ -41,7 +41,9 @@ def workers(folder: Path) -> Rows:
     dask = [str(Path(sys.executable).with_name("dask"))]
     shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     shared += ["--scheduler-file", str(address)]
-    processes = [subprocess.Popen([*dask, "scheduler", "--port", "0", *shared], stderr=subprocess.DEVNULL)]
+    processes = [
+        subprocess.Popen([*dask, "scheduler", "--port", "0", *shared], stderr=subprocess.DEVNULL)
+    ]
     try:
         local = run(folder, "screen -y group", inputs, threads=1).seconds
         for count in (1, 2):

@@ -22,7 +22,9 @@ def screen(folder: Path) -> Rows:
         rows = GENERATOR.normal(size=(4_000_000 // n, n))
         groups, numbers = np.arange(n) % 4, GENERATOR.normal(size=n)
         tenth = rows[: len(rows) // 10]  # the peer's time is proportional to the features
-        peer = 10 * best_time(dcor.rowwise, dcor.distance_correlation, tenth, np.tile(numbers, (len(tenth), 1)))
+        peer = 10 * best_time(
+            dcor.rowwise, dcor.distance_correlation, tenth, np.tile(numbers, (len(tenth), 1))
+        )
         ranks = best_time(stats.kruskal, *(rows[:, groups == g] for g in range(4)), axis=1)
         cases: list[tuple[str, Any, dict[str, Any], int]] = [
             ("scores, groups", groups, {"null": "none"}, by_group),
@@ -49,9 +51,27 @@ def threads(folder: Path) -> Rows:
 
 def command(folder: Path) -> Rows:
     if data := reference_data():
-        matrix, sheet = (data / "all_leukemia" / name for name in ("expression.tsv.gz", "samples.tsv"))
-        ours = [ECCF, "screen", matrix, "-s", sheet, "-y", "age", "-o", folder / "ranked.tsv", "--threads", 1]
-        theirs = [sys.executable, "-c", f"import pandas; pandas.read_table('{matrix}', index_col=0)"]
+        matrix, sheet = (
+            data / "all_leukemia" / name for name in ("expression.tsv.gz", "samples.tsv")
+        )
+        ours = [
+            ECCF,
+            "screen",
+            matrix,
+            "-s",
+            sheet,
+            "-y",
+            "age",
+            "-o",
+            folder / "ranked.tsv",
+            "--threads",
+            1,
+        ]
+        theirs = [
+            sys.executable,
+            "-c",
+            f"import pandas; pandas.read_table('{matrix}', index_col=0)",
+        ]
         whole, reading = (min(cost(*words).seconds for _ in range(5)) for words in (ours, theirs))
         work = "The whole command on all_leukemia; as a multiple of a pandas script that reads it"
         yield Row(work, f"{whole:.3g} s against {reading:.3g} s", whole / reading, most=3)
@@ -63,7 +83,9 @@ def kanova(folder: Path) -> Rows:
 
     for n in (1000, 3000):
         distances, groups = squareform(pdist(GENERATOR.normal(size=(n, 20)))), np.arange(n) % 4
-        ours = best_time(eccf_cli.kanova, distances, groups, distances=True, kernel="linear", threads=1)
+        ours = best_time(
+            eccf_cli.kanova, distances, groups, distances=True, kernel="linear", threads=1
+        )
         theirs = best_time(permanova, DistanceMatrix(distances), groups, permutations=999)
         yield versus(f"`kanova`, 999 permutations, n = {n:,}; `permanova`", ours, theirs, 3)
 
@@ -78,7 +100,9 @@ def svs(folder: Path) -> Rows:
             dcor.distance_correlation(np.column_stack([y, np.delete(x, j, axis=1)]), x[:, j])
 
     ours = best_time(eccf_cli.svs, x, y, measure="dcor", threads=1)
-    yield versus("`svs --measure dcor`, 200 × 2,000; a loop over `dcor`", ours, 200 * best_time(loop), 100)
+    yield versus(
+        "`svs --measure dcor`, 200 × 2,000; a loop over `dcor`", ours, 200 * best_time(loop), 100
+    )
 
 
 def cmc(folder: Path) -> Rows:
@@ -114,14 +138,16 @@ def sdr(folder: Path) -> Rows:
         return (beta.T @ covariance @ beta - np.eye(2))[np.triu_indices(2)]
 
     def slsqp() -> None:
-        """From five starts, where eccf climbs from eight."""
-        for first in [start, *np.linalg.qr(np.random.default_rng(1).normal(size=(4, 20, 2)))[0]]:
+        """From as many starts as eccf has."""
+        for first in [start, *np.linalg.qr(np.random.default_rng(1).normal(size=(7, 20, 2)))[0]]:
             equal = {"type": "eq", "fun": whiteness}
-            found = optimize.minimize(lambda b: -ecd(b), first.ravel(), method="SLSQP", constraints=equal)
+            found = optimize.minimize(
+                lambda b: -ecd(b), first.ravel(), method="SLSQP", constraints=equal
+            )
             reached.append(-found.fun)
 
     ours = best_time(eccf_cli.sdr, x, y, dim=2, threads=1)
-    yield versus("`sdr`, 500 × 20, d = 2; SLSQP from five starts", ours, best_time(slsqp), 20)
+    yield versus("`sdr`, 500 × 20, d = 2; SLSQP from eight starts", ours, best_time(slsqp), 20)
     value = ecd(eccf_cli.sdr(x, y, dim=2).loadings[["dir1", "dir2"]].to_numpy())
     measured = f"{value:.6f} against {max(reached):.6f}"
     yield Row("The objective that it reaches", measured, round(value / max(reached), 5), least=1)

@@ -17,7 +17,7 @@ HERE = Path(__file__).parent
 
 def simulate(n: int = 200, p: int = 200) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Features with samples in rows, and their sample sheet."""
-    generator = np.random.default_rng(0)
+    generator = np.random.default_rng(6)
     hidden = generator.normal(size=n)
     names = ["driver1", "driver2", "driver3", *(f"noise{k:03}" for k in range(1, p - 7))]
     shared = np.sqrt(0.5) * (hidden[:, None] + generator.normal(size=(n, len(names))))

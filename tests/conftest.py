@@ -53,12 +53,21 @@ class Outcome:
 
 def read_table(source, sep="\t"):
     text = dict.fromkeys(("feature", "sample", "source", "direction", "level"), str)
-    return pd.read_csv(source, sep=sep, dtype=text, keep_default_na=False, na_values=["NA"], float_precision="round_trip")
+    return pd.read_csv(
+        source,
+        sep=sep,
+        dtype=text,
+        keep_default_na=False,
+        na_values=["NA"],
+        float_precision="round_trip",
+    )
 
 
 def eccf_process(*arguments, **settings):
     """The installed program, in a process of its own."""
-    done = subprocess.run([ECCF, *map(str, arguments)], capture_output=True, timeout=200, **settings)
+    done = subprocess.run(
+        [ECCF, *map(str, arguments)], capture_output=True, timeout=200, **settings
+    )
     return Outcome(done.returncode, done.stdout.decode(), done.stderr.decode())
 
 

@@ -162,7 +162,16 @@ def terms(a):
     """T, S₂, S₃, T₂, T₃, U, R and B."""
     d, a2 = np.diag(a), a @ a
     return np.array(
-        [d.sum(), d @ d, (d**3).sum(), np.trace(a2), np.vdot(a2, a), (a**3).sum(), d @ np.diag(a2), d @ a @ d]
+        [
+            d.sum(),
+            d @ d,
+            (d**3).sum(),
+            np.trace(a2),
+            np.vdot(a2, a),
+            (a**3).sum(),
+            d @ np.diag(a2),
+            d @ a @ d,
+        ]
     )
 
 

@@ -25,7 +25,10 @@ def test_python_gives_the_command_table_and_prints_nothing(eccf, capfd, name):
     expected = eccf(name.replace("_", "-"), SIMULATED, "-y group -x s*,driver*").table
     data, method = eccf_cli.read(*SIMULATED[::2]), getattr(eccf_cli, name)
     chosen = data.features.filter(regex="^s|^driver")
-    for found in (method(data, "group", select=["s*", "driver*"]), method(chosen, data.samples.group[::-1])):
+    for found in (
+        method(data, "group", select=["s*", "driver*"]),
+        method(chosen, data.samples.group[::-1]),
+    ):
         table = table_of(found)
         assert list(table) == list(expected) and table.attrs["notes"]
         numbers = expected.select_dtypes("number").dropna(axis=1, how="all")
@@ -37,7 +40,10 @@ def test_python_gives_the_command_table_and_prints_nothing(eccf, capfd, name):
 def test_every_container_gives_the_same_numbers(rng, name):
     x, y = rng.poisson(0.6, (40, 5)), rng.normal(size=40)
     cells = anndata.AnnData(sparse.csr_matrix(x), pd.DataFrame({"y": y}).rename(index=str))
-    before, options = x.copy(), {"dim": 1} if name == "sdr" else {}
+    before, options = (
+        x.copy(),
+        {"dim": 1} if name == "sdr" else {"slices": 4} if name == "kanova" else {},
+    )
     inputs = [(x, y), (genes(x), pd.Series(y)), (sparse.csc_array(x), list(y)), (cells, "y")]
     first, *others = (table_of(getattr(eccf_cli, name)(*pair, **options)) for pair in inputs)
     for other in others:

@@ -18,7 +18,20 @@ from tests.conftest import genes, shell
 from tests.test_formats import TEXT_FORMATS
 
 PACKERS = [bytes, gzip.compress, bz2.compress, lzma.compress]
-NAMES = ["TP53", "HLA-A", "a b", "x,y", "p;q", 'say "hi"', "café", "007", "NA", "nan", "1e5", "5'UTR"]
+NAMES = [
+    "TP53",
+    "HLA-A",
+    "a b",
+    "x,y",
+    "p;q",
+    'say "hi"',
+    "café",
+    "007",
+    "NA",
+    "nan",
+    "1e5",
+    "5'UTR",
+]
 
 
 @st.composite
@@ -31,7 +44,9 @@ def tables_in_dialects(draw):
     sep = draw(st.sampled_from("\t,; "))
     mark = draw(st.sampled_from(".,")) if sep in "\t;" else "."
     absent = draw(st.sampled_from(["NA", "NaN", "N/A", "#N/A", "null", ".", *[""] * (sep != " ")]))
-    cells = [[absent if np.isnan(x) else f"{x:.4f}".replace(".", mark) for x in row] for row in values]
+    cells = [
+        [absent if np.isnan(x) else f"{x:.4f}".replace(".", mark) for x in row] for row in values
+    ]
     rows = [[*draw(st.sampled_from([["gene"], [""], []])), *samples]]
     rows += [[name, *row] for name, row in zip(names, cells, strict=True)]
     if sep == " " and not rows[0][0]:
@@ -44,7 +59,9 @@ def tables_in_dialects(draw):
     text.write(draw(st.sampled_from(["", f"# made by a tool, version 2{end}", f"Expression{end}"])))
     quoting = draw(st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]))
     csv.writer(text, delimiter=sep, lineterminator=end, quoting=quoting).writerows(rows)
-    content = text.getvalue().encode(draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
+    content = text.getvalue().encode(
+        draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+    )
     return content, pd.DataFrame(values.T, samples, names)
 
 
@@ -63,8 +80,13 @@ def test_damage_gives_a_result_or_a_clear_error(tmp_path, name, data):
     text = TEXT_FORMATS.get(name, "").replace("|", "\t")
     content = bytearray(text.encode() or data.draw(tables_in_dialects())[0])
     for _ in range(data.draw(st.integers(1, 3))):
-        at, length = data.draw(st.integers(0, len(content))), data.draw(st.sampled_from([0, 1, 5, 999]))
-        content[at : at + length] = data.draw(st.sampled_from([b"", b"\t", b"\n", b"\r", b'"', b"#", b"\0", b"\xff", b"x", b","]))
+        at, length = (
+            data.draw(st.integers(0, len(content))),
+            data.draw(st.sampled_from([0, 1, 5, 999])),
+        )
+        content[at : at + length] = data.draw(
+            st.sampled_from([b"", b"\t", b"\n", b"\r", b'"', b"#", b"\0", b"\xff", b"x", b","])
+        )
     path = tmp_path / "m"
     path.write_bytes(content)
     matrix = tmp_path / "clean.tsv"
@@ -125,23 +147,37 @@ def matrix(rng):
 
 def test_the_sheet_is_joined_by_id(eccf, write, matrix, rng):
     matrix, y = matrix.add_prefix("s"), rng.normal(size=14)
-    shared = eccf("screen -y y", write("a.tsv", matrix.iloc[:, 2:]), "-s", write("a_sheet.tsv", y=y[:12]))
+    shared = eccf(
+        "screen -y y", write("a.tsv", matrix.iloc[:, 2:]), "-s", write("a_sheet.tsv", y=y[:12])
+    )
     sheet = pd.DataFrame({"y": y}, [f"s{k}" for k in range(14)]).iloc[:1:-1]
     run = eccf("screen -y y", write("b.tsv", matrix), "-s", write("b_sheet.tsv", sheet))
     assert run.out == shared.out and run.table.n[0] == 10
     assert "2 that the sheet lacks ('s0', 's1')" in run.err and "2 more ('s13', 's12')" in run.err
     strangers = write("c.tsv", sheet.add_prefix("mouse_", axis=0))
     assert eccf("screen -y y b.tsv -s", strangers).refused("'s0', 's1', 's2'", "'mouse_s13'")
-    assert eccf("screen -y y b.tsv -s", write("d.tsv", pd.concat([sheet, sheet[-1:]]))).refused("'s2'")
+    assert eccf("screen -y y b.tsv -s", write("d.tsv", pd.concat([sheet, sheet[-1:]]))).refused(
+        "'s2'"
+    )
 
 
 @pytest.mark.parametrize(
     ("ours", "theirs"),
-    [("X{}.a", "{}-a"), ("/path/s{}.bam", "s{}"), ("Hip {}", "Hip{}"), ("10{}", "010{}"), ("AB{}", "ab{}")],
+    [
+        ("X{}.a", "{}-a"),
+        ("/path/s{}.bam", "s{}"),
+        ("Hip {}", "Hip{}"),
+        ("10{}", "010{}"),
+        ("AB{}", "ab{}"),
+    ],
 )
 def test_altered_ids_match_with_a_note(write, matrix, ours, theirs):
-    sheet = pd.DataFrame({"y": np.arange(12) / 2}, pd.Index(map(theirs.format, range(12)), name="id"))
-    data = eccf_cli.read(write("m.tsv", matrix.rename(columns=ours.format)), write("s.tsv", sheet[::-1]))
+    sheet = pd.DataFrame(
+        {"y": np.arange(12) / 2}, pd.Index(map(theirs.format, range(12)), name="id")
+    )
+    data = eccf_cli.read(
+        write("m.tsv", matrix.rename(columns=ours.format)), write("s.tsv", sheet[::-1])
+    )
     assert list(data.samples.y) == list(sheet.y)
     assert any("another spelling" in note for note in data.notes)
 
@@ -154,13 +190,19 @@ def test_ids_that_would_match_two_ways_do_not_match(write):
 
 def test_a_stray_word_in_a_numeric_response_is_an_error(eccf, write, matrix):
     sheet = write("s.tsv", age=["unknown", *range(20, 31)])
-    assert eccf("screen -y age -s", sheet, write("m.tsv", matrix.add_prefix("s"))).refused("s.tsv", "'unknown'")
+    assert eccf("screen -y age -s", sheet, write("m.tsv", matrix.add_prefix("s"))).refused(
+        "s.tsv", "'unknown'"
+    )
 
 
 def test_a_response_in_a_row_of_the_matrix_is_no_feature(eccf, write, matrix):
     matrix = matrix.add_prefix("s")
     matrix = pd.concat([matrix, pd.DataFrame([list("ab") * 6], ["group"], matrix.columns)])
-    assert sorted(eccf("screen -y group", write("m.tsv", matrix)).table.feature) == ["g0", "g1", "g2"]
+    assert sorted(eccf("screen -y group", write("m.tsv", matrix)).table.feature) == [
+        "g0",
+        "g1",
+        "g2",
+    ]
 
 
 def test_pipes(write, matrix, tmp_path):

@@ -22,9 +22,13 @@ def cluster(folder, workers, **environment):
     path = folder / "scheduler.json"
     shared = ["--scheduler-file", path, "--host", "127.0.0.1", "--no-dashboard"]
     shared += ["--dashboard-address", "127.0.0.1:0"]
-    commands = [["scheduler", "--port", "0"]] + [["worker", "--nthreads", "1", "--no-nanny"]] * workers
+    commands = [["scheduler", "--port", "0"]] + [
+        ["worker", "--nthreads", "1", "--no-nanny"]
+    ] * workers
     settings = {"cwd": folder, "env": os.environ | environment, "stderr": subprocess.DEVNULL}
-    processes = [subprocess.Popen([PROGRAMS / "dask", *words, *shared], **settings) for words in commands]
+    processes = [
+        subprocess.Popen([PROGRAMS / "dask", *words, *shared], **settings) for words in commands
+    ]
     try:
         with Client(scheduler_file=str(path), timeout=90, set_as_default=False) as client:
             client.wait_for_workers(workers, timeout=90)
@@ -61,7 +65,9 @@ def test_the_table_is_the_local_one_even_if_a_worker_dies(eccf, write, tmp_path,
 
 
 def test_another_version_on_a_worker_is_refused(eccf, tmp_path):
-    other = shutil.copytree(ROOT / "eccf_cli", tmp_path / "other/eccf_cli", ignore=shutil.ignore_patterns("__pycache__"))
+    other = shutil.copytree(
+        ROOT / "eccf_cli", tmp_path / "other/eccf_cli", ignore=shutil.ignore_patterns("__pycache__")
+    )
     (other / "version.py").write_text('__version__ = "0.0.1"\n')
     with cluster(tmp_path, 1, PYTHONPATH=str(other.parent)) as (path, _, _):
         assert eccf("screen -y group --scheduler", path, SIMULATED).refused("0.0.1", "the same")
@@ -77,5 +83,7 @@ def silent_port():
 
 def test_no_scheduler_is_a_clear_error(eccf, silent_port):
     address = f"tcp://127.0.0.1:{silent_port}"
-    assert eccf("screen -y group --scheduler", address, SIMULATED).refused("No Dask scheduler", address)
+    assert eccf("screen -y group --scheduler", address, SIMULATED).refused(
+        "No Dask scheduler", address
+    )
     assert eccf("screen -y group --scheduler absent.json", SIMULATED).refused("scheduler file")

@@ -15,7 +15,16 @@ from tests.conftest import ECCF, LEUKEMIA, ROOT, eccf_process, shell
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, and sets an affinity")
 
-SLOW = ["screen", *map(str, LEUKEMIA), "-y", "lineage", "--permutations", "9999999", "-o", "out.tsv"]
+SLOW = [
+    "screen",
+    *map(str, LEUKEMIA),
+    "-y",
+    "lineage",
+    "--permutations",
+    "9999999",
+    "-o",
+    "out.tsv",
+]
 
 
 @pytest.fixture
@@ -26,12 +35,18 @@ def tiny(write):
 
 
 def test_nowhere_to_write_in_the_install_or_home(eccf, tiny, tmp_path):
-    install = shutil.copytree(ROOT / "eccf_cli", tmp_path / "site/eccf_cli", ignore=shutil.ignore_patterns("__pycache__"))
+    install = shutil.copytree(
+        ROOT / "eccf_cli", tmp_path / "site/eccf_cli", ignore=shutil.ignore_patterns("__pycache__")
+    )
     # Permissions do not stop root, but a file in the place of a folder stops anyone.
     for blocked in (install / "engine/__pycache__", tmp_path / "home"):
         blocked.touch()
     (tmp_path / "tmp").mkdir()
-    environment = {"PYTHONPATH": install.parent, "HOME": tmp_path / "home", "TMPDIR": tmp_path / "tmp"}
+    environment = {
+        "PYTHONPATH": install.parent,
+        "HOME": tmp_path / "home",
+        "TMPDIR": tmp_path / "tmp",
+    }
     first, second = (eccf_process(*tiny, env=environment) for _ in range(2))
     assert first.out == second.out == eccf(tiny).out
     assert "Compiling" in first.err and "Compiling" not in second.err
@@ -46,7 +61,10 @@ def test_eight_jobs_on_a_cold_cache(eccf, tiny, tmp_path):
         "import numpy; from eccf_cli.engine.batch import from_dense, locate; "
         "print(locate(from_dense(numpy.array([[3.0, 1.0, 2.0]]))))"
     )
-    jobs = [subprocess.Popen([sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE) for _ in range(8)]
+    jobs = [
+        subprocess.Popen([sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE)
+        for _ in range(8)
+    ]
     assert {job.communicate()[0] for job in jobs} == {b"[2 0 0]\n"}
     assert eccf_process(*tiny, env=environment).out == expected
 
@@ -58,7 +76,9 @@ def cpu_ticks(process):
 
 
 def start_slow_job(folder, **settings):
-    process = subprocess.Popen([ECCF, *SLOW], cwd=folder, stderr=subprocess.PIPE, text=True, **settings)
+    process = subprocess.Popen(
+        [ECCF, *SLOW], cwd=folder, stderr=subprocess.PIPE, text=True, **settings
+    )
     assert any(line.startswith("Measure") for line in process.stderr)
     time.sleep(1.5)
     return process
@@ -90,7 +110,9 @@ def test_a_signal_stops_the_run_and_leaves_nothing(tmp_path, number, code):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_while_writing_leaves_no_partial_output(tmp_path, number):
-    with subprocess.Popen([ECCF, "convert", LEUKEMIA[0], "-o", "out.xlsx", "-q"], cwd=tmp_path) as process:
+    with subprocess.Popen(
+        [ECCF, "convert", LEUKEMIA[0], "-o", "out.xlsx", "-q"], cwd=tmp_path
+    ) as process:
         while not any(tmp_path.iterdir()) or time.sleep(0.2) or not any(tmp_path.iterdir()):
             assert process.poll() is None
             time.sleep(0.02)

@@ -27,7 +27,11 @@ def test_scores_equal_the_formula(rng, kernel, scale, response):
     left = literal.residual(x[:, rest], x[:, given])
     cmc = np.array([literal.cmc(column, target, x[:, given], kernel) for column in left.T])
     table = table.set_index(table.feature.astype(int))
-    assert list(table.index[:2]) == list(given) and list(table.role[:3]) == ["given", "given", "candidate"]
+    assert list(table.index[:2]) == list(given) and list(table.role[:3]) == [
+        "given",
+        "given",
+        "candidate",
+    ]
     assert list(table.mc.sort_index()) == pytest.approx(mc, abs=1e-9)
     assert list(table.cmc[rest]) == pytest.approx(cmc, abs=1e-9)
     shares = [own / own.max() for own in (mc[rest], cmc) if own.max() > 0]
@@ -37,7 +41,12 @@ def test_scores_equal_the_formula(rng, kernel, scale, response):
 def test_riboflavin(eccf, reference):
     table = eccf("cmc-screen -y y", study(reference, "riboflavin")).table
     assert " ".join(table) == "rank feature role score mc cmc selected status"
-    assert list(table.query("role == 'given'").feature) == ["YCKE_at", "YXLD_at", "XHLA_at", "XKDS_at"]
+    assert list(table.query("role == 'given'").feature) == [
+        "YCKE_at",
+        "YXLD_at",
+        "XHLA_at",
+        "XKDS_at",
+    ]
     assert table.feature[table.cmc.idxmax()] == "YUKE_at"
     assert (table.mc[0], table.cmc.max()) == pytest.approx((0.346539, 0.219610), abs=1e-6)
     assert table.selected.sum() == 16
@@ -46,8 +55,11 @@ def test_riboflavin(eccf, reference):
 def test_a_sheet_column_as_the_condition(eccf):
     table = eccf("cmc-screen -y outcome --given treatment", SIMULATED).table
     assert (table.feature[0], table.role[0]) == ("treatment", "given")
-    best = table.loc[table.cmc.idxmax()]
-    assert best.feature == "interaction"
+    best = table.set_index("feature").loc["interaction"]
+    assert best["rank"] <= 5 and best.cmc > 0.03 > best.mc
+    assert "interaction" not in set(
+        eccf("screen -y outcome", SIMULATED).table.query("selected").feature
+    )
     tested = eccf("test -y outcome -x interaction --measure cmc --given treatment", SIMULATED).table
     assert (tested.score[0], tested.p_value[0]) == (pytest.approx(best.cmc), 0.001)
 
@@ -63,7 +75,9 @@ def test_the_cmc_test_holds_its_level(rng):
 
 def test_awkward_input(eccf, write, rng):
     x = genes(rng.normal(size=(30, 4)))
-    x = x.assign(flat=2, twice=2 * x.g0, snp=rng.choice(list("abc"), 30), gappy=[np.nan, *range(29)])
+    x = x.assign(
+        flat=2, twice=2 * x.g0, snp=rng.choice(list("abc"), 30), gappy=[np.nan, *range(29)]
+    )
     inputs = [write("t.tsv", x, y=x.g1 + rng.normal(size=30)), "-y", "y"]
     run = eccf("cmc-screen --given g0 --top 99", inputs)
     table = run.table.set_index("feature")

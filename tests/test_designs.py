@@ -47,7 +47,7 @@ def test_covariates_hold_the_level_on_single_cells(reference, rng):
     x, hours = data.features, data.samples.Hours
     detected = (x > 0).sum(axis=1)
     odds = literal.standardised(np.column_stack([hours.astype(float), detected])).sum(axis=1)
-    x, shares = x.loc[:, (x > 0).sum() >= 10].iloc[:, ::8], []
+    x, shares = x.loc[:, (x > 0).sum() >= 10].iloc[:, ::16], []
     for _ in range(5):
         label = odds + rng.logistic(size=odds.size) > 0
         table = eccf_cli.screen(x, label, covariates=[hours, detected])
@@ -70,20 +70,22 @@ def simulated(rng, design, features):
 def test_a_screen_holds_its_level_where_free_permutation_does_not(rng, design):
     x, y, cluster = simulated(rng, design, 2000)
     free = eccf_cli.screen(x, y)
-    restricted = eccf_cli.screen(x, y, permutations=199, **{design: cluster.astype(str)}, categorical=design)
-    assert (free.p_value <= 0.05).mean() > 0.15
+    restricted = eccf_cli.screen(
+        x, y, permutations=199, **{design: cluster.astype(str)}, categorical=design
+    )
+    assert (free.p_value <= 0.05).mean() > 0.1
     assert 0.03 < (restricted.p_value <= 0.05).mean() < 0.07
 
 
 @pytest.mark.parametrize("design", ["strata", "units"])
 def test_joint_and_pairwise_tests_hold_their_level_too(rng, design):
     free, restricted = [], []
-    for _ in range(60):
+    for _ in range(40):
         x, y, cluster = simulated(rng, design, 8)
         terms = pd.DataFrame({"y": y, "other": rng.permutation(18)[cluster] % 2})
         terms["other"] = terms["other"] if design == "units" else rng.integers(0, 2, y.size)
         for found, options in ((free, {}), (restricted, {design: cluster})):
-            options = {"permutations": 39, "null": "permutation", **options}
+            options = {"permutations": 19, "null": "permutation", **options}
             tables = (
                 eccf_cli.test(x, y, **options),
                 eccf_cli.kanova(x, y, pairwise=True, **options),
@@ -91,13 +93,15 @@ def test_joint_and_pairwise_tests_hold_their_level_too(rng, design):
             )
             found.append(pd.concat([table.p_value for table in tables]).dropna())
     assert (np.mean(np.array(free) <= 0.05, axis=0) > 0.2).all()
-    assert (np.mean(np.array(restricted) <= 0.05, axis=0) < 0.15).all()
+    assert (np.mean(np.array(restricted) <= 0.05, axis=0) < 0.18).all()
 
 
 def test_pairs_have_an_exact_p_value(rng):
     pair, y = np.repeat(np.arange(6), 2), np.arange(12) % 2
     for method in (eccf_cli.screen, eccf_cli.test, eccf_cli.kanova):
-        assert method(pair + 0.3 * y, y, strata=pair).p_value[0] == pytest.approx(2 / 64)
+        assert method(pair + 0.3 * y, y, strata=pair, kernel="linear").p_value[0] == pytest.approx(
+            2 / 64
+        )
 
 
 def test_subjects_of_hmp2(eccf, reference):

@@ -6,15 +6,18 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import sparse
 
+from eccf_cli.data.variables import Variable
 from eccf_cli.engine import batch as batches
 from eccf_cli.engine import spectral
 from eccf_cli.engine.lowrank import T3
 from eccf_cli.engine.matrices import Shuffled
 from eccf_cli.engine.median import median_bandwidths
+from eccf_cli.engine.pieces import Pieces
 from eccf_cli.engine.resources import Resources, cgroup_cpus, parse_size
 from eccf_cli.engine.weights import Dense, Diagonal, Factor, Gaps, Groups
 from eccf_cli.stats.design import extend_basis
 from eccf_cli.stats.kernels import Kernel
+from eccf_cli.stats.measures import Ech, Hsic
 from tests import literal
 
 POWERS = np.array([1, 2, 3, 2, 3, 3, 3, 3])
@@ -67,8 +70,28 @@ def test_inner_products_and_terms(rng, n, name, alpha):
     found = matrices.terms(3) * matrices.unit[:, None] ** POWERS
     for own, k in zip(found, kernels, strict=True):
         expected = literal.terms(k)
-        assert own[T3] == pytest.approx(expected[T3], rel=0.01 if alpha == 1 else 0.02)
-        assert np.delete(own, T3) == pytest.approx(np.delete(expected, T3), rel=1e-6, abs=1e-9 * expected[T3])
+        assert own[:T3] == pytest.approx(expected[:T3], rel=1e-8)
+        assert own[T3:] == pytest.approx(
+            expected[T3:], rel=0.01 if alpha == 1 else 0.02, abs=1e-9 * expected[T3]
+        )
+
+
+@pytest.mark.parametrize("measure", [Ech(), Hsic()])
+def test_a_smoother_in_bins_gives_the_same_product(rng, measure):
+    y = rng.lognormal(sigma=0.6, size=1500)
+    values = np.vstack([awkward(rng, y.size)[:6], y, np.sin(20 * y)])
+    plain = measure.weights([Variable("y", y)], None)
+    binned = Factor(plain.columns, plain.signs, Pieces.in_bins(plain.columns, plain.signs, y))
+    matrices = Kernel().on_features(batches.from_dense(values), y.size)
+    kernels = [literal.centred(literal.kernel(x)) for x in values]
+    w = (
+        literal.hsic_kernel(y)
+        if measure.name == "hsic"
+        else literal.smoother_weights(literal.smoother(y))
+    )
+    assert (binned.binned is not None) == (measure.name == "ech")
+    assert matrices.inner(binned) == pytest.approx([np.vdot(k, w) for k in kernels], rel=1e-8)
+    assert matrices.terms(0)[:, 0] == pytest.approx([np.trace(k) for k in kernels], rel=1e-9)
 
 
 def test_the_default_kernel_takes_the_spectral_way_despite_an_outlier(rng):
@@ -121,7 +144,9 @@ numbers = st.one_of(
 def test_median_bandwidth(values):
     assume(len(set(values)) > 1)
     found = median_bandwidths(batches.from_dense(np.array([values])))[0]
-    assert found**2 == pytest.approx(literal.median_variance(literal.squares(values)), rel=1e-12, abs=0)
+    assert found**2 == pytest.approx(
+        literal.median_variance(literal.squares(values)), rel=1e-12, abs=0
+    )
 
 
 @given(st.lists(numbers, min_size=6, max_size=80), st.sampled_from(literal.KERNELS))

@@ -18,9 +18,13 @@ def test_the_makefile(eccf, folder):
 
 
 def test_the_snakemake_workflow(eccf, folder):
-    run = shell(f"XDG_CACHE_HOME=$PWD/cache snakemake -s {ROOT}/examples/Snakefile --cores 2", folder)
+    run = shell(
+        f"XDG_CACHE_HOME=$PWD/cache snakemake -s {ROOT}/examples/Snakefile --cores 2", folder
+    )
     assert run.code == 0, run.err
     whole = eccf("screen -y lineage", LEUKEMIA)
     assert (folder / "results/ranked.tsv").read_text() == whole.out
-    assert set(read_table("results/loadings.tsv").feature) == set(whole.table.query("selected").feature)
+    assert set(read_table("results/loadings.tsv").feature) == set(
+        whole.table.query("selected").feature
+    )
     assert len(read_table("results/scores.tsv")) == 128

@@ -37,15 +37,28 @@ def test_real_files(eccf, reference, row):
     assert table.iloc[0, 0] == pytest.approx(first, nan_ok=True)
     assert np.nansum(table) == pytest.approx(float(row.sum_finite), rel=1e-9, abs=1e-9)
     assert table.isna().sum().sum() == int(row.n_missing)
-    assert f"{row.n_features} features × {row.n_samples} samples" in eccf("inspect", reference / "formats" / row.path).out
+    assert (
+        f"{row.n_features} features × {row.n_samples} samples"
+        in eccf("inspect", reference / "formats" / row.path).out
+    )
 
 
 @pytest.mark.parametrize(
     ("matrix", "sheets", "response", "n"),
     [
         ("htseq/all_counts_merged.txt", ["htseq/sample_groups.csv"], None, 51),
-        ("biom_tsv/moving_pictures_feature-table.tsv", ["qiime2_metadata/sample-metadata.tsv"], "body-site", 34),
-        ("biom_tsv/fruits_veggies_taxa_table_wTax.txt", ["biom_tsv/fruits_veggies_metadata.txt"], None, 32),
+        (
+            "biom_tsv/moving_pictures_feature-table.tsv",
+            ["qiime2_metadata/sample-metadata.tsv"],
+            "body-site",
+            34,
+        ),
+        (
+            "biom_tsv/fruits_veggies_taxa_table_wTax.txt",
+            ["biom_tsv/fruits_veggies_metadata.txt"],
+            None,
+            32,
+        ),
         (
             "cbioportal/data_expression_median.txt",
             ["cbioportal/data_clinical_patients.txt", "cbioportal/data_clinical_samples.txt"],
@@ -70,13 +83,16 @@ def test_real_sheets(reference, matrix, sheets, response, n):
 
 
 def test_a_star_file_is_no_matrix(eccf, write):
-    path = write("star.tab", "N_unmapped\t5\t5\t5\nN_multimapping\t2\t2\t2\nG1\t3\t0\t3\nG2\t4\t4\t0\n")
+    path = write(
+        "star.tab", "N_unmapped\t5\t5\t5\nN_multimapping\t2\t2\t2\nG1\t3\t0\t3\nG2\t4\t4\t0\n"
+    )
     assert eccf("convert", path).refused("STAR", "not a matrix")
 
 
 CLEAN = "feature\ta\tb\nG1\t1\t2.5\nG2\t3\t4\n"
 TEXT_FORMATS = {
-    "featureCounts": "# Program:featureCounts\nGeneid|Chr|Start|End|Strand|Length|a|b\nG1|1|5|9|+|4|1|2.5\nG2|1;1|2;6|3;8|-;-|5|3|4",
+    "featureCounts": "# "
+    "Program:featureCounts\nGeneid|Chr|Start|End|Strand|Length|a|b\nG1|1|5|9|+|4|1|2.5\nG2|1;1|2;6|3;8|-;-|5|3|4",
     "HTSeq": "id|a|b\nG1|1|2.5\nG2|3|4\n__no_feature|9|9\n__ambiguous|1|1",
     "Salmon": "gene_id|gene_name|a|b\nG1|X|1|2.5\nG2|Y|3|4",
     "RSEM": "gene_id|transcript_id(s)|a|b\nG1|T1,T2|1|2.5\nG2|T3|3|4",
@@ -87,20 +103,25 @@ TEXT_FORMATS = {
     "cBioPortal": "Hugo_Symbol|Entrez_Gene_Id|a|b\nG1|10|1|2.5\nG2|11|3|4",
     "write.table": '"a" "b"\n"G1" 1 2.5\n"G2" 3 4',
     "write.csv2": '"";"a";"b"\n"G1";1;2,5\n"G2";3;4',
-    "BIOM": "# Constructed from biom file\n#OTU ID|a|b|taxonomy\nG1|1.0|2.5|k__B; p__F\nG2|3.0|4.0|k__B",
+    "BIOM": "# Constructed from biom file\n#OTU ID|a|b|taxonomy\nG1|1.0|2.5|k__B; "
+    "p__F\nG2|3.0|4.0|k__B",
     "MetaPhlAn": "#mpa_v30\nclade_name|NCBI_tax_id|a|b\nG1|2|1|2.5\nG2|21|3|4",
     "BED": "#Chr|start|end|TargetID|a|b\n1|5|6|G1|1|2.5\n1|7|8|G2|3|4",
     "traw": "CHR|SNP|(C)M|POS|COUNTED|ALT|a|b\n1|G1|0|5|A|C|1|2.5\n1|G2|0|6|A|T|3|4",
     "raw": "FID IID PAT MAT SEX PHENOTYPE G1 G2\nf a 0 0 1 -9 1 3\nf b 0 0 2 -9 2.5 4",
-    "MaxQuant": "Protein IDs|Majority protein IDs|Intensity a|LFQ intensity a|LFQ intensity b|Reverse\n"
+    "MaxQuant": "Protein IDs|Majority protein IDs|Intensity a|LFQ intensity a|LFQ "
+    "intensity b|Reverse\n"
     "G1|G1|9|1|2.5|\nREV|REV|9|9|9|+\nG2|G2|9|3|4|",
-    "a lab's own": "Counts, March\n\ngene|biotype|Length|a|b||\n\nG1|coding|800|1|2.5||\nG2|lnc|90|3|4||",
+    "a lab's own": "Counts, "
+    "March\n\ngene|biotype|Length|a|b||\n\nG1|coding|800|1|2.5||\nG2|lnc|90|3|4||",
 }
 
 
 @pytest.mark.parametrize("name", TEXT_FORMATS)
 def test_text_formats(eccf, write, name):
-    assert eccf("convert", write("m.txt", TEXT_FORMATS[name].replace("|", "\t") + "\n")).out == CLEAN
+    assert (
+        eccf("convert", write("m.txt", TEXT_FORMATS[name].replace("|", "\t") + "\n")).out == CLEAN
+    )
 
 
 @pytest.fixture
@@ -112,22 +133,30 @@ def save_binary(counts, kind, folder):
     path = folder / f"m.{kind.split()[0]}"
     if kind in ("parquet", "feather", "xlsx"):
         table = counts.T.reset_index(names="gene")
-        getattr(table, f"to_{kind.replace('xlsx', 'excel')}")(path, **({"index": False} if kind == "xlsx" else {}))
+        getattr(table, f"to_{kind.replace('xlsx', 'excel')}")(
+            path, **({"index": False} if kind == "xlsx" else {})
+        )
     elif kind == "parquet by sample":
         counts.to_parquet(path)
     elif kind.startswith("h5ad"):
-        storage = {"dense": np.asarray, "csr": sparse.csr_matrix, "csc": sparse.csc_matrix}[kind[5:]]
+        storage = {"dense": np.asarray, "csr": sparse.csr_matrix, "csc": sparse.csc_matrix}[
+            kind[5:]
+        ]
         anndata.AnnData(storage(counts.to_numpy()), counts[[]], counts.T[[]]).write_h5ad(path)
     elif kind == "10x":
         path.mkdir()
         io.mmwrite(path / "matrix.mtx", sparse.coo_matrix(counts.T))
         (path / "barcodes.tsv").write_text("\n".join(counts.index))
-        (path / "features.tsv.gz").write_bytes(gzip.compress("".join(f"{g}\t{g.upper()}\n" for g in counts).encode()))
+        (path / "features.tsv.gz").write_bytes(
+            gzip.compress("".join(f"{g}\t{g.upper()}\n" for g in counts).encode())
+        )
     elif kind == "bed":
         bed_reader.to_bed(path, counts.to_numpy(), {"iid": counts.index, "sid": counts.columns})
     else:
         lines = ["##fileformat=VCFv4.2", '##FORMAT=<ID=GT,Number=1,Type=String,Description="">']
-        lines += ["\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *counts.index])]
+        lines += [
+            "\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *counts.index])
+        ]
         for k, name in enumerate(counts):
             calls = (["0/0", "0|2", "1/2"][int(x)] for x in counts[name])
             lines += ["\t".join([f"1\t{k + 1}\t{name}\tA\tC,T\t.\t.\t.\tGT", *calls])]
@@ -135,7 +164,18 @@ def save_binary(counts, kind, folder):
     return path
 
 
-BINARY = ["parquet", "parquet by sample", "feather", "xlsx", "h5ad dense", "h5ad csr", "h5ad csc", "10x", "bed", "vcf"]
+BINARY = [
+    "parquet",
+    "parquet by sample",
+    "feather",
+    "xlsx",
+    "h5ad dense",
+    "h5ad csr",
+    "h5ad csc",
+    "10x",
+    "bed",
+    "vcf",
+]
 
 
 @pytest.mark.parametrize("kind", BINARY)
@@ -166,7 +206,11 @@ def test_anndata_layers_annotation_and_sparsity(eccf, tmp_path, counts):
     cells[:, :3].copy().write_h5ad(tmp_path / "m.h5ad")
     assert len(eccf("screen m.h5ad -y type").table) == 3
     table = eccf("screen m.h5ad -y type --layer raw -x G7").table
-    assert (table.feature[0], table.columns[-1], table.gene_symbol[0]) == ("g7", "gene_symbol", "G7")
+    assert (table.feature[0], table.columns[-1], table.gene_symbol[0]) == (
+        "g7",
+        "gene_symbol",
+        "G7",
+    )
     assert eccf("cmc-screen m.h5ad -y type --given G1").table.feature[0] == "g1"
     assert eccf("convert m.h5ad --layer twice").table.iloc[:, 1:].max(axis=None) == 4
     assert eccf("convert m.h5ad --layer x2").refused("'twice'", "'raw'")
@@ -183,7 +227,9 @@ SHEETS = {
         "#Patient|Y\n#STRING|STRING\n#1|1\nPATIENT_ID|y\n" + ROWS.replace("s", "P"),
         "SAMPLE_ID|PATIENT_ID\n" + "".join(f"s{k}|P{k}\n" for k in range(8)),
     ],
-    "PLINK": ["FID IID y\n" + "".join(f"fam {row}" for row in ROWS.replace("|", " ").splitlines(True))],
+    "PLINK": [
+        "FID IID y\n" + "".join(f"fam {row}" for row in ROWS.replace("|", " ").splitlines(True))
+    ],
     "samples in columns": ["|".join(["id", *IDS]) + "\n" + "|".join(["y", *LABELS]) + "\n"],
     "CLS": ["8 2 1\n# a b\n0 0 1 1 0 1 0 1\n"],
 }
@@ -206,8 +252,15 @@ def test_a_workbook_as_the_sheet(write, tmp_path):
 
 
 def test_inspect_helps_to_choose_a_response(eccf):
-    run = eccf("inspect", SAMPLE_DATA / "leukemia.tsv.gz", "-s", SAMPLE_DATA / "leukemia_samples.tsv")
-    for words in ("features in rows", "2000 features × 128 samples", "Matched 128 of 128", "B (95), T (33)"):
+    run = eccf(
+        "inspect", SAMPLE_DATA / "leukemia.tsv.gz", "-s", SAMPLE_DATA / "leukemia_samples.tsv"
+    )
+    for words in (
+        "features in rows",
+        "2000 features × 128 samples",
+        "Matched 128 of 128",
+        "B (95), T (33)",
+    ):
         assert words in run.out
     assert "continuous, from 5 to 58; 5 missing" in run.out
 

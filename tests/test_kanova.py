@@ -33,7 +33,10 @@ def test_the_leaf_table(eccf, reference):
     [
         ("-y Management --kernel distance", [31.52808, 89.51536]),
         ("-y Management,Use --kernel linear --metric braycurtis", [1.4685918, 0.3757461, 2.454684]),
-        ("-y Management,Use --kernel linear --metric bray --by margin", [1.2911871, 0.3757461, 2.454684]),
+        (
+            "-y Management,Use --kernel linear --metric bray --by margin",
+            [1.2911871, 0.3757461, 2.454684],
+        ),
     ],
 )
 def test_dune_as_disco_and_adonis2(eccf, reference, options, sums):
@@ -53,7 +56,9 @@ def test_the_linear_kernel_is_classical_anova(rng):
 @pytest.fixture
 def two_way(rng):
     a, b = rng.choice(list("pqr"), 45), rng.choice(list("uv"), 45)
-    return genes(rng.normal(size=(45, 3)) + (a == "p")[:, None]).assign(a=a, b=b, z=rng.normal(size=45))
+    return genes(rng.normal(size=(45, 3)) + (a == "p")[:, None]).assign(
+        a=a, b=b, z=rng.normal(size=45)
+    )
 
 
 @pytest.mark.parametrize("by", ["terms", "margin"])
@@ -82,7 +87,9 @@ def test_p_values_permute_the_residuals_of_the_reduced_model(two_way, rng):
     left = (np.eye(45) - reduced) @ k @ (np.eye(45) - reduced)
     orders = [np.arange(45), *(rng.permutation(45) for _ in range(4000))]
     shuffled = [left[order][:, order] for order in orders]
-    ratios = np.array([np.vdot(m, full - reduced) / np.vdot(m, np.eye(45) - full) for m in shuffled])
+    ratios = np.array(
+        [np.vdot(m, full - reduced) / np.vdot(m, np.eye(45) - full) for m in shuffled]
+    )
     for options in ({"permutations": 4000}, {"null": "moments"}):
         table = eccf_cli.kanova(two_way, "a,b", select="g*", **options)
         assert table.p_value[1] == pytest.approx(np.mean(ratios >= ratios[0]), abs=0.04)
@@ -99,7 +106,9 @@ def test_pairwise_rows_are_analyses_of_two_levels(eccf, write, two_way):
     table = eccf("kanova -y a -x g* --pairwise", path).table
     assert list(table.source[3:]) == ["p vs q", "p vs r", "q vs r"]
     assert table.q_value[:3].isna().all()
-    assert list(table.q_value[3:]) == pytest.approx(stats.false_discovery_control(table.p_value[3:]))
+    assert list(table.q_value[3:]) == pytest.approx(
+        stats.false_discovery_control(table.p_value[3:])
+    )
     alone = eccf("kanova -y a -x g* --where a!=p", path).table
     assert (table.F[5], table.p_value[5]) == (alone.F[0], alone.p_value[0])
     both = eccf("kanova -y a,b -x g* --pairwise", path).table
@@ -109,10 +118,13 @@ def test_pairwise_rows_are_analyses_of_two_levels(eccf, write, two_way):
 def test_dispersion_compares_distances_to_centroids(rng):
     groups = np.repeat([0, 1, 2], [10, 15, 25])
     x = rng.normal(size=(50, 4)) + 5 * groups[:, None]
-    spread = [np.linalg.norm(x[groups == g] - x[groups == g].mean(axis=0), axis=1) for g in range(3)]
+    spread = [
+        np.linalg.norm(x[groups == g] - x[groups == g].mean(axis=0), axis=1) for g in range(3)
+    ]
     row = eccf_cli.kanova(x, groups, dispersion=True, kernel="linear").iloc[0]
     assert pytest.approx(stats.f_oneway(*spread).statistic) == row.F
-    assert row.p_value > 0.05
+    together = eccf_cli.kanova(x - 5 * groups[:, None], groups, dispersion=True, kernel="linear")
+    assert row.p_value == together.p_value[0]
     x[groups == 1] *= 3
     assert eccf_cli.kanova(x, groups, dispersion=True).p_value[0] == 0.001
 

@@ -21,7 +21,9 @@ NAMES = ["=SUM(A1)", "-x", "@a", "a,b", 'say "hi"', "<script>", "$x_1$", "[red]Î
 
 @pytest.fixture
 def hostile(tmp_path, rng):
-    table = pd.DataFrame(rng.normal(size=(20, len(NAMES))), columns=NAMES).assign(flat=0, y=list("ab") * 10)
+    table = pd.DataFrame(rng.normal(size=(20, len(NAMES))), columns=NAMES).assign(
+        flat=0, y=list("ab") * 10
+    )
     table.add_prefix("s", axis=0).to_parquet(tmp_path / "hostile.parquet")
     return [tmp_path / "hostile.parquet", "-y", "y"]
 
@@ -42,9 +44,17 @@ def test_text_stays_text(eccf, hostile):
     assert lines[-1] == "10\tflat\tNA\tNA\t20\tNA\tNA\tNA\tfalse\tconstant"
     for suffix in ("csv", "xlsx", "json"):
         assert eccf(f"screen -o out.{suffix}", hostile).code == 0
-    assert set(read_table("out.csv", ",").feature) == {"'=SUM(A1)", "'-x", "'@a", *NAMES[3:], "flat"}
+    assert set(read_table("out.csv", ",").feature) == {
+        "'=SUM(A1)",
+        "'-x",
+        "'@a",
+        *NAMES[3:],
+        "flat",
+    }
     cells = openpyxl.load_workbook("out.xlsx").active["B"]
-    assert {cell.data_type for cell in cells} == {"s"} and "=SUM(A1)" in {cell.value for cell in cells}
+    assert {cell.data_type for cell in cells} == {"s"} and "=SUM(A1)" in {
+        cell.value for cell in cells
+    }
     assert json.loads(Path("out.json").read_text())[-1]["score"] is None
 
 
@@ -55,7 +65,11 @@ def test_the_run_record(eccf):
     assert record["inputs"][0]["sha256"] == hashlib.sha256(LEUKEMIA[0].read_bytes()).hexdigest()
     assert record["inputs"][1]["size"] == LEUKEMIA[2].stat().st_size
     settings = record["settings"]
-    assert (settings["features_in"], settings["null"], settings["samples"]) == ("rows", "moments", 128)
+    assert (settings["features_in"], settings["null"], settings["samples"]) == (
+        "rows",
+        "moments",
+        128,
+    )
     assert "one sample" in record["warnings"][0]
     assert record["timings"]["total"] > 0 and record["versions"]["numpy"] == np.__version__
 
@@ -87,7 +101,9 @@ def test_a_full_disk_leaves_the_earlier_output(eccf, tmp_path, name):
     def with_little_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
-    run = eccf_process("screen", *LEUKEMIA, "-y", "lineage", "-o", name, preexec_fn=with_little_room)
+    run = eccf_process(
+        "screen", *LEUKEMIA, "-y", "lineage", "-o", name, preexec_fn=with_little_room
+    )
     assert run.refused(f"Cannot write {name}")
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
 

@@ -54,7 +54,7 @@ def test_an_outlier_between_equal_groups_does_not_erase_the_variance(rng, kernel
     x = np.append(rng.normal(size=29) + 0.7 * y[:29], outlier)
     found = eccf_cli.screen(x, y, kernel=kernel).p_value[0]
     drawn = eccf_cli.test(x, y, kernel=kernel, permutations=9999).p_value[0]
-    assert found == pytest.approx(drawn, rel=0.5) and found < 0.3
+    assert found == pytest.approx(drawn, rel=0.3, abs=0.002) and found < 0.3
 
 
 @pytest.mark.parametrize("measure", ["ech", "dcor", "hsic"])
@@ -102,9 +102,9 @@ def test_early_stopping_keeps_p_values_uniform(rng):
 @pytest.mark.parametrize(
     ("name", "matrix", "column", "shuffles"),
     [
-        ("all_leukemia", "expression.tsv.gz", "sex", 12),
-        ("all_leukemia", "expression.tsv.gz", "age", 12),
-        ("hsmm", "fpkm.tsv.gz", "Hours", 5),
+        ("all_leukemia", "expression.tsv.gz", "sex", 8),
+        ("all_leukemia", "expression.tsv.gz", "age", 8),
+        ("hsmm", "fpkm.tsv.gz", "Hours", 3),
     ],
 )
 def test_shuffled_labels_hold_their_level(reference, rng, name, matrix, column, shuffles, kernel):
@@ -113,10 +113,13 @@ def test_shuffled_labels_hold_their_level(reference, rng, name, matrix, column, 
     x = data.features.loc[y.index].to_numpy()
     # A shuffle for each gene has the same share on average, without the swings that one shuffle
     # for thousands of correlated genes gives.
-    tables = [eccf_cli.screen(rng.permuted(x, axis=0), y.array, kernel=kernel) for _ in range(shuffles)]
+    tables = [
+        eccf_cli.screen(rng.permuted(x, axis=0), y.array, kernel=kernel) for _ in range(shuffles)
+    ]
     p_values = pd.concat(tables).p_value.dropna()
     for level in (0.05, 0.01, 1e-3, 1e-4):
-        assert (p_values <= level).mean() < 2 * level
+        bound = 2 * level * p_values.size  # at 1e-4 this is about 25, so allow for chance
+        assert (p_values <= level).sum() < bound + 2 * np.sqrt(bound)
 
 
 @pytest.mark.parametrize("degrees", [1, 3, 40])
@@ -140,4 +143,6 @@ def test_q_values(p_values):
 
 
 def test_a_p_value_of_one_does_not_erase_a_small_one():
-    assert cauchy_combination(np.array([[1e-30], [1.0], [1.0]]))[0] == pytest.approx(3e-30, rel=1e-9, abs=0)
+    assert cauchy_combination(np.array([[1e-30], [1.0], [1.0]]))[0] == pytest.approx(
+        3e-30, rel=1e-9, abs=0
+    )

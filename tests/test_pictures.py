@@ -17,20 +17,46 @@ from tests.conftest import LEUKEMIA, SIMULATED, genes
 def texts_in(path):
     """Matplotlib draws text as outlines, and puts it in a comment beside them."""
     parser = ElementTree.XMLParser(target=ElementTree.TreeBuilder(insert_comments=True))
-    return " | ".join(node.text.strip() for node in ElementTree.parse(path, parser).iter(ElementTree.Comment))
+    return " | ".join(
+        node.text.strip() for node in ElementTree.parse(path, parser).iter(ElementTree.Comment)
+    )
 
 
 @pytest.mark.parametrize(
     ("command", "labels", "citations"),
     [
-        ("screen -y group", ["spread", "control", "Score by rank", "QQ plot"], ["Kazi-Aoual", "Hochberg"]),
-        ("screen -y outcome --measure dcor --permutations 99", ["outcome", "QQ plot"], ["Rizzo", "Besag"]),
-        ("screen -y group --kernel adaptive --covariates outcome", ["shift"], ["Liu and Xie", "outcome"]),
-        ("test -y outcome -x driver* --given group", ["Permutation null", "coordinate 2"], ["given group"]),
-        ("kanova -y group,treatment --pairwise", ["F of group", "coordinate 1", "case"], ["Freedman"]),
+        (
+            "screen -y group",
+            ["spread", "control", "Score by rank", "QQ plot"],
+            ["Kazi-Aoual", "Hochberg"],
+        ),
+        (
+            "screen -y outcome --measure dcor --permutations 99",
+            ["outcome", "QQ plot"],
+            ["Rizzo", "Besag"],
+        ),
+        (
+            "screen -y group --kernel adaptive --covariates outcome",
+            ["shift"],
+            ["Liu and Xie", "outcome"],
+        ),
+        (
+            "test -y outcome -x driver* --given group",
+            ["Permutation null", "coordinate 2"],
+            ["given group"],
+        ),
+        (
+            "kanova -y group,treatment --pairwise",
+            ["F of group", "coordinate 1", "case"],
+            ["Freedman"],
+        ),
         ("svs -y outcome", ["hidden", "The two scores"], ["Yang"]),
         ("cmc-screen -y outcome --given treatment", ["interaction", "The two scores"], ["Fang"]),
-        ("sdr -y outcome -x driver*,hidden,u_shaped --cv 2", ["Direction 1", "Eigenvalue"], ["Sheng", "2 folds"]),
+        (
+            "sdr -y outcome -x driver*,hidden,u_shaped --cv 2",
+            ["Direction 1", "Eigenvalue"],
+            ["Sheng", "2 folds"],
+        ),
     ],
 )
 def test_each_command_draws_and_reports(eccf, command, labels, citations):
@@ -54,7 +80,9 @@ def test_other_formats_with_categorical_features_and_many_levels(eccf, write, rn
 
 def test_the_report_is_capped(eccf, tmp_path, rng):
     names = [f"{'<' * 300}{k}" for k in range(6000)]
-    pd.DataFrame(rng.normal(size=(6000, 20)), names).add_prefix("s").to_parquet(tmp_path / "m.parquet")
+    pd.DataFrame(rng.normal(size=(6000, 20)), names).add_prefix("s").to_parquet(
+        tmp_path / "m.parquet"
+    )
     (tmp_path / "s.csv").write_text("id,y\n" + "".join(f"s{k},{k % 2}\n" for k in range(20)))
     assert eccf("screen m.parquet -s s.csv -y y --report report.html").code == 0
     page = Path("report.html").read_text()
@@ -82,7 +110,7 @@ def test_the_report_in_a_browser(eccf, write, browser, rng):
     x = genes(rng.normal(size=(40, 12))).assign(flat=0, y=y)
     x["<script>alert(1)</script>"], x["$x_1$"] = rng.normal(size=(2, 40)) + 3 * y
     assert eccf("screen -y y --plot plot.svg --report report.html", write("t.tsv", x)).code == 0
-    assert "$x_1$" in texts_in("plot.svg") and "DejaVuSans-24" in Path("plot.svg").read_text()
+    assert "$x_1$" in texts_in("plot.svg") and "Oblique" not in Path("plot.svg").read_text()
     browser.get(Path("report.html").absolute().as_uri())
 
     def column(number):

@@ -181,7 +181,9 @@ def test_unusable_features_come_last_and_outside_the_fdr(eccf, write, rng):
 
 
 def test_perfect_separation_has_the_smallest_p(eccf, write, rng):
-    path = write("t.tsv", noise=rng.normal(size=20), x=[5] * 10 + [0] * 10, y=list("A" * 10 + "B" * 10))
+    path = write(
+        "t.tsv", noise=rng.normal(size=20), x=[5] * 10 + [0] * 10, y=list("A" * 10 + "B" * 10)
+    )
     best = eccf("screen -y y", path).table.iloc[0]
     assert (best.feature, best.score) == ("x", pytest.approx(1))
     assert 1 / 184756 <= best.p_value < 1e-4
@@ -242,7 +244,9 @@ def test_raw_counts_of_uneven_depth_get_a_hint(eccf, write, rng):
 def test_choosing_features_and_samples(eccf, write):
     write("panel.txt", "shift\r\n\r\nspread\r\n")
     table = eccf(
-        "screen", SIMULATED, "-y group -x @panel.txt -x driver* --exclude driver2",
+        "screen",
+        SIMULATED,
+        "-y group -x @panel.txt -x driver* --exclude driver2",
         "--where treatment!=drug",
     ).table
     assert sorted(table.feature) == ["driver1", "driver3", "shift", "spread"]

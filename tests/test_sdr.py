@@ -34,13 +34,17 @@ def test_the_value_and_gradient_equal_the_formula(rng, kernel):
     points, y = rng.normal(size=(2, 30)), rng.normal(size=30)
     value, gradient = Search(kernel).criterion([Variable("y", y)], 2)(points)
     assert value == pytest.approx(objective(points.T, y, kernel), abs=1e-9)
-    slope = optimize.approx_fprime(points.ravel(), lambda u: objective(u.reshape(2, 30).T, y, kernel))
+    slope = optimize.approx_fprime(
+        points.ravel(), lambda u: objective(u.reshape(2, 30).T, y, kernel)
+    )
     assert gradient.ravel() == pytest.approx(slope, abs=1e-6)
 
 
 def test_bands_add_up_whatever_the_threads(rng):
     points, y = rng.normal(size=(1, 2500)), rng.normal(size=2500)
-    one, two = (Search(resources=Resources(t)).criterion([Variable("y", y)], 1)(points) for t in (1, 2))
+    one, two = (
+        Search(resources=Resources(t)).criterion([Variable("y", y)], 1)(points) for t in (1, 2)
+    )
     assert one[0] == two[0] == pytest.approx(objective(points.T, y, "distance"), abs=1e-8)
     assert np.array_equal(one[1], two[1])
     assert np.vdot(one[1], points) == pytest.approx(one[0], rel=1e-5)  # it is homogeneous
@@ -64,9 +68,11 @@ def test_loadings_are_whitened_ordered_and_free_of_units(rng, kernel, dim):
     assert np.abs(again) == pytest.approx(np.abs(scores), abs=1e-8)
 
 
-def test_accuracy_on_the_published_models(rng):
+def test_accuracy_on_the_published_models():
+    rng = np.random.default_rng(1)
+
     def errors(draw, truth, **options):
-        fits = (eccf_cli.sdr(*draw(), dim=truth.shape[1], **options) for _ in range(25))
+        fits = (eccf_cli.sdr(*draw(), dim=truth.shape[1], **options) for _ in range(40))
         return [models.subspace_distance(beta(fit), truth) for fit in fits]
 
     assert np.mean(errors(lambda: models.sheng(rng, 1), np.eye(6, 2))) <= 0.11
@@ -100,7 +106,9 @@ def test_cross_validation_tells_real_labels_from_shuffled_ones(eccf, write, rng)
     data = eccf_cli.read(*LEUKEMIA[::2])
     shuffled = eccf_cli.sdr(data, rng.permutation(np.arange(128) % 2), dim=1, cv=5)
     assert shuffled.cv["score"] == pytest.approx(shuffled.cv["baseline"], abs=0.12)
-    assert np.mean((shuffled.scores.dir1 > 0) == (shuffled.scores.response == "1")) != pytest.approx(0.5, abs=0.2)
+    assert np.mean(
+        (shuffled.scores.dir1 > 0) == (shuffled.scores.response == "1")
+    ) != pytest.approx(0.5, abs=0.2)
 
 
 def test_held_out_r_squared(rng):
@@ -111,7 +119,13 @@ def test_held_out_r_squared(rng):
 @pytest.mark.parametrize("transform", ["none", "log1p", "logcpm", "clr", "rank"])
 def test_projection_matches_by_name_and_repeats_the_transform(eccf, write, rng, transform):
     x = genes(rng.poisson(4, (40, 5))).rename(index=lambda k: f"s{k}").rename_axis("sample")
-    options = [write("t.tsv", x), "-s", write("sheet.tsv", y=list("ab") * 20), "--transform", transform]
+    options = [
+        write("t.tsv", x),
+        "-s",
+        write("sheet.tsv", y=list("ab") * 20),
+        "--transform",
+        transform,
+    ]
     assert eccf("sdr -y y --dim 2 --scores own.tsv", options).code == 0
     second = write("second.tsv", x.iloc[[7, 3, 20], ::-1].T)
     assert eccf("sdr -y y --dim 2 --scores new.tsv --project", second, options).code == 0

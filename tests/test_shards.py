@@ -58,7 +58,9 @@ def test_merge_names_what_is_wrong_and_writes_nothing(eccf, write):
     write("flipped.parquet", content[:9000] + bytes([content[9000] ^ 1]) + content[9001:])
     table = parquet.read_table("2.parquet")
     about = json.loads(table.schema.metadata[b"eccf.shard"]) | {"format_version": 99}
-    parquet.write_table(table.replace_schema_metadata({"eccf.shard": json.dumps(about)}), "new.parquet")
+    parquet.write_table(
+        table.replace_schema_metadata({"eccf.shard": json.dumps(about)}), "new.parquet"
+    )
     for middle, words in {
         "": ["Missing", "2/3"],
         "2.parquet 3.parquet": ["3/3 is repeated"],
@@ -74,7 +76,9 @@ def test_merge_names_what_is_wrong_and_writes_nothing(eccf, write):
         assert not Path("out.tsv").exists()
 
 
-@pytest.mark.parametrize("options", ["--shard 0/3 -o a.parquet", "--shard 4/3 -o a.parquet", "--shard 1/3"])
+@pytest.mark.parametrize(
+    "options", ["--shard 0/3 -o a.parquet", "--shard 4/3 -o a.parquet", "--shard 1/3"]
+)
 def test_bad_shard_options(eccf, options):
     assert eccf("screen -y group", SIMULATED, options).refused("--shard", code=2)
 

@@ -21,7 +21,9 @@ def stage_two(parts, response, j, measure, slices=None, kernel="gaussian"):
         return sum(literal.dcor(others[rows], own[rows]) for rows in members)
     if measure == "hsic":
         own_kernel = (lambda x: literal.centred(x @ x.T)) if is_label else literal.hsic_kernel
-        return sum(literal.cosine(literal.hsic_kernel(others[r]), own_kernel(own[r])) for r in members)
+        return sum(
+            literal.cosine(literal.hsic_kernel(others[r]), own_kernel(own[r])) for r in members
+        )
     k = literal.kernel(others, kernel)
     g = literal.equality(own.argmax(axis=1)) if is_label else literal.smoother(own)
     blocks = [(k[rows][:, rows], g[rows][:, rows]) for rows in members]
@@ -42,13 +44,18 @@ def scaled_indicators(labels):
 def test_stage_two_equals_the_formula(rng, path, response, measure, kernel):
     x, snp = rng.normal(size=(47, 4)) * [1, 10, 100, 0.1], rng.choice(list("abc"), 47)
     y = rng.normal(size=(47, 2 if response == "two columns" else 1))
-    columns, slices = literal.standardised(y), np.apply_along_axis(literal.slices, 0, y, 2) @ [1, 2][: y.shape[1]]
+    columns, slices = (
+        literal.standardised(y),
+        np.apply_along_axis(literal.slices, 0, y, 2) @ [1, 2][: y.shape[1]],
+    )
     if response == "categorical":
         y = slices = np.arange(47) % 3
         columns = scaled_indicators(y)
     parts = [*np.hsplit(literal.standardised(x), 4), scaled_indicators(snp)]
     features = genes(x).assign(snp=snp)
-    table = eccf_cli.svs(features, y, measure=measure, kernel=kernel, path=path).set_index("feature")
+    table = eccf_cli.svs(features, y, measure=measure, kernel=kernel, path=path).set_index(
+        "feature"
+    )
     for j, name in enumerate(features):
         sliced = slices if path == "sliced" else None
         expected = stage_two(parts, columns, j, measure, sliced, kernel or "gaussian")
@@ -68,7 +75,9 @@ def test_no_column_swamps_the_others(seed, size, measure):
 def test_blocks_and_threads_do_not_change_the_table(rng):
     x, y = rng.normal(size=(30, 1500)), rng.normal(size=30)
     whole = eccf_cli.svs(x, y, measure="dcor", threads=1)
-    pd.testing.assert_frame_equal(whole, eccf_cli.svs(x, y, measure="dcor", threads=2, max_memory="353M"))
+    pd.testing.assert_frame_equal(
+        whole, eccf_cli.svs(x, y, measure="dcor", threads=2, max_memory="353M")
+    )
 
 
 @pytest.mark.parametrize("path", ["joint", "sliced"])
@@ -77,7 +86,9 @@ def test_the_hidden_feature_is_found(rng, path, measure):
     found, screened = [], []
     for _ in range(20):
         x, y = models.yang_2a(rng, 0.5)
-        found.append("3" in set(eccf_cli.svs(x, y, path=path, measure=measure).query("selected").feature))
+        found.append(
+            "3" in set(eccf_cli.svs(x, y, path=path, measure=measure).query("selected").feature)
+        )
         screened.append("3" in set(eccf_cli.screen(x, y, null="none").query("selected").feature))
     assert np.mean(found) >= 0.95 and np.mean(screened) <= 0.1
 

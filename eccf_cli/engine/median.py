@@ -30,7 +30,9 @@ def median_bandwidths(batch: Batch) -> Floats:
         if np.floor(0.5 * pairs) < tied:
             pairs, tied = apart, 0.0
         rank = np.floor(0.5 * pairs) + 1.0 - tied
-        upper, smaller, lower = _select_gap(padded[: x.size + 1], tally, below, rank, apart, reach, work)
+        upper, smaller, lower = _select_gap(
+            padded[: x.size + 1], tally, below, rank, apart, reach, work
+        )
         if pairs % 2.0 == 1.0 or smaller < rank - 1.0:
             lower = upper
         ratio = lower / upper

@@ -42,7 +42,9 @@ class Pieces(NamedTuple):
         local = _padded(np.column_stack([np.ones(n), columns]), 3)
         sizes = _padded(np.append(1.0, norms / (norms.sum() or 1.0)), 3)
         starts = ints([0, sizes.size])
-        return cls(np.zeros(n, np.int64), local, starts, sizes, np.empty((0, 0)), sizes, floats(signs))
+        return cls(
+            np.zeros(n, np.int64), local, starts, sizes, np.empty((0, 0)), sizes, floats(signs)
+        )
 
     @classmethod
     def in_bins(cls, columns: Floats, signs: Floats, values: Floats) -> Pieces | None:
@@ -109,12 +111,16 @@ def with_pieces(batch: Batch, scales: Floats, pieces: Pieces) -> Floats:
                 _gather(pieces.local, members[first:last], stop - start, gathered)
                 padded = first + (last - first + _STEP - 1) // _STEP * _STEP
                 own = pieces.local_sizes[start:stop]
-                _add_waves(cos[first:padded], sin[first:padded], gathered, weights, own, sums, start)
+                _add_waves(
+                    cos[first:padded], sin[first:padded], gathered, weights, own, sums, start
+                )
         if bins > 1:
             binned, sums = sums, np.zeros((sums.shape[0], pieces.sizes.size))
             for row in range(0, sums.shape[0], 4):
                 least, length = _NEGLIGIBLE / weights[row // 2], pieces.spread.shape[1]
-                _add_products(binned[row:], pieces.spread, length, pieces.sizes, least, sums[row:], ZERO)
+                _add_products(
+                    binned[row:], pieces.spread, length, pieces.sizes, least, sums[row:], ZERO
+                )
         n = float(batch.n[f])
         for row in range(sums.shape[0]):
             total, pooled = 0.0, sums[row, 0]
@@ -139,7 +145,13 @@ def _gather(local: Floats, members: Floats, width: int, out: Floats) -> None:
 
 @helper
 def _add_waves(
-    cos: Floats, sin: Floats, columns: Floats, weights: Floats, sizes: Floats, sums: Floats, start: int
+    cos: Floats,
+    sin: Floats,
+    columns: Floats,
+    weights: Floats,
+    sizes: Floats,
+    sums: Floats,
+    start: int,
 ) -> None:
     """Rows 2m and 2m + 1 of `sums` gain the two parts of Σ column·(exp(i(m + 1)δx) − 1)."""
     waves = np.zeros((4, _CHUNK))
@@ -150,7 +162,9 @@ def _add_waves(
             a1, b1 = a * c - b * s, a * s + b * c
             re1[i], im1[i] = a1 - 1.0, b1
             re2[i], im2[i] = (c + c) * a1 - a - 1.0, (c + c) * b1 - b
-        _add_products(waves, columns, cos.size, sizes, _NEGLIGIBLE / weights[m], sums[2 * m :], start)
+        _add_products(
+            waves, columns, cos.size, sizes, _NEGLIGIBLE / weights[m], sums[2 * m :], start
+        )
 
 
 @helper

@@ -186,8 +186,14 @@ def kernel_times(
 
 @compiled
 def low_rank_forms(
-    batch: Batch, places: Ints, scales: Floats, kind: int, alpha: float, offsets: Floats,
-    squared_norms: Floats, n: int,
+    batch: Batch,
+    places: Ints,
+    scales: Floats,
+    kind: int,
+    alpha: float,
+    offsets: Floats,
+    squared_norms: Floats,
+    n: int,
 ) -> tuple[Floats, Ints]:
     """Features × rank × samples of F with FᵀF close to K̃, and how many rows each one fills."""
     most = longest(batch.n_atoms)

@@ -198,7 +198,9 @@ class Univariate(KernelMatrices):
         step = max(1, _TILE_CELLS // (4 * self.width))
         for rows in np.split(np.arange(self.size), range(step, self.size, step)):
             features = self.batch.take(rows), self.places, self.scales[rows], *self.shape
-            forms, ranks = terms.low_rank_forms(*features, self._offsets, squared_norms[rows], self.width)
+            forms, ranks = terms.low_rank_forms(
+                *features, self._offsets, squared_norms[rows], self.width
+            )
             for rank in np.unique(ranks):
                 factors, alike = forms[ranks == rank, :rank], rows[ranks == rank]
                 factors -= factors @ basis @ basis.T

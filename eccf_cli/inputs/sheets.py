@@ -134,7 +134,9 @@ def read_sheet(file: File, options: ReadOptions, journal: Journal) -> Sheet:
     sheet = Sheet(original, pd.DataFrame(), options=options, sep=head.sep)
     lines = [line for line in head.lines if line.strip()]
     if lines[0].lower().startswith("!series_"):
-        return replace(sheet, table=geo_samples(head))
+        if (table := geo_samples(head)).empty:
+            raise DataError(f"{file.name} is cut short: it has no !Sample lines.")
+        return replace(sheet, table=table)
     if (
         re.fullmatch(r"\d+\s+\d+\s+1\s*|#numeric\s*", lines[0])
         and len(lines) > 1

@@ -51,7 +51,7 @@ class _Variants(Source):
         cyvcf2 = import_extra("cyvcf2", "formats", "Reading VCF")
         cyvcf2.cyvcf2.set_htslib_log_level(0)
         with library_errors(self.file):
-            return cyvcf2.VCF(str(self.file.path), lazy=True)
+            return cyvcf2.VCF(str(self.file.path))
 
     def parts(self, plan: Plan) -> Iterator[Part]:
         k, count = plan.shard

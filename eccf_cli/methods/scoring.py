@@ -177,7 +177,9 @@ class Scorer:
         in_units = problem.design.units is not None
         null = replace(self.null, method="none") if in_units else self.null
         for row, feature in zip(rows, values, strict=True):
-            swapped = replace(problem, observed=(from_numbers("feature", feature),), is_shared=False)
+            swapped = replace(
+                problem, observed=(from_numbers("feature", feature),), is_shared=False
+            )
             if swapped.is_testable:
                 out.set(0, [row], evaluate(matrices, swapped, null))
             else:

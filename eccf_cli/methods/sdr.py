@@ -187,7 +187,8 @@ def _dimension(
         dim = min(int(search.codes(response).max()), 2, rank - 1)
         journal.warn(
             f"The dimension cannot be estimated: too few distinct neighbourhoods of "
-            f"{max(30, 5 * rank)} samples vary in the response. Using {dim}; --dim chooses."
+            f"{directions.neighbourhood_size(rank, response)} samples vary in the response. "
+            f"Using {dim}; --dim chooses."
         )
         return dim, eigenvalues if distinct else None
     dim = directions.elbow(eigenvalues, distinct)

@@ -20,10 +20,10 @@ from eccf_cli.stats.smoother import Smoother
 SLICES = 10
 
 _RANDOM_BASES, _RANDOM_STARTS = 1000, 4
-_MOST_SAMPLES_TO_RANK, _MOST_SAMPLES_TO_SEARCH = 200, 1500
+_MOST_SAMPLES_TO_RANK, _MOST_SAMPLES_TO_SEARCH = 128, 1500
 _MOST_ITERATIONS = 1000
 _ROUGH, _FINE = 1e-5, 1e-13
-_MOST_NEIGHBOURHOODS = 500
+_MOST_NEIGHBOURHOODS, _LOCAL_STEPS = 500, 8
 
 
 def whitening(values: Floats) -> Floats:
@@ -151,12 +151,30 @@ def _climb(z: Floats, criterion: Criterion, start: Floats, tolerance: float) -> 
     return Directions(orthonormal(found.x)[0], -found.fun * scale, found.status != 1)
 
 
+def neighbourhood_size(p: int, response: Sequence[Variable]) -> int:
+    """Labels say less than numbers do: among 30 samples, often only a few have another one."""
+    return max(60 if all(variable.is_categorical for variable in response) else 30, 5 * p)
+
+
+def _local_direction(z: Floats, criterion: Criterion, starts: Floats) -> Floats:
+    """One direction, roughly and cheaply. At a maximum it is parallel to its own gradient."""
+    direction = starts[criterion.values((starts @ z.T)[:, None]).argmax()]
+    best, highest = direction, -np.inf
+    for _ in range(_LOCAL_STEPS):
+        value, slope = criterion((z @ direction)[None])
+        if value <= max(highest, 0.0):
+            break
+        best, highest, direction = direction, value, slope[0] @ z
+        direction /= np.linalg.norm(direction)
+    return best
+
+
 def local_eigenvalues(
     z: Floats, response: Sequence[Variable], search: Search
 ) -> tuple[Floats, int]:
     """The eigenvalues of the mean of bbᵀ over local directions b, and how many b were distinct."""
     n, p = z.shape
-    size = min(n, max(30, 5 * p))
+    size = min(n, neighbourhood_size(p, response))
     centres = np.sort(np.random.default_rng(search.seed).permutation(n)[:_MOST_NEIGHBOURHOODS])
     nearest = (np.argsort(((z - z[c]) ** 2).sum(axis=1), kind="stable")[:size] for c in centres)
     members, counts = np.unique(np.sort(list(nearest), axis=1), axis=0, return_counts=True)
@@ -168,10 +186,10 @@ def local_eigenvalues(
         if not codes.any() or np.ptp(z[rows], axis=0).max() == 0:
             return np.zeros(p)
         whiten = whitening(centred)
-        points, criterion = centred @ whiten, local.criterion(own, 1)
-        starts = np.array(_moment_starts(points, codes, 1))
-        start = starts[criterion.values(starts.transpose(0, 2, 1) @ points.T).argmax()]
-        found = whiten @ _climb(points, criterion, start, 1e-3).basis[:, 0]
+        points = centred @ whiten
+        starts = np.array(_moment_starts(points, codes, 1))[:, :, 0]
+        criterion = Criterion.of(Groups.of(codes), 0.0, local.resources)
+        found = whiten @ _local_direction(points, criterion, starts)
         return found / np.linalg.norm(found)
 
     run = search.resources.map if size > 400 else map

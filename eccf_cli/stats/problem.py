@@ -95,7 +95,9 @@ class Problem:
     @cached_property
     def weights(self) -> Weights:
         weights = self.measure.weights(self.response, self.design.basis)
-        is_smooth = len(self.response) == 1 and not self.is_categorical and not self.design.covariates
+        is_smooth = (
+            len(self.response) == 1 and not self.is_categorical and not self.design.covariates
+        )
         if self.is_shared and is_smooth and isinstance(weights, Factor):
             return weights.smooth_in(self.response[0].values)
         return weights
