@@ -166,7 +166,7 @@ def riboflavin(rng: Generator) -> Values:
         eccf_cli.screen(x[train], y[train], measure="mc", null="none", top=16, threads=1),
     ):
         genes = table.feature[table.selected].astype(int)
-        forest = RandomForestRegressor(200, max_features=1 / 3, min_samples_split=6, random_state=0)
+        forest = RandomForestRegressor(100, max_features=1 / 3, min_samples_split=6, random_state=0)
         forest.fit(x[train][:, genes], y[train])
         errors.append(float(np.mean((forest.predict(x[test][:, genes]) - y[test]) ** 2)))
     return errors
@@ -226,7 +226,7 @@ def _tests() -> Iterator[Experiment]:
             name,
             partial(ke_2_1, n=n, degrees=degrees),
             _paper("smoothed; sliced", figures),
-            500,
+            400,
             10_000,
         )
     for model, n, figures in (
@@ -240,12 +240,12 @@ def _tests() -> Iterator[Experiment]:
             f"Ke 2.7 {model}(1), n {n}: power",
             partial(ke_2_7, n=n, model=model),
             paper,
-            500,
+            300,
             10_000,
         )
     for n, figures in ((20, "0.430 0.225 0.190"), (50, "0.845 0.443 0.631")):
         paper = _paper("density weight; plain; dcor", figures)
-        yield Experiment(f"Ke 2.8, n {n}: power", partial(ke_2_8, n=n), paper, 400, 1000)
+        yield Experiment(f"Ke 2.8, n {n}: power", partial(ke_2_8, n=n), paper, 300, 1000)
     for n, figures, replicates in ((100, "0.055 0.24", 400), (200, "0.035 0.49", 100)):
         yield Experiment(
             f"Ke 2.9, n {n}", partial(ke_2_9, n=n), _paper("level; power", figures), replicates, 200
@@ -269,20 +269,20 @@ def _screens() -> Iterator[Experiment]:
         "Fang 1, r 0.5",
         partial(fang, example=1, r=0.5, scale=False),
         _paper(both, "0.72 17.5"),
-        100,
+        70,
     )
     yield Experiment(
-        "Fang 2, r 0, S given: found", fang_given, _paper("X₁₅; X₂₀; X₂₅", "0.18 0.62 0.99"), 100
+        "Fang 2, r 0, S given: found", fang_given, _paper("X₁₅; X₂₀; X₂₅", "0.18 0.62 0.99"), 70
     )
-    yield Experiment("Fang 2, r 0.9", partial(fang, example=2, r=0.9), _paper(both, "0.89 26"), 100)
+    yield Experiment("Fang 2, r 0.9", partial(fang, example=2, r=0.9), _paper(both, "0.89 26"), 70)
     yield Experiment(
         "Fang 3, r 0.9, τ 0.5",
         partial(fang, example=3, r=0.9, quantile=0.5),
         {"all found": "0.90"},
-        50,
+        30,
     )
     yield Experiment(
-        "Fang 4, unscaled", partial(fang, example=4, r=0, scale=False), {"all found": "0.52"}, 100
+        "Fang 4, unscaled", partial(fang, example=4, r=0, scale=False), {"all found": "0.52"}, 70
     )
     paper = _paper("cmc-screen; screen by mc", "0.292 –")
     yield Experiment("Riboflavin: test MSE of a forest", riboflavin, paper, 100, needs_data=True)

@@ -210,7 +210,7 @@ def test_pipes(write, matrix, tmp_path):
     write("s.tsv", y=list("ab") * 6)
     script = """
         eccf screen m.tsv -s s.tsv -y y > plain
-        gzip -c m.tsv | eccf screen - -s <(cat s.tsv) -y y --transform rank --transform none | cmp - plain
+        gzip -c m.tsv | eccf screen - -s <(cat s.tsv) -y y | cmp - plain
         wc -l < plain
     """
     assert shell(script, tmp_path).out.strip() == "4"

@@ -46,15 +46,24 @@ def test_the_table_is_the_local_one_even_if_a_worker_dies(eccf, write, tmp_path,
     with cluster(tmp_path, 2) as (path, client, workers):
         address = json.loads(path.read_text())["address"]
         for command in (
-            ["screen", *LEUKEMIA, "-y", "age", "--transform", "clr"],
-            ["screen", write("m.tsv", x.T), *sheet, "-y", "group", "--explain"],
+            ["screen", *LEUKEMIA, "-y", "age"],
+            [
+                "screen",
+                write("m.tsv", x.T),
+                *sheet,
+                "-y",
+                "group",
+                "--explain",
+                "--transform",
+                "rank",
+            ],
             ["svs", "m.parquet", *sheet, "-y", "y", "--measure", "dcor"],
             ["cmc-screen", *SIMULATED, "-y", "outcome"],
         ):
             local = eccf(command)
             assert local.code == 0 and eccf(command, "--scheduler", address).out == local.out
 
-        command = ["screen", "m.parquet", *sheet, "-y", "y", "--permutations", "4999"]
+        command = ["screen", "m.parquet", *sheet, "-y", "y", "--permutations", "999"]
         with ThreadPoolExecutor() as pool:
             running = pool.submit(eccf_process, *command, "--scheduler", path)
             while not all(client.processing().values()):

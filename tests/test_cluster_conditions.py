@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -29,9 +30,8 @@ SLOW = [
 
 @pytest.fixture
 def tiny(write):
-    """A screen that compiles little."""
-    path = write("t.tsv", x=[1, 2, 3, 4, 11, 12, 13, 14], g=list("AAAABBBB"))
-    return ["screen", str(path), "-y", "g", "--kernel", "linear"]
+    """A screen of a constant, which compiles little."""
+    return ["screen", str(write("t.tsv", x=1, g=list("AAAABBBB"))), "-y", "g"]
 
 
 def test_nowhere_to_write_in_the_install_or_home(eccf, tiny, tmp_path):
@@ -54,19 +54,12 @@ def test_nowhere_to_write_in_the_install_or_home(eccf, tiny, tmp_path):
 
 
 def test_eight_jobs_on_a_cold_cache(eccf, tiny, tmp_path):
-    """They share the compiled code that all of them lack, and that is kept to one function."""
-    expected, cache = eccf(tiny).out, tmp_path / "cache"
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
-    script = (
-        "import numpy; from eccf_cli.engine.batch import from_dense, locate; "
-        "print(locate(from_dense(numpy.array([[3.0, 1.0, 2.0]]))))"
-    )
-    jobs = [
-        subprocess.Popen([sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE)
-        for _ in range(8)
-    ]
-    assert {job.communicate()[0] for job in jobs} == {b"[2 0 0]\n"}
-    assert eccf_process(*tiny, env=environment).out == expected
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    with ThreadPoolExecutor(8) as pool:
+        runs = list(pool.map(lambda _: eccf_process(*tiny, env=environment), range(8)))
+    later = eccf_process(*tiny, env=environment)
+    assert {(run.code, run.out) for run in [*runs, later]} == {(0, eccf(tiny).out)}
+    assert any("Compiling" in run.err for run in runs) and "Compiling" not in later.err
 
 
 def cpu_ticks(process):

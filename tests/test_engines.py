@@ -89,7 +89,7 @@ def test_a_smoother_in_bins_gives_the_same_product(rng, measure):
         if measure.name == "hsic"
         else literal.smoother_weights(literal.smoother(y))
     )
-    assert (binned.binned is not None) == (measure.name == "ech")
+    assert binned.binned is not None
     assert matrices.inner(binned) == pytest.approx([np.vdot(k, w) for k in kernels], rel=1e-8)
     assert matrices.terms(0)[:, 0] == pytest.approx([np.trace(k) for k in kernels], rel=1e-9)
 

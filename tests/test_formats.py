@@ -98,8 +98,8 @@ TEXT_FORMATS = {
     "RSEM": "gene_id|transcript_id(s)|a|b\nG1|T1,T2|1|2.5\nG2|T3|3|4",
     "GCT 1.2": "#1.2\n2|2\nName|Description|a|b\nG1|na|1|2.5\nG2|7|3|4",
     "GCT 1.3": "#1.3\n2|2|1|1\nid|mass|a|b\ndose|na|5|10\nG1|8|1|2.5\nG2|7|3|4",
-    "GEO": '!Series_title|"x"\n!Sample_title|"p"|"q"\n!series_matrix_table_begin\n"ID_REF"|"a"|"b"\n'
-    '"G1"|1|2.5\n"G2"|3|4\n!series_matrix_table_end',
+    "GEO": '!Series_title|"x"\n!Sample_title|"p"|"q"\n!series_matrix_table_begin\n'
+    '"ID_REF"|"a"|"b"\n"G1"|1|2.5\n"G2"|3|4\n!series_matrix_table_end',
     "cBioPortal": "Hugo_Symbol|Entrez_Gene_Id|a|b\nG1|10|1|2.5\nG2|11|3|4",
     "write.table": '"a" "b"\n"G1" 1 2.5\n"G2" 3 4',
     "write.csv2": '"";"a";"b"\n"G1";1;2,5\n"G2";3;4',

@@ -1,4 +1,4 @@
-"""Help with the options under headings, commands in working order, and examples left unwrapped."""
+"""Help with the options under headings, and examples left unwrapped."""
 
 from collections import defaultdict
 from typing import Any
@@ -30,8 +30,3 @@ class Command(click.Command):
         with formatter.section("Examples"):
             for line in (self.epilog or "").strip().splitlines():
                 formatter.write(f"  {line.strip()}\n")
-
-
-class Program(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)

@@ -13,10 +13,19 @@ import click
 
 from eccf_cli import scratch
 from eccf_cli.cli import cmc_screen, convert, inspect, kanova, merge, screen, sdr, svs, test
-from eccf_cli.cli.help import Program
 from eccf_cli.errors import DataError, UsageError
 from eccf_cli.outputs.terminal import restore_cursor, say
 from eccf_cli.version import __version__
+
+
+class Program(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        """In working order."""
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> None:
+        with suppress(BrokenPipeError):  # `| head` has all it wants, which click calls a failure
+            super().invoke(ctx)
 
 
 @click.group(
@@ -40,8 +49,8 @@ def run(arguments: Sequence[str]) -> int:
     try:
         program.main(list(arguments), "eccf", standalone_mode=False, obj=["eccf", *arguments])
         sys.stdout.flush()
-    except SystemExit as stop:  # click's, after shell completion or on a closed pipe
-        return 0 if isinstance(stop.__context__, BrokenPipeError) else int(stop.code or 0)
+    except SystemExit as stop:  # click's, after shell completion
+        return int(stop.code or 0)
     except BrokenPipeError:
         return 0
     except click.exceptions.NoArgsIsHelpError as error:

@@ -120,12 +120,11 @@ def _select_gap(
 
     for i in range(m if size == 0 else 0):
         # Most rows have one gap in the bracket or none, so the first is written without asking.
-        first, last = np.uint64(near[i]), np.uint64(far[i])
-        j = min(first, np.uint64(m - 1))
+        j = np.uint64(min(near[i], m - 1))
         gaps[size], weights[size] = x[j] - x[i], tally[i] * tally[j]
-        size += first < last
-        for j in range(first + np.uint64(1), last):  # type: ignore[assignment]
-            gaps[size], weights[size] = x[j] - x[i], tally[i] * tally[j]
+        size += near[i] < far[i]
+        for k in range(near[i] + 1, far[i]):
+            gaps[size], weights[size] = x[k] - x[i], tally[i] * tally[k]
             size += 1
     gap, smaller, previous = weighted_select(gaps[:size], weights[:size], rank - low_count)
     for i in range(m if smaller == 0.0 else 0):

@@ -177,8 +177,8 @@ class Univariate(KernelMatrices):
             return table
         if order == 3 and self.shape.kind == GAUSSIAN:
             return self._terms_with_bins()
-        table, self._offsets = terms.centred_terms(self.batch, self.scales, *self.shape, order)
-        return table
+        found, self._offsets = terms.centred_terms(self.batch, self.scales, *self.shape, order)
+        return found
 
     def _terms_with_bins(self) -> Floats:
         """The skewness needs about 1%, so a feature with many values gets it from fewer."""
