@@ -84,13 +84,12 @@ def ke_2_1(rng: Generator, n: int, degrees: int | None) -> Values:
 
 
 def ke_2_7(rng: Generator, n: int, model: str) -> Values:
-    variants: list[dict[str, Any]] = [
-        {},
-        {"slices": 5 if n > 20 else 4},
-        {"measure": "hsic"},
-        {"measure": "dcor"},
-    ]
-    return _rejections(models.ke_2_7(rng, n, model), variants)
+    x, y = models.ke_2_7(rng, n, model)
+    variants: list[dict[str, Any]] = [{}, {"slices": 5 if n > 20 else 4}, {"measure": "dcor"}]
+    # The paper's HSIC has the median bandwidth on both sides. Here only a response of several
+    # columns gets that, and y twice over has the same kernel matrix.
+    as_published = _rejections((x, np.column_stack([y, y])), [{"measure": "hsic"}])
+    return [*_rejections((x, y), variants), *as_published]
 
 
 def ke_2_8(rng: Generator, n: int) -> Values:
@@ -230,12 +229,12 @@ def _tests() -> Iterator[Experiment]:
             10_000,
         )
     for model, n, figures in (
-        ("A", 20, "0.385 0.146 0.229 0.274"),
-        ("A", 50, "0.660 0.212 0.348 0.401"),
-        ("B", 20, "0.336 0.117 0.217 0.258"),
-        ("B", 50, "0.579 0.146 0.305 0.346"),
+        ("A", 20, "0.385 0.146 0.274 0.229"),
+        ("A", 50, "0.660 0.212 0.401 0.348"),
+        ("B", 20, "0.336 0.117 0.258 0.217"),
+        ("B", 50, "0.579 0.146 0.346 0.305"),
     ):
-        paper = _paper("smoothed †; sliced; hsic; dcor", figures)
+        paper = _paper("smoothed †; sliced; dcor; hsic", figures)
         yield Experiment(
             f"Ke 2.7 {model}(1), n {n}: power",
             partial(ke_2_7, n=n, model=model),

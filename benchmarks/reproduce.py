@@ -37,7 +37,7 @@ def is_off(values: Floats, is_median: bool, published: str, theirs: int) -> bool
     if n > 1 and np.isin(values, (0, 1)).all():
         pooled = (ours * n + paper * theirs) / (n + theirs)
         error = np.sqrt(pooled * (1 - pooled) / n)
-    rounding = 0.5 * 10.0 ** -len(published.partition(".")[2]) + 1e-12
+    rounding = 0.5 * 10.0 ** -len(published.partition(".")[2]) + 1e-6 * paper
     return bool(abs(ours - paper) > LIMIT * error * np.sqrt(1 + n / theirs) + rounding)
 
 

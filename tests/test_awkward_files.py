@@ -214,3 +214,28 @@ def test_pipes(write, matrix, tmp_path):
         wc -l < plain
     """
     assert shell(script, tmp_path).out.strip() == "4"
+
+
+def test_ids_that_are_not_in_the_first_column(eccf, write):
+    sheet = ["-s", write("s.tsv", "id\ty\na\t1\nb\t2\n")]
+    clean = "feature\ta\tb\nG1\t1.5\t2\nG2\t3\t4\n"
+    assert eccf("convert", write("m.tsv", "a\tb\tgene\n1.5\t2\tG1\n3\t4\tG2\n")).out == clean
+    assert (
+        eccf("convert", write("m.tsv", "G1\tG2\tsample\n1.5\t3\ta\n2\t4\tb\n"), sheet).out == clean
+    )
+    unnamed = write("m.tsv", "a\tb\n1.5\t2\n3\t4\n")
+    assert eccf("convert", unnamed, sheet).refused("no column of feature ids")
+    assert "is taken as ids" in eccf("convert", unnamed).err
+
+
+@pytest.mark.parametrize("side", ["rows", "columns"])
+def test_a_row_of_totals_is_left_out(eccf, write, side):
+    run = eccf(
+        "convert --features-in", side, write("m.tsv", "id\ta\tb\nx\t1\t2\ny\t3\t4\nTotal\t4\t6\n")
+    )
+    assert run.table.shape == (2, 3) and "taken for a sum" in run.err
+
+
+def test_a_stray_byte_spoils_no_other_name(eccf, write):
+    run = eccf("convert", write("m.tsv", "gene\tMévî\t".encode() + b"Zo\xeb\nG\t1\t2\n"))
+    assert list(run.table) == ["feature", "Mévî", "Zoë"] and "--encoding" in run.err

@@ -59,8 +59,8 @@ class Variable:
         if self.levels is None:
             return f"continuous, from {np.nanmin(self.values):.6g} to {np.nanmax(self.values):.6g}"
         sizes = np.bincount(self.values[~np.isnan(self.values)].astype(int))
-        shown = [f"{level} ({size})" for level, size in zip(self.levels[:12], sizes, strict=False)]
-        more = ", …" if len(self.levels) > 12 else ""
+        shown = [f"{level} ({size})" for level, size in zip(self.levels[:10], sizes, strict=False)]
+        more = ", …" if len(self.levels) > 10 else ""
         return f"categorical with {counted(len(self.levels), 'level')}: {', '.join(shown)}{more}"
 
 

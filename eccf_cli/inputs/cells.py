@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from eccf_cli.arrays import Bools, Floats, Ints, Texts
 from eccf_cli.data.variables import MISSING_WORDS
-from eccf_cli.errors import DataError
+from eccf_cli.errors import DataError, counted
 from eccf_cli.inputs.dialect import MOST_FIELD_BYTES, SPACES, Dialect, filled, records
 
 _USUAL_MISSING = pa.array(["", "NA", ".", "N/A", "#N/A", "null", "NULL", "na"], pa.large_string())
@@ -117,7 +117,8 @@ def _split_carefully(text: str, sep: str, width: int, locate: Locator) -> Cells:
                 count = len(fields) if len(fields) < width else length
                 cause = "The file may be cut short" if count < width else "Check --sep and quotes"
                 raise DataError(
-                    f"{locate(index)} has {count:,} fields where {width:,} are expected. {cause}."
+                    f"{locate(index)} has {counted(count, 'field')} where {width:,} are "
+                    f"expected. {cause}."
                 )
             rows.append(fields)
             lines.append(index)

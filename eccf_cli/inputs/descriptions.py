@@ -17,9 +17,10 @@ ANNOTATION_NAMES = (
     r"|basemean|aveexpr|logcpm|lfcse|(grand |row[ _.]?)?(total|sum|mean)"
 )
 # Rows that count reads which were given to no feature, or that add up the others.
+TOTAL = "(grand )?total"
 SUMMARY_ROWS = (
     r"__(no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique)"
-    r"|n_(unmapped|multimapping|nofeature|ambiguous)|(grand )?total"
+    rf"|n_(unmapped|multimapping|nofeature|ambiguous)|{TOTAL}"
 )
 
 

@@ -83,17 +83,24 @@ def _with_newlines(file: File) -> File:
     return copy
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("eccf.cp1252", _as_windows_1252)
+
+
 def decode(data: bytes, name: str, warnings: list[str]) -> str:
-    """UTF-8, except that a line which is not is read as Windows-1252."""
+    """UTF-8, except that bytes which are not are read as Windows-1252."""
     try:
         return data.decode()
     except UnicodeDecodeError:
-        if b"\n" in data[:-1]:
-            return "".join(decode(line, name, warnings) for line in data.splitlines(keepends=True))
-    warnings.append(
-        f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, pass --encoding."
-    )
-    return data.decode("cp1252", "replace")
+        warnings.append(
+            f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, "
+            "pass --encoding."
+        )
+        return data.decode(errors="eccf.cp1252")
 
 
 def records(lines: Iterable[str], sep: str) -> Iterator[tuple[int, list[str]]]:

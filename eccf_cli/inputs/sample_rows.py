@@ -13,7 +13,7 @@ from eccf_cli.data.variables import from_labels, is_missing, is_number, number_t
 from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.cells import not_a_number
 from eccf_cli.inputs.chunks import Chunk
-from eccf_cli.inputs.descriptions import fits
+from eccf_cli.inputs.descriptions import TOTAL, fits
 from eccf_cli.inputs.feature_rows import Layout, genotype_rows, is_mostly_words
 from eccf_cli.inputs.plink import tidy_pedigree, unique_ids
 from eccf_cli.inputs.request import Matrix, Request, is_id_word
@@ -45,7 +45,9 @@ def read_sample_rows(layout: Layout, request: Request) -> Matrix:
         done += len(piece.values)
         piece.values = np.empty(0)
 
-    has_ids = bool(description.id_column) or holds_ids(names[0], labels[0], request)
+    has_ids = bool(description.id_column) or holds_ids(
+        names[layout.id_column], labels[layout.id_column], request
+    )
     table = pd.DataFrame(
         {names[k].lstrip("#"): labels[k] for k in about}, range(done), dtype=object
     )
@@ -92,7 +94,11 @@ def _read(layout: Layout, chunk: Chunk, as_text: list[int], request: Request) ->
     loaded = chunk.load(layout.dialect.sep, len(layout.names))
     for warning in loaded.warnings:
         request.journal.warn(warning)
-    cells = loaded.cells
+    ids = loaded.cells.column(layout.id_column)
+    is_sum = np.array([fits(TOTAL, text) and not request.is_sample(text) for text in ids], bool)
+    if is_sum.sum() == 1:
+        request.journal.warn(f"The row {examples(ids[is_sum])} is taken for a sum, and left out.")
+    cells = loaded.cells.take(~is_sum) if is_sum.sum() == 1 else loaded.cells
     values = np.empty((len(cells), cells.width))
     rest = np.delete(np.arange(cells.width), as_text)
     values[:, _as_slice(rest)], words = cells.numbers(rest, layout.dialect)

@@ -9,7 +9,7 @@ import numpy as np
 
 from eccf_cli.arrays import Bools
 from eccf_cli.data.blocks import Plan
-from eccf_cli.data.variables import is_number
+from eccf_cli.data.variables import is_missing, is_number
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.inputs.cells import Cells, not_a_number
 from eccf_cli.inputs.chunks import Body
@@ -18,7 +18,7 @@ from eccf_cli.inputs.dialect import SEPARATOR_NAMES, as_plain_text, detect_decim
 from eccf_cli.inputs.feature_rows import FeatureRows, Layout
 from eccf_cli.inputs.files import File
 from eccf_cli.inputs.head import Head, Header, find_header
-from eccf_cli.inputs.preambles import read_preamble
+from eccf_cli.inputs.preambles import Preamble, read_preamble
 from eccf_cli.inputs.request import Matrix, Request, is_id_word
 from eccf_cli.inputs.sample_rows import read_sample_rows
 
@@ -45,9 +45,7 @@ def open_text(file: File, request: Request) -> Matrix:
     body = Body(
         head.file, header.body, head.offsets[header.body], size / max(1, len(rows)) / len(names)
     )
-    id_column = 0
-    if description.id_column:
-        id_column = next((i for i, n in enumerate(names) if fits(description.id_column, n)), 0)
+    id_column = _id_column(description, names, rows, request)
     layout = Layout(body, dialect, description, names, id_column)
 
     def row_ids() -> list[str]:
@@ -69,23 +67,63 @@ def open_text(file: File, request: Request) -> Matrix:
             journal.note(f"{file.name} has no header, so its columns are numbered.")
         return replace(read_sample_rows(layout, request), format=label, evidence=evidence)
 
+    matrix = _open_feature_rows(layout, rows, head, header, preamble, request)
+    return replace(matrix, format=label, evidence=evidence)
+
+
+def _open_feature_rows(
+    layout: Layout,
+    rows: list[list[str]],
+    head: Head,
+    header: Header,
+    preamble: Preamble | None,
+    request: Request,
+) -> Matrix:
+    name, journal, title = head.file.name, request.journal, layout.names[layout.id_column]
+    ids = [row[layout.id_column] for row in rows]
+    if not is_id_word(title) and all(is_number(text) or is_missing(text) for text in ids):
+        if request.is_sample(title):
+            raise DataError(
+                f"{name} has no column of feature ids: its first, {title!r}, is a sample. Add one."
+            )
+        if not all(text.isdigit() for text in ids):
+            journal.warn(
+                f"{name}: the first column, {title!r}, is taken as ids, though it holds numbers."
+            )
     layout = _with_roles(
         layout, rows, preamble.leading_columns if preamble else None, head, request
     )
-    samples = [_sample_id(description, names, column) for column in layout.samples.tolist()]
+    samples = [_sample_id(layout.description, layout.names, k) for k in layout.samples.tolist()]
     if header.names is None:
         samples = [f"sample{k + 1}" for k in range(len(samples))]
-        journal.note(
-            f"{file.name} has no header, so its samples are numbered: {examples(samples)}."
-        )
-    elif not is_id_word(names[0]) and all(map(is_number, samples)) and not request.matches:
-        journal.warn(f"{file.name}: the first row is taken as a header, though it holds numbers.")
+        journal.note(f"{name} has no header, so its samples are numbered: {examples(samples)}.")
+    elif not is_id_word(title) and all(map(is_number, samples)) and not request.matches:
+        journal.warn(f"{name}: the first row is taken as a header, though it holds numbers.")
     table = (
         preamble.sample_table if preamble and len(preamble.sample_table) == len(samples) else None
     )
     return Matrix(
-        FeatureRows(layout, samples), label, False, evidence, table, header.names is not None
+        FeatureRows(layout, samples), "", False, annotation=table, has_ids=header.names is not None
     )
+
+
+def _id_column(
+    description: Description, names: list[str], rows: list[list[str]], request: Request
+) -> int:
+    """The first, unless it is plainly data and another column plainly holds the ids."""
+    if description.id_column:
+        return next((k for k, name in enumerate(names) if fits(description.id_column, name)), 0)
+    if description is not PLAIN or is_id_word(names[0]) or not rows:
+        return 0
+    first = {row[0] for row in rows}
+    is_data = 2 * len(first) <= len(rows) or request.is_sample(names[0]) or request.wants(names[0])
+    if not is_data and not all(is_number(text) or is_missing(text) for text in first):
+        return 0
+    for k in range(1, len(names)) if is_data else [len(names) - 1]:
+        cells = {row[k] for row in rows} if is_id_word(names[k]) else set()
+        if len(cells) == len(rows) and not any(map(is_number, cells)):
+            return k
+    return 0
 
 
 def _first_rows(head: Head, header: Header) -> list[list[str]]:

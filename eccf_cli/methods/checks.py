@@ -1,6 +1,7 @@
 """Checks of the response and the design, which say what was inferred and what cannot work."""
 
 import shlex
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -109,11 +110,12 @@ def describe(variable: Variable, role: str, journal: Journal) -> None:
         )
     spellings = defaultdict(list)
     for level in levels:
-        spellings[level.casefold()].append(level)
+        spellings[unicodedata.normalize("NFKC", level).casefold().rstrip(".")].append(level)
     for alike in spellings.values():
         if len(alike) > 1:
             journal.warn(
-                f"Levels {examples(alike)} of {name} differ only in case; they are kept apart."
+                f"Levels {examples(alike)} of {name} differ only in case or typography; they "
+                "are kept apart."
             )
 
 

@@ -23,8 +23,7 @@ from eccf_cli.methods.complete import filled
 from eccf_cli.methods.marginal import Marginal
 from eccf_cli.methods.options import Options
 from eccf_cli.methods.ranking import model_size
-from eccf_cli.methods.result import Result
-from eccf_cli.methods.screen import PLOTTED_FEATURES, figures
+from eccf_cli.methods.result import PLOTTED_FEATURES, Result, feature_figures
 from eccf_cli.stats.design import Design, extend_basis
 from eccf_cli.stats.inference import evaluate
 from eccf_cli.stats.measures import Cmc, Mc
@@ -114,7 +113,7 @@ def cmc_screen(dataset: Dataset, options: CmcOptions, journal: Journal) -> Resul
     )
     shown = order[len(given) :][:PLOTTED_FEATURES]
     table = marginal.in_order(table, order, size, COLUMNS).reset_index(drop=True)
-    return Result(table, partial(figures, study, observed, shown))
+    return Result(table, partial(feature_figures, study, observed, shown))
 
 
 def _target(response: tuple[Variable, ...], quantile: float | None) -> tuple[Variable, ...]:

@@ -1,13 +1,17 @@
 """What a method hands to the outputs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from eccf_cli.arrays import Floats
+from eccf_cli.data.selection import alias_columns
+from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable
+
+PLOTTED_FEATURES = 6
 
 
 @dataclass(frozen=True)
@@ -39,3 +43,17 @@ class Result:
     figures: Callable[[], Figures] | None = None
     samples: pd.DataFrame | None = None  # a second table, with a row a sample
     extras: dict[str, Any] = field(default_factory=dict)  # top-level entries of the run record
+
+
+def feature_figures(study: Study, response: tuple[Variable, ...], positions: Any) -> Figures:
+    """For the features at these positions, named by id and symbol."""
+    if not len(positions):
+        return Figures(response)
+    block = study.features.at(positions)
+    named = []
+    for variable, *aliases in zip(block.variables(), *alias_columns(block), strict=True):
+        symbol = next((a for a in aliases if a and a not in (variable.name, "na")), None)
+        named.append(
+            replace(variable, name=f"{variable.name} {symbol[:12]}") if symbol else variable
+        )
+    return Figures(response, named)

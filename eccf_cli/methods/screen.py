@@ -28,14 +28,13 @@ from eccf_cli.methods.ranking import (
     rank,
     renamed_annotation,
 )
-from eccf_cli.methods.result import Figures, Result
+from eccf_cli.methods.result import PLOTTED_FEATURES, Result, feature_figures
 from eccf_cli.methods.scoring import STATUSES, Scorer, Scores
 from eccf_cli.methods.sets import GeneSets, score_sets
 from eccf_cli.stats.measures import make_measure
 from eccf_cli.stats.problem import Null, Problem
 
 MEASURES = ("ech", "dcor", "hsic", "mc")
-PLOTTED_FEATURES = 6
 
 _PERMUTATIONS = 9999
 _BYTES_PER_RESULT = 450
@@ -98,12 +97,9 @@ def screen(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Result
     plotted = table[table["status"] == "ok"].sort_values("rank", kind="stable")[POSITION]
     positions = [] if options.sets is not None else plotted.unique()[:PLOTTED_FEATURES]
     return Result(
-        table.drop(columns=POSITION), partial(figures, scored.study, scored.response, positions)
+        table.drop(columns=POSITION),
+        partial(feature_figures, scored.study, scored.response, positions),
     )
-
-
-def figures(study: Study, response: tuple[Variable, ...], positions: Any) -> Figures:
-    return Figures(response, study.features.at(positions).variables() if len(positions) else [])
 
 
 def score(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Scored:

@@ -24,8 +24,7 @@ from eccf_cli.methods.checks import open_study
 from eccf_cli.methods.marginal import Marginal
 from eccf_cli.methods.options import Options, check_choice
 from eccf_cli.methods.ranking import model_size
-from eccf_cli.methods.result import Result
-from eccf_cli.methods.screen import PLOTTED_FEATURES, figures
+from eccf_cli.methods.result import PLOTTED_FEATURES, Result, feature_figures
 from eccf_cli.stats.design import Design
 from eccf_cli.stats.measures import Measure, make_measure
 from eccf_cli.stats.problem import Problem
@@ -133,7 +132,7 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
     )
     shown = np.concatenate([kept[: PLOTTED_FEATURES - found[:2].size], found[:2]])
     table = marginal.in_order(table, order, size, COLUMNS).reset_index(drop=True)
-    return Result(table, partial(figures, study, response, shown))
+    return Result(table, partial(feature_figures, study, response, shown))
 
 
 def _slices(response: tuple[Variable, ...], count: int | None, journal: Journal) -> list[Ints]:

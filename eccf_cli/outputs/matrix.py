@@ -119,7 +119,7 @@ def summary(opened: Opened, study: Study, journal: Journal) -> list[str]:
         if absent == n:
             columns.append((name, "empty"))
         elif len(variable.levels or ()) == n:
-            columns.append((name, f"another value for each sample: {examples(variable.labels())}"))
+            columns.append((name, f"all different: {examples(variable.labels())}{remark}"))
         else:
             columns.append((name, variable.describe() + remark))
     if columns:

@@ -1,5 +1,6 @@
 """The panels that plots are made of. Each draws on one set of matplotlib axes."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eccf_cli.arrays import Floats, Ints
-from eccf_cli.data.variables import Variable
+from eccf_cli.data.variables import Variable, is_number
 from eccf_cli.methods.result import NullDraws
 from eccf_cli.outputs.terminal import printable
 
@@ -27,7 +28,7 @@ def label(text: str, most: int = 32) -> str:
 
 
 def _dots(n: int) -> dict[str, Any]:
-    size, alpha = np.clip(2500 / max(n, 1), 2, 20), 0.8 if n < 1000 else 0.5
+    size, alpha = np.clip(7000 / max(n, 1), 2, 24), 0.8 if n < 1000 else 0.5
     return {"s": size, "alpha": alpha, "linewidths": 0, "rasterized": n > 2000}
 
 
@@ -37,9 +38,13 @@ def _some(n: int, most: int) -> Ints:
 
 
 def _shown_levels(groups: Variable) -> tuple[list[int], str]:
-    """The largest levels, and a title that says if they are not all."""
+    """The largest levels, with 2 before 10; and a title that says if they are not all."""
     sizes = np.bincount(groups.codes)
     shown = sorted(np.argsort(-sizes, kind="stable")[:MOST_LEVELS].tolist())
+    if not all(map(is_number, groups.levels or ())):
+        shown.sort(
+            key=lambda code: re.sub(r"\d+", lambda m: m[0].zfill(20), (groups.levels or ())[code])
+        )
     cut = f" ({len(shown)} largest of {sizes.size} levels)" if len(shown) < sizes.size else ""
     return shown, label(groups.name) + cut
 
