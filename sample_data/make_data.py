@@ -42,6 +42,27 @@ def simulate(n: int = 200, p: int = 200) -> tuple[pd.DataFrame, pd.DataFrame]:
     return x[sorted(x)].round(3), sheet.round(3)
 
 
+def simulate_counts(n: int = 48, p: int = 400) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Read counts with a gene a row. Genes 1 to 10 rise in disease, and 11 to 20 vary more."""
+    generator = np.random.default_rng(0)
+    is_ill, batch = np.arange(n) % 2 == 1, np.arange(n) // 16
+    logs = generator.normal(5, 1, (p, 1)) + generator.normal(0, 0.2, (p, 3))[:, batch]
+    noise = generator.normal(0, 0.25, (p, n))
+    noise[:10, is_ill] += 0.7
+    noise[10:20, is_ill] *= 5
+    counts = generator.poisson(np.exp(logs + noise) * generator.uniform(0.5, 2, n))
+    ids = pd.Index([f"lib{k:02}" for k in range(1, n + 1)], name="sample")
+    table = pd.DataFrame(
+        counts, pd.Index([f"gene{k:03}" for k in range(1, p + 1)], name="Geneid"), ids
+    )
+    table.insert(0, "Length", generator.integers(500, 5000, p))
+    columns = {
+        "condition": np.where(is_ill, "disease", "healthy"),
+        "batch": np.array(list("ABC"))[batch],
+    }
+    return table, pd.DataFrame(columns, ids)
+
+
 def subset_of_all(folder: Path, probes: int = 2000) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The probes that vary most, chosen without looking at the sample sheet."""
     expression = pd.read_csv(folder / "expression.tsv.gz", sep="\t", index_col=0)
@@ -60,6 +81,12 @@ if __name__ == "__main__":
     features, samples = simulate()
     write(features, "simulated.tsv")
     write(samples, "simulated_samples.tsv")
+    features, samples = simulate_counts()
+    write(features, "counts.tsv")
+    write(samples, "counts_samples.tsv")
+    tens = features.index.to_numpy().reshape(-1, 10)[:8]
+    lines = ("\t".join([f"set{k}", "simulated", *members]) for k, members in enumerate(tens, 1))
+    (HERE / "counts_sets.gmt").write_text("\n".join(lines) + "\n")
     if len(sys.argv) > 1:
         features, samples = subset_of_all(Path(sys.argv[1]))
         write(features, "leukemia.tsv.gz")

@@ -41,7 +41,7 @@ def brief(cell: Any) -> str:
     if isinstance(cell, bool):
         return str(cell).lower()
     if isinstance(cell, float):
-        return f"{cell:.3g}" if abs(cell) < 1e-3 else f"{cell:.{4 if abs(cell) < 1 else 6}g}"
+        return format(cell, ".2e" if 0 < abs(cell) < 1e-3 else ".4f" if abs(cell) < 1e3 else ".6g")
     return str(cell)
 
 
