@@ -23,13 +23,11 @@ from eccf_cli.methods import kanova as anova
 from eccf_cli.methods import screen as screening
 from eccf_cli.methods import sdr as reduction
 from eccf_cli.methods import svs as selection
+from eccf_cli.methods.options import COLUMN_LISTS, NAME_LISTS
 from eccf_cli.methods.projection import Projection
 
 Y = TypeVar("Y")
 NameList: TypeAlias = str | Sequence[str] | None
-
-_COLUMN_KEYWORDS = ("response", "covariates", "strata", "units", "given")
-_NAME_KEYWORDS = ("features", "exclude", "categorical", "continuous")
 
 
 class Shared(TypedDict, total=False):
@@ -291,9 +289,9 @@ def _call(
     if isinstance(data, Dataset):
         journal.notes, journal.warnings = list(data.notes), list(data.warnings)
     assembly = Assembly(data, journal)
-    for key in (key for key in _COLUMN_KEYWORDS if key in keywords):
+    for key in (key for key in COLUMN_LISTS if key in keywords):
         keywords[key] = assembly.add(keywords[key], key)
-    for key in _NAME_KEYWORDS:
+    for key in NAME_LISTS:
         keywords[key] = as_names(keywords.get(key))
     where = keywords.get("where") or ()
     keywords["where"] = (where,) if isinstance(where, str) else tuple(where)

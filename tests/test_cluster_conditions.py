@@ -120,6 +120,6 @@ def test_head_is_silent(tmp_path):
 
 
 def test_a_small_memory_limit_changes_nothing(eccf):
-    assert eccf("screen -y age --max-memory 360M -o small.tsv", LEUKEMIA).code == 0
+    assert eccf("screen -y age --max-memory 40M -o small.tsv", LEUKEMIA).code == 0
     assert Path("small.tsv").read_text() == eccf("screen -y age", LEUKEMIA).out
     assert json.loads(Path("small.tsv.run.json").read_text())["settings"]["features"] == 2000

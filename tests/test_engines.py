@@ -126,7 +126,7 @@ def test_many_permutations_at_once(rng, n, name):
 
 def test_bands_that_are_not_kept_give_the_same_matrix(rng):
     x = np.round(rng.normal(size=(300, 2)))
-    matrix = Kernel().on_points(x, Resources(max_memory=350_000_001))
+    matrix = Kernel().on_points(x, Resources(max_memory=1000))
     expected = literal.centred(literal.kernel(x))
     assert matrix.bandwidth**2 == pytest.approx(literal.median_variance(literal.squares(x)))
     assert matrix.terms(2)[0, :4] == pytest.approx(literal.terms(expected)[:4])

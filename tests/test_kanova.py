@@ -152,6 +152,8 @@ def test_a_metric_equals_its_distance_matrix(eccf, write, rng, metric):
 def test_distances_and_data_are_not_mistaken_for_each_other(eccf, write, rng):
     x, ids = rng.random((12, 12)), [f"s{k}" for k in range(12)]
     sheet = ["-s", write("sheet.tsv", y=list("ab") * 6), "-y", "y"]
+    numbered = pd.DataFrame(squareform(pdist(x)), [*range(1, 13)], [*range(1, 13)])
+    assert "--distances" in eccf("convert", write("numbered.tsv", numbered)).err
     square = write("d.tsv", pd.DataFrame(squareform(pdist(x)), ids, ids))
     for command in ("kanova", "test", "screen"):
         assert "--distances" in eccf(command, square, sheet).err

@@ -76,7 +76,7 @@ def test_blocks_and_threads_do_not_change_the_table(rng):
     x, y = rng.normal(size=(30, 1500)), rng.normal(size=30)
     whole = eccf_cli.svs(x, y, measure="dcor", threads=1)
     pd.testing.assert_frame_equal(
-        whole, eccf_cli.svs(x, y, measure="dcor", threads=2, max_memory="353M")
+        whole, eccf_cli.svs(x, y, measure="dcor", threads=2, max_memory="12M")
     )
 
 
@@ -119,3 +119,9 @@ def test_awkward_input(eccf, write, rng):
     assert eccf("svs -y y -x g0", path).table.selected.all()
     assert eccf("svs -y y --path sliced --slices 10", path).refused("--slices")
     assert eccf("svs -y y --top 2 --stage-two 3", path).refused("--top", code=2)
+
+
+def test_stage_one_goes_by_the_score_whatever_the_types(rng):
+    x = genes(rng.normal(size=(60, 30))).join(genes(rng.choice(list("abcdef"), (60, 30)), "snp"))
+    table = eccf_cli.svs(x, rng.normal(size=60), top=20)
+    assert list(table.query("stage == 'marginal'").score) == list(table.score.nlargest(19))

@@ -24,7 +24,7 @@ eccf cmc-screen expr.parquet -s samples.tsv -y outcome --given treatment --quant
 @shared.kernel("gaussian", "laplacian", "cauchy", "imq")
 @shared.together(shared.bandwidth, shared.scheduler, shared.analysis)
 def command(**arguments: Any) -> None:
-    """Rank features by their effect given others, interactions included.
+    """Rank features by their effect given others.
 
     A feature scores highly if it moves the response's mean, alone or together with the
     conditioning set. There are no p-values; `eccf test --measure cmc` tests one feature.

@@ -23,15 +23,13 @@ from eccf_cli.inputs.files import File
 from eccf_cli.inputs.lists import read_names
 from eccf_cli.inputs.reader import Location, Opened, open_dataset
 from eccf_cli.inputs.request import ReadOptions
+from eccf_cli.methods.options import COLUMN_LISTS, NAME_LISTS
 from eccf_cli.methods.result import Result
 from eccf_cli.outputs import atomic, plots, record, report, tables
 from eccf_cli.outputs.tables import Table
 from eccf_cli.outputs.terminal import TOP_ROWS, TerminalJournal, print_table
 
 X = TypeVar("X")
-
-_COLUMN_LISTS = ("response", "covariates", "strata", "units", "given")
-_NAME_LISTS = ("features", "exclude", "categorical", "continuous")
 
 
 class Job:
@@ -44,11 +42,12 @@ class Job:
         self.arguments = dict(arguments)
         self.journal = TerminalJournal(verbosity=arguments["verbose"] - arguments["quiet"])
         self.files: list[File] = []
+        self.opened: Opened
         self.output: Path | None = arguments.get("output")
         if self.output == Path("-"):
             self.output = None
         self._outputs = self._checked_outputs()
-        for key in (key for key in (*_COLUMN_LISTS, *_NAME_LISTS) if key in arguments):
+        for key in (key for key in (*COLUMN_LISTS, *NAME_LISTS) if key in arguments):
             self.arguments[key] = tuple(n for text in arguments[key] for n in self._expanded(text))
         self._typed = arguments
         pa.set_cpu_count(1)
@@ -98,7 +97,7 @@ class Job:
 
     def open(self) -> Opened:
         arguments = self.arguments
-        columns = [name for key in _COLUMN_LISTS for name in arguments.get(key, ())]
+        columns = [name for key in COLUMN_LISTS for name in arguments.get(key, ())]
         columns += [part for term in arguments["response"] for part in term.split(":")]
         columns += [condition.partition("=")[0].rstrip("! ") for condition in arguments["where"]]
         opened = open_dataset(
@@ -110,7 +109,7 @@ class Job:
         )
         earlier, self.files = self.files, []
         self.add_inputs([*opened.files, *earlier])
-        for key in _COLUMN_LISTS:  # a column's own name may have a comma in it
+        for key in COLUMN_LISTS:  # a column's own name may have a comma in it
             typed = self._typed.get(key, ())
             if typed and all(map(opened.dataset.has_column, typed)):
                 arguments[key] = typed
@@ -121,7 +120,7 @@ class Job:
         """For the commands that fit nothing: the samples keep the file's order."""
         resources = Resources.of(self.arguments["threads"], self.arguments["max_memory"])
         opened, response = self.open(), self.arguments["response"]
-        lists = {key: Names(self.arguments[key]) for key in _NAME_LISTS}
+        lists = {key: Names(self.arguments[key]) for key in NAME_LISTS}
         selection = self.options(Selection, **lists)
         return opened, prepare(
             opened.dataset, selection, response, resources, self.journal, by_id=False

@@ -14,18 +14,22 @@ _EXAMPLES = "eccf merge shards/*.parquet -o ranked.tsv"
 @click.argument(
     "shards", nargs=-1, required=True, type=click.Path(readable=False), metavar="SHARD..."
 )
-@shared.together(shared.output, shared.pictures, shared.messages)
+@shared.together(shared.output, shared.pictures, shared.threads, shared.messages)
 def command(**arguments: Any) -> None:
     """Join the shards of a screen into one ranked table.
 
     Ranks and q-values are over all features, so the table equals that of one unsharded run.
     """
     from eccf_cli.cli.job import Job
+    from eccf_cli.engine.resources import Resources
     from eccf_cli.methods.result import Result
-    from eccf_cli.outputs.shards import merge
+    from eccf_cli.outputs.shards import Shard, merge
 
     job = Job(arguments)
     # `shards/*` also matches each shard's run record.
     names = [name for name in arguments["shards"] if not name.endswith(".run.json")]
-    table, inputs = merge([job.input(name) for name in names or arguments["shards"]], job.journal)
+    files = [job.input(name) for name in names or arguments["shards"]]
+    table, inputs = merge(
+        list(Resources.of(arguments["threads"]).map(Shard.read, files)), job.journal
+    )
     job.deliver(Result(table, extras={"screened_inputs": inputs}))

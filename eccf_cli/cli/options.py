@@ -146,8 +146,9 @@ seed = option(RUNNING, "--seed N", "For anything random.", type=int, default=0, 
 scheduler = option(
     RUNNING, "--scheduler ADDRESS", "Run on a Dask cluster: an address or a scheduler file."
 )
+threads = option(RUNNING, "--threads N", "By default, the CPUs that this job was given.", type=int)
 resources = together(
-    option(RUNNING, "--threads N", "By default, the CPUs that this job was given.", type=int),
+    threads,
     option(RUNNING, "--max-memory SIZE", "Such as 4G. Work that cannot fit is refused."),
 )
 messages = together(

@@ -32,7 +32,7 @@ eccf sdr train.tsv -y digit --project test.tsv --scores test_scores.tsv
 @file(OUTPUT, "--project MATRIX", "Put the samples of this second matrix in --scores instead.")
 @shared.analysis
 def command(**arguments: Any) -> None:
-    """Find a few directions that hold what the features say of the response.
+    """Find the few directions on which the response depends.
 
     The table has the loadings β, in the features' own units: scores = (X − mean)·β.
     """

@@ -26,7 +26,7 @@ eccf svs expr.parquet -s samples.tsv -y outcome --measure dcor --path sliced --s
 @shared.kernel(*shared.KERNELS)
 @shared.together(shared.bandwidth, shared.alpha, shared.slices, shared.scheduler, shared.analysis)
 def command(**arguments: Any) -> None:
-    """Select features, with those that correlation hides from a screen.
+    """Select features, even those that correlation hides.
 
     Stage one is a screen. Stage two adds the features that depend most on the response and all
     the other features together, so it also favours hubs. There are no p-values.

@@ -117,32 +117,33 @@ def texts(items: Any) -> Texts:
 
 
 def concatenate(blocks: Iterable[Block], n_samples: int) -> Block:
-    """One block from many. Each is let go once it is copied, so memory does not double."""
-    pending = list(blocks)
-    if len(pending) == 1:
-        return pending[0]
-    if not pending:
-        return Block.of([], 0, np.empty((0, n_samples)))
-    whole = Block(
-        np.concatenate([block.names for block in pending]),
-        np.concatenate([block.positions for block in pending]),
-        None,
-        np.concatenate([block.categorical for block in pending]),
-        {key: levels for block in pending for key, levels in block.levels.items()},
-        {k: np.concatenate([b.annotation[k] for b in pending]) for k in pending[0].annotation},
-        sum(block.infinite for block in pending),
-        tuple(dict.fromkeys(warning for block in pending for warning in block.warnings)),
-    )
-    if all(block.is_sparse for block in pending):
+    """One block from many, stored as the first is. An array grows in place, and is not doubled."""
+    heads: list[Block] = []
+    values: Any = np.empty((0, n_samples))
+    matrices: list[Any] = []
+    for block in blocks:
+        heads.append(replace(block, values=None))
+        if matrices or (block.is_sparse and len(heads) == 1):
+            matrices.append(block.values)
+        else:
+            values.resize((len(values) + len(block), n_samples), refcheck=False)
+            values[len(values) - len(block) :] = block.dense()
+    if not heads:
+        return Block.of([], 0, values)
+    if matrices:
         from scipy import sparse
 
-        return replace(whole, values=sparse.vstack([b.values for b in pending], format="csr"))
-    values, end = np.empty((len(whole), n_samples)), len(whole)
-    while pending:
-        block = pending.pop()
-        values[end - len(block) : end] = block.dense()
-        end -= len(block)
-    return replace(whole, values=values)
+        values = sparse.vstack(list(map(sparse.csr_matrix, matrices)), format="csr")
+    return Block(
+        np.concatenate([head.names for head in heads]),
+        np.concatenate([head.positions for head in heads]),
+        values,
+        np.concatenate([head.categorical for head in heads]),
+        {key: levels for head in heads for key, levels in head.levels.items()},
+        {key: np.concatenate([h.annotation[key] for h in heads]) for key in heads[0].annotation},
+        sum(head.infinite for head in heads),
+        tuple(dict.fromkeys(warning for head in heads for warning in head.warnings)),
+    )
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import Any, Generic, TypeVar
@@ -12,10 +12,11 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Ints, Texts
+from eccf_cli.arrays import Texts
 from eccf_cli.data.blocks import Block, Part, Plan, Source, concatenate
 from eccf_cli.data.selection import Names, alias_columns
 from eccf_cli.data.transforms import Profile, Transform
+from eccf_cli.data.view import Seen, View
 from eccf_cli.engine.cluster import mapper
 from eccf_cli.engine.resources import Resources
 from eccf_cli.errors import DataError, counted, examples, suggestion
@@ -23,106 +24,9 @@ from eccf_cli.journal import Journal
 
 Y = TypeVar("Y")
 
-_LARGEST_VALUE = 1e300
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(rf"^(?:\d\d?-{_MONTH}(?:-\d+)?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d.*)$", re.I | re.M)
 _MOST_HELD_BYTES = 1 << 27
-
-
-@dataclass
-class Seen:
-    """What a pass noticed on its way."""
-
-    names: list[Texts] = field(default_factory=list)
-    patterns: set[str] = field(default_factory=set)
-    infinite: int = 0
-    warnings: list[str] = field(default_factory=list)
-    counts: list[Profile | None] = field(default_factory=list)
-
-    def absorb(self, other: Seen) -> None:
-        self.names += other.names
-        self.patterns |= other.patterns
-        self.infinite += other.infinite
-        self.warnings += other.warnings
-        profiles = self.counts + other.counts
-        self.counts = [None if None in profiles else reduce(add, profiles)] if profiles else []
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """What is done to each block before a method has it. It is small enough to send to a worker."""
-
-    samples: Ints | None = None  # which to keep, in order
-    dropped: tuple[int, ...] = ()  # positions of features that serve as something else
-    include: Names = field(default_factory=Names)
-    exclude: Names = field(default_factory=Names)
-    categorical: Names = field(default_factory=Names)
-    continuous: Names = field(default_factory=Names)
-    transform: Transform = field(default_factory=Transform)
-    only: Callable[[Block], Any] | None = None  # a further mask, for passes that need few features
-
-    def apply(self, block: Block, seen: Seen) -> Block:
-        seen.warnings += block.warnings
-        keep = ~self.exclude.in_block(block, seen.patterns)
-        if self.include:
-            keep &= self.include.in_block(block, seen.patterns)
-        if self.dropped:
-            keep &= ~np.isin(block.positions, self.dropped)
-        block = self._retyped(block, seen)
-        if self.only is not None:
-            keep &= self.only(block)
-        if not keep.all():
-            block = block.take(keep)
-        block = _finite(replace(block, values=self._chosen_samples(block), infinite=0))
-        if self.transform.name != "none":
-            block = _finite(self.transform.apply(block))
-        elif len(block):
-            seen.counts.append(_count_profile(block))
-        seen.names.append(block.names)
-        seen.infinite += block.infinite
-        return block
-
-    def _chosen_samples(self, block: Block) -> Any:
-        if block.is_sparse:
-            values = block.values if self.samples is None else block.values[:, self.samples]
-            return values.astype(float)
-        if self.samples is None:
-            return np.ascontiguousarray(block.values, dtype=float)
-        return block.values.take(self.samples, axis=1).astype(float, copy=False)
-
-    def _retyped(self, block: Block, seen: Seen) -> Block:
-        if not (self.categorical or self.continuous):
-            return block
-        continuous = self.continuous.in_block(block, seen.patterns)
-        # A glob such as * is meant for the features that hold numbers.
-        continuous &= ~np.isin(block.positions, list(block.levels))
-        categorical = block.categorical | self.categorical.in_block(block, seen.patterns)
-        return replace(block, categorical=categorical & ~continuous)
-
-
-def _finite(block: Block) -> Block:
-    """Make infinities missing."""
-    stored = block.values.data if block.is_sparse else block.values
-    if not stored.size:
-        return block
-    largest = max(np.fmax.reduce(stored, axis=None), -np.fmin.reduce(stored, axis=None))
-    if not largest > _LARGEST_VALUE:
-        return block
-    values = block.values.copy()
-    stored = values.data if block.is_sparse else values
-    infinite = np.isinf(stored)
-    stored[infinite] = np.nan
-    if (np.abs(stored) > _LARGEST_VALUE).any():
-        raise DataError(f"The matrix has values beyond ±{_LARGEST_VALUE:g}. Rescale it first.")
-    return replace(block, values=values, infinite=block.infinite + int(infinite.sum()))
-
-
-def _count_profile(block: Block) -> Profile | None:
-    """The block's profile if it could be raw counts."""
-    first = block.values.data[:2000] if block.is_sparse else block.values[:8, :250]
-    if block.categorical.all() or (first > np.floor(first)).any() or (first < 0).any():
-        return None
-    return Profile.of(block)
 
 
 @dataclass(frozen=True)
@@ -185,14 +89,17 @@ class Features:
     def collect(self, only: Callable[[Block], Any] | None = None) -> Block:
         """The features in one block, or those that a mask picks from each block."""
         chosen = replace(self, view=replace(self.view, only=only))
-        blocks, size = [], 0
-        for block in chosen.map(_itself, "Reading", local=True, reports=only is None):
-            blocks.append(block)
-            size += (block.values.data if block.is_sparse else block.values).nbytes
-            if size > _MOST_HELD_BYTES:
-                remedy = "Choose fewer with -x, for example the best of a screen."
-                self.resources.require(2 * size, "Holding these features at once", remedy)
-        return concatenate(blocks, self.n_samples)
+
+        def blocks() -> Iterator[Block]:
+            size = 0
+            for block in chosen.map(_itself, "Reading", local=True, reports=only is None):
+                size += (block.values.data if block.is_sparse else block.values).nbytes
+                if size > _MOST_HELD_BYTES:
+                    remedy = "Choose fewer with -x, for example the best of a screen."
+                    self.resources.require(2 * size, "Holding these features at once", remedy)
+                yield block
+
+        return concatenate(blocks(), self.n_samples)
 
     def at(self, positions: Any) -> Block:
         """The features at these positions, in this order."""
@@ -272,7 +179,7 @@ class Features:
         if is_whole:
             warn_about_names(names, self.journal)
         square = names.size == len(self.source.samples) and set(names) == set(self.source.samples)
-        if square and not all(name.isdigit() for name in names):
+        if square and self.source.samples != list(map(str, range(names.size))):  # not a bare array
             self.journal.warn(
                 "The rows and columns have the same names, as in a distance matrix. If it is "
                 "one, use `eccf kanova --distances`."

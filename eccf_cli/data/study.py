@@ -12,10 +12,11 @@ import pandas as pd
 from eccf_cli.arrays import Bools
 from eccf_cli.data.blocks import InMemory
 from eccf_cli.data.dataset import Dataset
-from eccf_cli.data.features import Features, View
+from eccf_cli.data.features import Features
 from eccf_cli.data.selection import Names
 from eccf_cli.data.variables import Variable, as_labels, infer, is_missing, is_number
-from eccf_cli.engine.resources import Resources
+from eccf_cli.data.view import View
+from eccf_cli.engine.resources import BASE_MEMORY, Resources, format_size
 from eccf_cli.errors import DataError, UsageError, counted, examples, suggestion
 from eccf_cli.journal import Journal
 
@@ -91,6 +92,11 @@ def prepare(
     `as_numbers` are continuous if they hold numbers. `by_id` puts samples in the order of their
     ids, so that no result depends on the order of a file.
     """
+    if resources.max_memory and resources.room + BASE_MEMORY > resources.max_memory:
+        journal.warn(
+            f"Python and its libraries take up to {format_size(BASE_MEMORY)}, so this run may go "
+            "over so small a --max-memory."
+        )
     conditions = [Condition.parse(text) for text in selection.where]
     source, needed = dataset.source, list(dict.fromkeys(needed))
     everything = Features(source, View(), len(source.samples), resources, journal)

@@ -32,9 +32,13 @@ def _split_exp(t: float) -> tuple[float, float]:
     t = t if t < 230.0 else 230.0
     k = np.rint(t * _LOG2E)
     r = k * _LN2 - t
-    q = 0.0
-    for coefficient in _EXPM1:
-        q = q * r + coefficient
+    # Estrin's scheme: in Horner's, each of twelve steps would wait for the one before.
+    c, r2 = _EXPM1, r * r
+    r4 = r2 * r2
+    high = (c[0] * r + c[1]) * r2 + (c[2] * r + c[3])
+    middle = (c[4] * r + c[5]) * r2 + (c[6] * r + c[7])
+    low = (c[8] * r + c[9]) * r2 + (c[10] * r + c[11])
+    q = (high * r4 + middle) * r4 + low
     return _float_from_bits((1023 - np.int64(np.int32(k))) << 52), q * r
 
 

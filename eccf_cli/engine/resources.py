@@ -22,7 +22,7 @@ Y = TypeVar("Y")
 MOST_PAIRWISE_SAMPLES = 50_000
 BLOCK_CELLS = 1 << 18
 
-_BASE_MEMORY = 350 * 10**6  # the interpreter and its libraries
+BASE_MEMORY = 350 * 10**6  # the interpreter and its libraries
 _BYTES_PER_CELL = 250  # a block's text, values and working arrays, and one waiting behind it
 _SMALLEST_BLOCK = 1 << 12
 
@@ -64,15 +64,21 @@ class Resources:
         finally:
             pool.shutdown(cancel_futures=True)
 
+    @property
+    def room(self) -> float:
+        """Bytes for data. A limit that the libraries nearly fill still leaves a quarter of it."""
+        limit = self.max_memory or physical_memory()
+        return max(limit - BASE_MEMORY, limit / 4)
+
     def fits(self, size: float) -> bool:
-        return _BASE_MEMORY + size <= (self.max_memory or physical_memory())
+        return size <= self.room
 
     def require(self, size: float, purpose: str, remedy: str) -> None:
         """Refuse work whose estimate, in bytes, is over the limit."""
         if not self.fits(size):
             owner = "--max-memory" if self.max_memory else "this machine's memory"
             raise DataError(
-                f"{purpose} needs about {format_size(_BASE_MEMORY + size)}, and {owner} is "
+                f"{purpose} needs about {format_size(BASE_MEMORY + size)}, and {owner} is "
                 f"{format_size(self.max_memory or physical_memory())}. {remedy}"
             )
 
@@ -92,8 +98,7 @@ class Resources:
             f"Working on {n_samples:,} samples with {self.threads} thread(s)",
             "Allow more memory, or use fewer --threads, or split a screen with --shard.",
         )
-        spare = (self.max_memory or physical_memory()) - _BASE_MEMORY - reserved
-        return int(min(BLOCK_CELLS, spare // per_cell))
+        return int(min(BLOCK_CELLS, (self.room - reserved) // per_cell))
 
 
 def check_pairwise(n: int) -> None:

@@ -13,7 +13,7 @@ from eccf_cli.data.blocks import Block
 from eccf_cli.errors import DataError, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.complete import filled, has_missing, report_missing
-from eccf_cli.methods.ranking import CATEGORICAL, POSITION, comparable, renamed_annotation
+from eccf_cli.methods.ranking import POSITION, comparable, renamed_annotation
 from eccf_cli.methods.scoring import STATUSES, Scorer
 from eccf_cli.stats.problem import Null, Problem
 
@@ -62,10 +62,8 @@ class Marginal:
         columns = {
             "feature": kept.names,
             "score": scores.score[0],
-            "adjusted": scores.adjusted[0],
             "status": STATUSES[scores.status[0]],
             POSITION: kept.positions,
-            CATEGORICAL: kept.categorical,
         }
         dropped = block.names[~np.isin(block.positions, kept.positions)].tolist()
         rows = pd.DataFrame(columns | renamed_annotation(kept.annotation))
@@ -94,15 +92,9 @@ def best_first(scores: pd.Series) -> Ints:
     return scores.index.to_numpy()[np.argsort(-comparable(scores), kind="stable")]
 
 
-def marginal_order(table: pd.DataFrame) -> Ints:
-    """As a screen ranks: by the adjusted score if features differ in type."""
-    usable = table[table["status"] == "ok"]
-    return best_first(usable["adjusted" if usable[CATEGORICAL].nunique() > 1 else "score"])
-
-
 def in_order(table: pd.DataFrame, order: Ints, size: int, columns: list[str]) -> pd.DataFrame:
     """The rows in `order`, then those with no score; under `columns`, then the annotation."""
     table = table.loc[np.concatenate([order, np.setdiff1d(table.index, order)])]
     ranks = np.arange(1, len(table) + 1)
-    table = table.assign(rank=ranks, selected=ranks <= size).drop(columns=["adjusted", CATEGORICAL])
+    table = table.assign(rank=ranks, selected=ranks <= size)
     return table[columns + [name for name in table if name not in columns]]

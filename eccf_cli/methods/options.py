@@ -12,6 +12,10 @@ from eccf_cli.engine.resources import Resources
 from eccf_cli.errors import UsageError
 from eccf_cli.stats.problem import Null
 
+# The options that list columns about the samples, and those that list names or globs.
+COLUMN_LISTS = ("response", "covariates", "strata", "units", "given")
+NAME_LISTS = ("features", "exclude", "categorical", "continuous")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:

@@ -11,9 +11,10 @@ import pandas as pd
 from eccf_cli.arrays import Floats, Texts
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
-from eccf_cli.data.features import Features, View
+from eccf_cli.data.features import Features
 from eccf_cli.data.study import find_columns
 from eccf_cli.data.transforms import Transform
+from eccf_cli.data.view import View
 from eccf_cli.engine.resources import Resources
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal

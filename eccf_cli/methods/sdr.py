@@ -152,7 +152,7 @@ def _choose_features(
         marginal.gathered(own, journal if k == 0 else Journal())
         for k, own in enumerate(zip(*pieces, strict=True))
     ]
-    ranked = [marginal.marginal_order(table) for table in tables]
+    ranked = [marginal.best_first(table["score"]) for table in tables]
     n, p = whole.n, ranked[0].size
     if p < len(tables[0]):
         journal.note(f"Left out {counted(len(tables[0]) - p, 'constant feature')}.")

@@ -105,7 +105,7 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
     conditional = passes(partial(_stage_two, layout, totals), "Stage two", reports=False)
     table["conditional_score"] = pd.concat([part for parts in conditional for part in parts])
 
-    ranked = marginal.marginal_order(table)
+    ranked = marginal.best_first(table["score"])
     size = model_size(n, ranked.size, options.top, journal)
     second = options.stage_two
     second = min(max(1, math.ceil(0.05 * size)), size - 1) if second is None else second

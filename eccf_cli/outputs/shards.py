@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -90,9 +89,9 @@ class Shard:
         return self.about["fingerprint"], self.about["shard"][1]
 
 
-def merge(files: Sequence[File], journal: Journal) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
+def merge(shards: list[Shard], journal: Journal) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
     """The table that one unsharded run would give, and that run's inputs."""
-    shards = _in_order([Shard.read(file) for file in files])
+    shards = _in_order(shards)
     first = shards[0].about
     tables = [shard.table for shard in shards if len(shard.table)]
     if not tables:
