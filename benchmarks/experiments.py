@@ -153,6 +153,14 @@ def fang_given(rng: Generator) -> Values:
     return _found(table, [14, 19, 24])
 
 
+@cache
+def _riboflavin_genes(rows: tuple[int, ...]) -> Any:
+    data, chosen = _read("riboflavin", "expression.tsv.gz"), list(rows)
+    x, y = data.features.to_numpy()[chosen], data.samples["y"].to_numpy()[chosen]
+    table = eccf_cli.cmc_screen(x, y, conditioning=4, top=16, threads=1)
+    return table.feature[table.selected].astype(int)
+
+
 def riboflavin(rng: Generator) -> Values:
     from sklearn.ensemble import RandomForestRegressor
 
@@ -160,11 +168,7 @@ def riboflavin(rng: Generator) -> Values:
     x, y = data.features.to_numpy(), data.samples["y"].to_numpy()
     train, test = np.split(rng.permutation(len(y)), [60])
     errors = []
-    for table in (
-        eccf_cli.cmc_screen(x[train], y[train], conditioning=4, top=16, threads=1),
-        eccf_cli.screen(x[train], y[train], measure="mc", null="none", top=16, threads=1),
-    ):
-        genes = table.feature[table.selected].astype(int)
+    for genes in (_riboflavin_genes(tuple(range(len(y)))), _riboflavin_genes(tuple(train))):
         forest = RandomForestRegressor(100, max_features=1 / 3, min_samples_split=6, random_state=0)
         forest.fit(x[train][:, genes], y[train])
         errors.append(float(np.mean((forest.predict(x[test][:, genes]) - y[test]) ** 2)))
@@ -283,7 +287,7 @@ def _screens() -> Iterator[Experiment]:
     yield Experiment(
         "Fang 4, unscaled", partial(fang, example=4, r=0, scale=False), {"all found": "0.52"}, 70
     )
-    paper = _paper("cmc-screen; screen by mc", "0.292 –")
+    paper = _paper("screened on all samples; on the training set †", "0.292 0.292")
     yield Experiment("Riboflavin: test MSE of a forest", riboflavin, paper, 100, needs_data=True)
 
 

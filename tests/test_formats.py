@@ -151,7 +151,7 @@ def save_binary(counts, kind, folder):
             gzip.compress("".join(f"{g}\t{g.upper()}\n" for g in counts).encode())
         )
     elif kind == "bed":
-        bed_reader.to_bed(path, counts.to_numpy(), {"iid": counts.index, "sid": counts.columns})
+        bed_reader.to_bed(path, np.array(counts), {"iid": counts.index, "sid": counts.columns})
     else:
         lines = ["##fileformat=VCFv4.2", '##FORMAT=<ID=GT,Number=1,Type=String,Description="">']
         lines += [
