@@ -45,7 +45,7 @@ def hits(x: Floats, y: Any, kernels: Sequence[str]) -> dict[str, int]:
     }
 
 
-def inflation(x: Floats, y: Any, kernel: str, count: int = 500_000) -> list[float]:
+def inflation(x: Floats, y: Any, kernel: str, count: int = 200_000) -> list[float]:
     """The share of p ≤ a over a, from about `count` features that are each shuffled anew."""
     generator = np.random.default_rng(0)
     shuffles = (generator.permuted(x, axis=0) for _ in range(count // x.shape[1]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -49,7 +50,8 @@ class _Variants(Source):
 
     def _open(self) -> Any:
         cyvcf2 = import_extra("cyvcf2", "formats", "Reading VCF")
-        cyvcf2.cyvcf2.set_htslib_log_level(0)
+        with suppress(AttributeError):  # older releases cannot silence htslib
+            cyvcf2.cyvcf2.set_htslib_log_level(0)
         with library_errors(self.file):
             return cyvcf2.VCF(str(self.file.path))
 
