@@ -61,9 +61,26 @@ def _blocks(given: Sequence[Variable]) -> Ints:
         return levels
     points, codes = embed(smooth, scale=True), np.empty_like(levels)
     members = (np.flatnonzero(levels == level) for level in range(levels.max() + 1))
-    for code, block in enumerate(block for rows in members for block in _halve(points, rows)):
-        codes[block] = code
+    blocks = [block for rows in members for block in _halve(points, rows)]
+    # Where samples are sparse, five neighbours are far apart, and Z alone makes X and Y differ
+    # together among them. Permuting those would mistake that for dependence given Z.
+    widths = np.array([np.ptp(points[block], axis=0).max() for block in blocks])
+    limit = np.median(widths[widths > 0]) * (1 + 1e-9) if widths.any() else 0.0
+    for code, rows in enumerate(part for block in blocks for part in _narrow(points, block, limit)):
+        codes[rows] = code
     return codes
+
+
+def _narrow(points: Floats, rows: Ints, limit: float) -> Iterator[Ints]:
+    """Split at the largest gap until no part is wider than `limit`."""
+    widths = np.ptp(points[rows], axis=0)
+    if widths.max() <= limit:
+        yield rows
+        return
+    along = points[rows, widths.argmax()]
+    order = np.argsort(along, kind="stable")
+    for part in np.split(rows[order], [np.diff(along[order]).argmax() + 1]):
+        yield from _narrow(points, part, limit)
 
 
 def _halve(points: Floats, rows: Ints) -> Iterator[Ints]:
