@@ -15,6 +15,7 @@ N_TERMS = 8
 
 _GOLDEN = 0.6180339887498949
 _CHUNK = 1024
+_MOST_CUBED_RANK = 48
 
 
 @helper
@@ -156,6 +157,10 @@ def factor_terms(factors: Floats, signs: Floats, diagonals: Floats) -> Floats:
 
 def _sums_of_cubes(factors: Floats, signs: Floats) -> Floats:
     """Σᵢⱼ (Fᵀ·diag(signs)·F)ᵢⱼ³ = Σ_abc ±(Σᵢ Fₐᵢ·F_bᵢ·F_cᵢ)², with a the last of the three."""
+    if signs.size > _MOST_CUBED_RANK:  # the cost is cubic, and only the skewness needs this sum
+        norms = np.einsum("mki,mki->k", factors, factors)
+        strong = norms > 1e-5 * norms.sum()
+        factors, signs = factors[:, strong], signs[strong]
     totals = np.zeros(len(factors))
     for a in range(signs.size):
         sums = np.zeros((len(factors), a + 1, a + 1))

@@ -15,11 +15,13 @@ from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.resources import Resources, check_pairwise
 from eccf_cli.engine.shapes import DISTANCE, Shape, dissimilate
 from eccf_cli.engine.weights import Dense, Factor, Groups, Weights
+from eccf_cli.errors import DataError
 
 X = TypeVar("X")
 SquaredDistances = Callable[[slice, slice], Floats]
 
 _BAND_ROWS = 128
+_CACHED_COLUMNS = 256
 _MOST_KEPT_SAMPLES = 6000  # 144 MB for the half matrix
 _STACK_CELLS = 1 << 24
 _DROPPED_BITS = 44  # leaves a bin for every 1/256 of a power of two
@@ -204,6 +206,34 @@ class Multivariate(KernelMatrices):
             row[: weights.sizes.size] = weights.sizes[0]
         within = sum(self._over_bands(lambda rows, band: _within(band, rows.start, codes, sizes)))
         return (2 * self.offsets.sum() - 2 * within) / self.width
+
+
+def euclidean_squares(points: Floats) -> SquaredDistances:
+    """Between the rows of `points`. Sums of squared differences keep ties exact, as a matrix
+    product would not."""
+    axes = floats(points.T)
+
+    def squares(rows: slice, columns: slice) -> Floats:
+        return _squares(axes, *rows.indices(len(points))[:2], *columns.indices(len(points))[:2])
+
+    if not np.ptp(axes, axis=1).max() < 1e150:
+        raise DataError("The values are too large to take distances. Use --scale or a --transform.")
+    return squares
+
+
+@compiled
+def _squares(axes: Floats, top: int, bottom: int, left: int, right: int) -> Floats:
+    out = np.zeros((bottom - top, right - left))
+    for first in range(left, right, _CACHED_COLUMNS):
+        width = min(_CACHED_COLUMNS, right - first)
+        for i in range(top, bottom):
+            row = out[i - top, first - left :]
+            for axis in range(axes.shape[0]):
+                own, k = axes[axis, i], np.uint64(axis)
+                for j in range(width):
+                    gap = axes[k, np.uint64(first + j)] - own
+                    row[j] += gap * gap
+    return out
 
 
 @compiled

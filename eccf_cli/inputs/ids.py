@@ -31,6 +31,10 @@ def _spacing(text: str) -> str:
     return re.sub(r"(?<!\d)\.+|\.+(?!\d)", "", _zeros(text))
 
 
+def loosest(text: str) -> str:
+    return _spacing(_file_name(text))
+
+
 # From the smallest change to the largest.
 _KEYS: tuple[Callable[[str], str], ...] = (
     str.casefold,
@@ -38,7 +42,7 @@ _KEYS: tuple[Callable[[str], str], ...] = (
     _punctuation,
     _zeros,
     _spacing,
-    lambda text: _spacing(_file_name(text)),
+    loosest,
 )
 
 

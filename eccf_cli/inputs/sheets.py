@@ -15,11 +15,11 @@ from eccf_cli.inputs.cells import tokenise
 from eccf_cli.inputs.dialect import SPACES, as_plain_text, decode, detect_decimal
 from eccf_cli.inputs.files import File
 from eccf_cli.inputs.head import Head, find_header
-from eccf_cli.inputs.ids import match_ids
+from eccf_cli.inputs.ids import loosest
 from eccf_cli.inputs.kinds import kind_of
 from eccf_cli.inputs.plink import FAM_COLUMNS, tidy_pedigree
 from eccf_cli.inputs.preambles import geo_samples
-from eccf_cli.inputs.request import ReadOptions
+from eccf_cli.inputs.request import ReadOptions, is_id_word
 from eccf_cli.inputs.workbook import as_text_file, workbook_as_text
 from eccf_cli.journal import Journal
 
@@ -46,7 +46,13 @@ class Sheet:
     def id_candidates(self) -> dict[str, list[str]]:
         """Columns that are distinct enough to be ids."""
         table = self.table
-        columns = {name: table[name].tolist() for name in table}
+        # Numbers with decimals are measurements, unless the column's place or name says otherwise.
+        measured = {
+            n
+            for n in table.columns[1:]
+            if not is_id_word(n) and table[n][:20].str.fullmatch(r"-?\d*\.\d\d+").any()
+        }
+        columns = {name: table[name].tolist() for name in table if name not in measured}
         candidates = {n: c for n, c in columns.items() if 2 * len(set(c)) > sum(map(bool, c))}
         plink = {str(name).lstrip("#").upper(): name for name in table}
         if "FID" in plink and "IID" in plink:
@@ -54,14 +60,23 @@ class Sheet:
             candidates["FID_IID"] = (table[plink["FID"]] + "_" + table[plink["IID"]]).tolist()
         return candidates or dict(list(columns.items())[:1])
 
+    @cached_property
+    def _spellings(self) -> list[set[str]]:
+        """For each column of ids and for the header."""
+        lists = [*self.id_candidates.values(), self.table.columns[1:]] if self.has_ids else []
+        return [set(ids) - {""} for ids in lists]
+
+    @cached_property
+    def _loose_spellings(self) -> list[set[str]]:
+        return [set(map(loosest, ids)) - {""} for ids in self._spellings]
+
     def count_matches(self, ids: Sequence[str]) -> int:
-        """By its best column or its header; loosely only if nothing matches exactly."""
-        lists = [*self.id_candidates.values(), list(self.table.columns[1:])] if self.has_ids else []
-        exact = max((len(match_ids(ids, theirs, loosely=False)) for theirs in lists), default=0)
+        """By its best column or its header; loosely only if few match exactly."""
+        exact = max((len(theirs.intersection(ids)) for theirs in self._spellings), default=0)
         if 2 * exact >= min(len(ids), len(self.table)):
             return exact
-        sample = ids[:: max(1, len(ids) // 20_000)]
-        return max([exact, *(len(match_ids(sample, theirs)) for theirs in lists[:8] + lists[-1:])])
+        ours = set(map(loosest, ids[:: max(1, len(ids) // 20_000)]))
+        return max([exact, *(len(ours & theirs) for theirs in self._loose_spellings)])
 
     def transposed(self) -> Sheet:
         first = self.table.columns[0]

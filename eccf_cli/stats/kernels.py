@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,10 @@ from eccf_cli.engine import batch as batches
 from eccf_cli.engine import shapes
 from eccf_cli.engine.batch import Batch
 from eccf_cli.engine.median import median_bandwidths
-from eccf_cli.engine.multivariate import Multivariate, SquaredDistances
+from eccf_cli.engine.multivariate import Multivariate, SquaredDistances, euclidean_squares
 from eccf_cli.engine.resources import Resources
 from eccf_cli.engine.shapes import Shape
 from eccf_cli.engine.univariate import Univariate
-from eccf_cli.stats.metrics import metric_squares
 
 KINDS = {
     "gaussian": shapes.GAUSSIAN,
@@ -70,8 +68,7 @@ class Kernel:
         """On the Euclidean distances between the rows of `points`."""
         if self.on_ranks:
             points = pd.DataFrame(points).rank().to_numpy()
-        squares = partial(metric_squares, np.ascontiguousarray(points), "euclidean", {})
-        return self.on_distances(squares, len(points), resources)
+        return self.on_distances(euclidean_squares(points), len(points), resources)
 
     def on_distances(self, squares: SquaredDistances, n: int, resources: Resources) -> Multivariate:
         return Multivariate(squares, n, self.shape, self.bandwidth, resources)

@@ -18,15 +18,12 @@ METRICS = (
 )  # fmt: skip
 
 
-def metric_squares(
+def _metric_squares(
     points: Floats, metric: str, options: dict[str, Any], rows: slice, columns: slice
 ) -> Floats:
     from scipy.spatial.distance import cdist
 
-    if metric == "euclidean":
-        squares = cdist(points[rows], points[columns], "sqeuclidean")
-    else:
-        squares = cdist(points[rows], points[columns], metric, **options) ** 2
+    squares = cdist(points[rows], points[columns], metric, **options) ** 2
     if not np.isfinite(squares).all():
         raise DataError(
             f"The {metric} distance is undefined or too large for some pairs of samples. "
@@ -65,7 +62,7 @@ def from_metric(points: Floats, metric: str, samples: Sequence[str]) -> SquaredD
             raise DataError("The mahalanobis distance needs more samples than features.")
         options["VI"] = np.linalg.pinv(np.atleast_2d(np.cov(points.T)), hermitian=True)
     values: Any = np.ascontiguousarray(points != 0 if metric in _ON_PRESENCE else points)
-    return partial(metric_squares, values, metric, options)
+    return partial(_metric_squares, values, metric, options)
 
 
 def from_matrix(distances: Floats) -> SquaredDistances:
