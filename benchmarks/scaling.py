@@ -37,7 +37,7 @@ def growth(folder: Path) -> Rows:
 
 def workers(folder: Path) -> Rows:
     """A real scheduler and workers of one thread each, on this machine's loopback."""
-    inputs, address = write_study(folder, 500, 200_000), folder / "scheduler.json"
+    inputs, address = write_study(folder, 500, 60_000), folder / "scheduler.json"
     dask = [str(Path(sys.executable).with_name("dask"))]
     shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     shared += ["--scheduler-file", str(address)]
@@ -51,7 +51,7 @@ def workers(folder: Path) -> Rows:
             processes.append(subprocess.Popen(worker, stderr=subprocess.DEVNULL))
             time.sleep(5)
             spent = run(folder, f"screen -y group --scheduler {address}", inputs, threads=1).seconds
-            work = f"`screen`, 500 × 200,000, on {count} Dask worker(s); one local thread"
+            work = f"`screen`, 500 × 60,000, on {count} Dask worker(s); one local thread"
             yield Row(work, f"{spent:.3g} s against {local:.3g} s", local / spent)
     finally:
         for process in processes:
