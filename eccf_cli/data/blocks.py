@@ -44,6 +44,10 @@ class Block:
     def is_sparse(self) -> bool:
         return not isinstance(self.values, np.ndarray)
 
+    @property
+    def is_text(self) -> Bools:
+        return np.isin(self.positions, list(self.levels))
+
     def dense(self) -> Floats:
         return self.values.toarray() if self.is_sparse else self.values
 

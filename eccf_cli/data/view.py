@@ -85,7 +85,7 @@ class View:
             return block
         continuous = self.continuous.in_block(block, seen.patterns)
         # A glob such as * is meant for the features that hold numbers.
-        continuous &= ~np.isin(block.positions, list(block.levels))
+        continuous &= ~block.is_text
         categorical = block.categorical | self.categorical.in_block(block, seen.patterns)
         return replace(block, categorical=categorical & ~continuous)
 

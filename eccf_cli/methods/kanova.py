@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -74,8 +74,16 @@ class _Fit:
     tested: Sequence[KernelMatrices]
     measure: Ech
 
+    @cached_property
+    def _total(self) -> float:
+        return residual_sum(self.shown, self.model.design.basis)
+
+    @cached_property
+    def _residual(self) -> float:
+        return residual_sum(self.shown, self.model.basis)
+
     def _row(self, source: str, df: int, sum_sq: float) -> dict[str, Any]:
-        total, unit = residual_sum(self.shown, self.model.design.basis), self.shown.unit[0]
+        total, unit = self._total, self.shown.unit[0]
         return {
             "source": source,
             "df": df,
@@ -86,8 +94,8 @@ class _Fit:
 
     def closing_rows(self) -> list[dict[str, Any]]:
         model, design = self.model, self.model.design
-        total = self._row("Total", model.n - design.rank, residual_sum(self.shown, design.basis))
-        residual = self._row("Residual", model.residual_df, residual_sum(self.shown, model.basis))
+        total = self._row("Total", model.n - design.rank, self._total)
+        residual = self._row("Residual", model.residual_df, self._residual)
         return [residual, total | {"mean_sq": np.nan}]
 
     def term_row(
@@ -105,7 +113,7 @@ class _Fit:
             scale = model.residual_df / contrast.df
         else:
             evidence, scale = contrast.test(self.tested, null, advance), 1.0
-        within = np.float64(residual_sum(self.shown, model.basis)) / model.residual_df
+        within = np.float64(self._residual) / model.residual_df
         with np.errstate(divide="ignore", invalid="ignore"):
             row["F"] = between / contrast.df / within
             drawn = evidence.null_scores

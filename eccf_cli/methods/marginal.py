@@ -12,7 +12,7 @@ from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.blocks import Block
 from eccf_cli.errors import DataError, examples
 from eccf_cli.journal import Journal
-from eccf_cli.methods.complete import filled, has_missing, report_missing
+from eccf_cli.methods.complete import filled, has_missing, report_missing, varies
 from eccf_cli.methods.ranking import POSITION, comparable, renamed_annotation
 from eccf_cli.methods.scoring import STATUSES, Scorer
 from eccf_cli.stats.problem import Null, Problem
@@ -33,7 +33,7 @@ def varying_pieces(block: Block, impute: str | None) -> Iterable[Block]:
     for first in range(0, len(block), step):
         piece = without_gaps(block.take(slice(first, first + step)), impute)
         piece = replace(piece, values=piece.dense())
-        piece = piece.take(np.ptp(piece.values, axis=1) > 0)
+        piece = piece.take(varies(piece))
         if len(piece):
             yield piece
 

@@ -84,6 +84,6 @@ class Projection:
                 f"{owner} cannot be matched by name. Rename one, or leave it out with --exclude."
             )
         if block.levels:
-            text = block.names[np.isin(block.positions, list(block.levels))]
+            text = block.names[block.is_text]
             raise DataError(f"In {owner}, {examples(text)} holds text, and the fit needs numbers.")
         return block.take(pd.Index(block.names).get_indexer(self.names))

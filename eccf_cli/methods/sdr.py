@@ -57,10 +57,9 @@ def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result
     folds = [] if options.cv is None else training_sets(response, options.cv, options.seed)
     _check_slices(response, min(map(len, folds), default=n), search)
     chosen, screened = _choose_features(study, response, folds, options, journal)
-    options.resources.require(
-        48.0 * n * np.unique(np.concatenate(chosen)).size, "The fit", "Screen first, with --top."
-    )
-    pool = filled(study.features.at(np.unique(np.concatenate(chosen))), options.impute)
+    wanted = np.unique(np.concatenate(chosen))
+    options.resources.require(48.0 * n * wanted.size, "The fit", "Screen first, with --top.")
+    pool = filled(study.features.at(wanted), options.impute)
     block, *fold_blocks = (pool.take(np.searchsorted(pool.positions, own)) for own in chosen)
 
     values = np.ascontiguousarray(block.dense().T)
@@ -112,7 +111,7 @@ def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result
 
 def _check_slices(response: Response, n: int, search: Search) -> None:
     slicing = search.kernel == "distance" or search.slices is not None
-    count = search.slices or directions.slices_each(response, directions.SLICES)
+    count = search.slice_count(response)
     if slicing and not all(variable.is_categorical for variable in response) and n < 2 * count:
         raise DataError(
             f"{n} samples to fit are too few for {count} slices of two or more. Pass fewer "
@@ -124,7 +123,7 @@ def _score_each(
     problems: Sequence[Problem], subsets: Sequence[Ints], impute: str | None, block: Block
 ) -> tuple[list[Marginal], list[str]]:
     """The block's scores on each subset of the samples, and the names of its text features."""
-    is_text = np.isin(block.positions, list(block.levels))
+    is_text = block.is_text
     numbers = replace(block.take(~is_text), categorical=np.zeros((~is_text).sum(), bool))
     pieces = [Marginal.of(numbers, problems[0], impute)]
     whole = marginal.without_gaps(numbers, impute)

@@ -59,7 +59,7 @@ def metric_space(
 ) -> DistanceSpace:
     block = load_complete(study, impute, journal)
     if block.levels:
-        text = block.names[np.isin(block.positions, list(block.levels))]
+        text = block.names[block.is_text]
         raise DataError(f"--metric needs numbers. Leave out {examples(text)} with --exclude.")
     points = embed(block.variables(), scale=True) if measure.scaled else block.values.T
     journal.note(f"Testing the {metric} distances over {len(block):,} features.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -161,13 +161,13 @@ def _stage_one(
     problem: Problem, layout: _Layout, block: Block
 ) -> tuple[Marginal, Totals, list[tuple[float, float, str]]]:
     """Also the block's squared distances; and its largest variance, their sum, and whose it is."""
-    totals, spreads = [_no_totals(problem.n)], []
+    totals, spreads = _no_totals(problem.n), []
     for piece, values, steps in layout.columns(block):
-        totals = [reduce(Totals.merged, totals, leave_one_out.total_squares(values, steps))]
+        totals = totals.merged(leave_one_out.total_squares(values, steps))
         with np.errstate(over="ignore"):
             variances = np.where(steps > 0, 0.5, values.var(axis=1))
         spreads.append((variances.max(), variances.sum(), piece.names[variances.argmax()]))
-    return Marginal.of(block, problem, layout.impute), totals[0], spreads
+    return Marginal.of(block, problem, layout.impute), totals, spreads
 
 
 def _check_spreads(

@@ -69,7 +69,7 @@ class _Tally:
     text: list[tuple[str, str]] = field(default_factory=list)
 
     def add(self, block: Block) -> None:
-        is_text = np.isin(block.positions, list(block.levels))
+        is_text = block.is_text
         numbers = block.values[~is_text] if is_text.any() else block.values
         stored = numbers.data if block.is_sparse else numbers
         zeros = int(np.prod(numbers.shape)) - int(np.count_nonzero(stored))

@@ -53,8 +53,11 @@ class Search:
     seed: int = 0
     resources: Resources = Resources()  # noqa: RUF009  (frozen)
 
+    def slice_count(self, response: Sequence[Variable]) -> int:
+        return self.slices or slices_each(response, SLICES)
+
     def codes(self, response: Sequence[Variable]) -> Ints:
-        count = self.slices or slices_each(response, SLICES)
+        count = self.slice_count(response)
         return joint_codes([sliced(variable, count) for variable in response])
 
     def criterion(self, response: Sequence[Variable], dim: int) -> Criterion:
