@@ -1,0 +1,170 @@
+"""The calls whose results a release promises, and the script that stores those results.
+
+    python -m tests.released.calls > tests/released/VERSION.json
+
+Run it with the release installed. It uses the public interface only.
+"""
+
+import inspect
+import json
+import shlex
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import eccf_cli
+from eccf_cli.cli.main import program
+
+DATA = Path(__file__).parents[2] / "sample_data"
+SIM = "data/simulated.tsv -s data/simulated_samples.tsv -x s*,d*,u*,i*,h*"
+ALL = "data/leukemia.tsv.gz -s data/leukemia_samples.tsv -x 383*"
+COUNTS = "data/counts.tsv -s data/counts_samples.tsv"
+FEW = f"{COUNTS} -x gene00*"
+MIXED = "mixed.tsv -s sheet.tsv"
+
+COMMANDS = [
+    f"screen {SIM} -y group",
+    f"screen {SIM} -y outcome --explain --top 4",
+    f"screen {SIM} -y group,treatment --fdr 0.01 --rank-by p",
+    f"screen {SIM} -y outcome,group",
+    *(f"screen {SIM} -y outcome --measure {name}" for name in ("dcor", "hsic", "mc")),
+    *(f"screen {SIM} -y group --measure {name}" for name in ("dcor", "hsic", "mc")),
+    *(
+        f"screen {SIM} -y group --kernel {name}"
+        for name in ("laplacian", "imq", "cauchy", "distance", "linear", "adaptive")
+    ),
+    f"screen {SIM} -y outcome --kernel distance --alpha 0.5 --null none",
+    f"screen {SIM} -y outcome --slices 4 --bandwidth 2 --scale",
+    f"screen {SIM} -y outcome --covariates group,driver1",
+    f"screen {SIM} -y group --null permutation --permutations 499 --seed 3",
+    f"screen {ALL} -y molecular_class --one-vs-rest --where molecular_class=NEG,BCR/ABL,ALL1/AF4",
+    f"screen {ALL} -y age --covariates sex --transform rank --exclude 3831*",
+    *(f"screen {FEW} -y condition --transform {name}" for name in ("log1p", "logcpm", "clr")),
+    f"screen {FEW} -y condition --transform log --covariates batch",
+    f"screen {COUNTS} -y condition --transform logcpm --sets data/counts_sets.gmt",
+    f"screen {MIXED} -y group --null moments",
+    f"screen {MIXED} -y dose --null moments",
+    f"screen {MIXED} -y dose --covariates group --null moments",
+    f"screen {MIXED} -y group --where subject=p0,p1,p2",
+    f"screen {MIXED} -y visit --strata subject --where subject=p0,p1,p2,p3",
+    f"screen {MIXED} -y group --units subject",
+    f"screen {MIXED} -y age --units subject --permutations 99",
+    f"test {SIM} -y outcome --measure ech,dcor,hsic,mc --permutations 199",
+    f"test {SIM} -y group --kernel adaptive --null moments",
+    *(f"test {SIM} -y group --null {name}" for name in ("asymptotic", "bound", "none")),
+    f"test {SIM} -y outcome --weight density --unbiased --null asymptotic",
+    f"test {SIM} -y outcome --symmetric --permutations 99",
+    f"test {SIM} -y outcome --given treatment --measure ech,cmc --permutations 99",
+    f"test {SIM} -y outcome --covariates group --strata treatment --permutations 99",
+    f"test {MIXED} -y group --units subject --impute median",
+    f"kanova {SIM} -y group,treatment,group:treatment --permutations 199",
+    f"kanova {SIM} -y group,treatment --by margin --null moments --kernel adaptive",
+    f"kanova {FEW} -y batch --metric braycurtis --kernel linear --pairwise --permutations 199",
+    f"kanova {FEW} -y condition --dispersion --transform logcpm --permutations 199",
+    f"kanova {FEW} -y condition --residuals --covariates batch --permutations 199",
+    "kanova distances.tsv --distances -s sheet.tsv -y group --units subject",
+    f"svs {SIM} -y outcome --top 5",
+    f"svs {SIM} -y group --measure dcor --top 5 --stage-two 2",
+    f"svs {SIM} -y outcome --measure hsic --path sliced --no-scale",
+    f"cmc-screen {SIM} -y outcome --given treatment,driver1 --top 4",
+    f"cmc-screen {SIM} -y outcome --conditioning 2 --quantile 0.75",
+    f"sdr {SIM} -y outcome --dim 1 --kernel gaussian",
+    f"sdr {SIM} -y group --dim 2 --top 4 --kernel gaussian --cv 3",
+    f"convert {FEW} --transform logcpm --where batch=A",
+    f"inspect {COUNTS}",
+    f"screen {SIM} -y grupo",
+    f"screen {SIM} -y group --fdr 2",
+    "screen absent.tsv -y group",
+]
+
+PYTHON = [
+    "screen(data, 'group', select='s*,d*', fdr=0.05, explain=True)",
+    "screen(x, y.outcome, measure='dcor', covariates=y.group, top=2)",
+    "screen(x.to_numpy(), list(y.group), kernel='adaptive', threads=1)",
+    "screen(x, y.group, sets={'both': ['shift', 'spread'], 'one': ['hidden']})",
+    "test(x, y.outcome, measure=['ech', 'hsic'], permutations=99, seed=1)",
+    "kanova(x, y[['group', 'treatment']], pairwise=True, null='moments')",
+    "svs(x, y.outcome, top=3, stage_two=1)",
+    "cmc_screen(x, y.outcome, given='driver1')",
+    "sdr(x, y.outcome, dim=1, kernel='gaussian').loadings",
+    "sdr(x, y.outcome, dim=1, kernel='gaussian').transform(x[:5])",
+    "data.samples[:5]",
+]
+
+
+def write_inputs(folder):
+    """Gaps, text, a constant and repeated measures, from arithmetic that no library can change."""
+    (folder / "data").symlink_to(DATA)
+    i = np.arange(36)
+    index = pd.Index([f"s{k}" for k in i], name="sample")
+    sheet = {
+        "subject": [f"p{k // 3}" for k in i],
+        "group": np.where(i // 3 % 2, "case", "control"),
+        "visit": [f"v{k % 3}" for k in i],
+        "dose": np.round(np.sin(i * 1.7) + i / 20, 3),
+        "age": np.round(50 + 9 * np.sin(i // 3 * 2.3), 1),
+    }
+    pd.DataFrame(sheet, index).to_csv(folder / "sheet.tsv", sep="\t")
+    whole = np.round(np.cos(i * 2.9) + i // 3 % 2, 3)
+    features = {
+        "whole": whole,
+        "gaps": np.where(i % 7 == 3, np.nan, np.round(np.sin(i * i), 3)),
+        "text": np.array(list("abc"))[i * i // 5 % 3],
+        "text_gaps": np.where(i % 5 == 1, "NA", np.array(list("uv"))[i * 7 // 4 % 2]),
+        "constant": 1.0,
+        "few": np.where(i < 3, i, np.nan),
+    }
+    pd.DataFrame(features, index).to_csv(folder / "mixed.tsv", sep="\t", na_rep="NA")
+    distances = pd.DataFrame(np.round(np.abs(whole[:, None] - whole), 3), index, index)
+    distances.to_csv(folder / "distances.tsv", sep="\t")
+
+
+def call(text):
+    data = eccf_cli.read(DATA / "simulated.tsv", DATA / "simulated_samples.tsv")
+    names = {name: getattr(eccf_cli, name) for name in eccf_cli.__all__}
+    names |= {"data": data, "x": data.features.filter(regex="^[sdh]"), "y": data.samples}
+    return eval(text, names).to_csv(sep="\t", na_rep="NA", float_format="%.12g")
+
+
+def flags():
+    """Of each command: every spelling of an option, with its default and its choices."""
+    return {
+        name: {
+            flag: [
+                option.default if isinstance(option.default, str | int) else None,
+                list(getattr(option.type, "choices", ())),
+            ]
+            for option in command.params
+            for flag in option.opts + option.secondary_opts
+        }
+        for name, command in program.commands.items()
+    }
+
+
+def parameters():
+    """Of each function: its named parameters, in order, with their kinds and defaults."""
+    return {
+        name: [
+            [each.name, each.kind.name, repr(each.default)]
+            for each in inspect.signature(getattr(eccf_cli, name)).parameters.values()
+            if each.kind != each.VAR_KEYWORD
+        ]
+        for name in eccf_cli.__all__
+    }
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        write_inputs(Path(temporary))
+        commands = {}
+        for line in COMMANDS:
+            words = [sys.executable, "-m", "eccf_cli", *shlex.split(line)]
+            done = subprocess.run(words, cwd=temporary, capture_output=True, text=True)
+            commands[line] = [done.returncode, done.stdout]
+    python = {text: call(text) for text in PYTHON}
+    stored = {"commands": commands, "python": python, "flags": flags(), "parameters": parameters()}
+    print(json.dumps(stored, indent=0))
