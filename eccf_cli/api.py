@@ -4,27 +4,30 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypedDict, TypeVar, Unpack
 
 import pandas as pd
 
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.selection import as_names
-from eccf_cli.engine.resources import Resources, one_blas_thread
 from eccf_cli.inputs.files import File
 from eccf_cli.inputs.lists import read_gene_sets
 from eccf_cli.inputs.objects import Assembly
 from eccf_cli.inputs.reader import Location, open_dataset
 from eccf_cli.inputs.request import ReadOptions
 from eccf_cli.journal import Journal
-from eccf_cli.methods import cmc, independence
-from eccf_cli.methods import kanova as anova
-from eccf_cli.methods import screen as screening
-from eccf_cli.methods import sdr as reduction
+from eccf_cli.methods import cmc_screen as cmc
 from eccf_cli.methods import svs as selection
+from eccf_cli.methods import test as independence
+from eccf_cli.methods.kanova import run as anova
 from eccf_cli.methods.options import COLUMN_LISTS, NAME_LISTS
-from eccf_cli.methods.projection import Projection
+from eccf_cli.methods.result import Result
+from eccf_cli.methods.screen import run as screening
+from eccf_cli.methods.screen.options import ScreenOptions
+from eccf_cli.methods.sdr import run as reduction
+from eccf_cli.methods.sdr.projection import Projection
+from eccf_cli.runtime.resources import Resources, one_blas_thread
 
 Y = TypeVar("Y")
 NameList: TypeAlias = str | Sequence[str] | None
@@ -128,7 +131,19 @@ def screen(
     """
     if isinstance(sets, str | os.PathLike):
         sets = read_gene_sets(File.at(sets))
-    return _table(screening.screen, screening.ScreenOptions, locals())
+    call = _Call(features, response, shared, Inference)
+    return call.table(
+        screening.screen,
+        ScreenOptions,
+        measure=measure,
+        top=top,
+        fdr=fdr,
+        rank_by=rank_by,
+        sets=sets,
+        one_vs_rest=one_vs_rest,
+        explain=explain,
+        scheduler=scheduler,
+    )
 
 
 def test(
@@ -147,8 +162,16 @@ def test(
     There is a row for each measure. p = (1 + #{T* ≥ T})/(B + 1) over B permutations, or is exact
     where the design has at most 20,000 arrangements. Arguments are as for `screen`.
     """
-    measure = as_names(measure)
-    return _table(independence.independence, independence.IndependenceOptions, locals())
+    call = _Call(features, response, shared, Inference)
+    return call.table(
+        independence.independence,
+        independence.IndependenceOptions,
+        measure=as_names(measure),
+        given=given,
+        weight=weight,
+        unbiased=unbiased,
+        symmetric=symmetric,
+    )
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # so that importing it does not alert pytest
@@ -171,7 +194,17 @@ def kanova(
     Each column of `response` is a term. `"A,B,A:B"` names an interaction of the data's own
     columns. With `kernel="linear"` this is classical ANOVA, or PERMANOVA under a `metric`.
     """
-    return _table(anova.kanova, anova.KanovaOptions, locals())
+    call = _Call(features, response, shared, Inference)
+    return call.table(
+        anova.kanova,
+        anova.KanovaOptions,
+        by=by,
+        pairwise=pairwise,
+        dispersion=dispersion,
+        residuals=residuals,
+        metric=metric,
+        distances=distances,
+    )
 
 
 def svs(
@@ -191,7 +224,17 @@ def svs(
     Stage one is a screen. Stage two adds the features that depend most on the response and the
     other features together. Arguments are as for `screen`.
     """
-    return _table(selection.svs, selection.SvsOptions, locals())
+    call = _Call(features, response, shared, Kernels)
+    return call.table(
+        selection.svs,
+        selection.SvsOptions,
+        measure=measure,
+        path=path,
+        top=top,
+        stage_two=stage_two,
+        slices=slices,
+        scheduler=scheduler,
+    )
 
 
 def cmc_screen(
@@ -210,7 +253,16 @@ def cmc_screen(
     `given` is names of features or columns, or values. Without it, the conditioning set is the
     best `conditioning` features by their marginal score.
     """
-    return _table(cmc.cmc_screen, cmc.CmcOptions, locals())
+    call = _Call(features, response, shared, Kernels)
+    return call.table(
+        cmc.cmc_screen,
+        cmc.CmcOptions,
+        given=given,
+        conditioning=conditioning,
+        quantile=quantile,
+        top=top,
+        scheduler=scheduler,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,8 +304,11 @@ def sdr(
     >>> fit = sdr(train, labels, dim=2)
     >>> fit.transform(held_out)
     """
-    (result, projection), attrs = _call(reduction.sdr, reduction.SdrOptions, locals())
-    result.table.attrs = attrs
+    call = _Call(features, response, shared, Shared)
+    result, projection = call.run(
+        reduction.sdr, reduction.SdrOptions, dim=dim, top=top, cv=cv, slices=slices
+    )
+    result.table.attrs = call.attrs
     return FittedDirections(
         result.table,
         result.samples,
@@ -264,37 +319,37 @@ def sdr(
     )
 
 
-def _table(method: Callable[..., Any], kind: type, arguments: dict[str, Any]) -> pd.DataFrame:
-    result, attrs = _call(method, kind, arguments)
-    result.table.attrs = attrs
-    return result.table
+class _Call:
+    """One call of a method. `allowed` is the TypedDict that describes its `shared` keywords."""
 
+    def __init__(self, data: Any, response: Any, shared: Mapping[str, Any], allowed: Any) -> None:
+        if unknown := shared.keys() - allowed.__optional_keys__:
+            raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+        self._data, self._keywords = data, {"response": response, **shared}
+        self.journal = Journal()
+        if isinstance(data, Dataset):
+            self.journal.notes, self.journal.warnings = list(data.notes), list(data.warnings)
 
-def _call(
-    method: Callable[[Dataset, Any, Journal], Y], kind: type, arguments: dict[str, Any]
-) -> tuple[Y, dict[str, Any]]:
-    """Run a method on a public function's arguments, as `locals()` has them."""
-    keywords = dict(arguments)
-    data, shared = keywords.pop("features"), keywords.pop("shared")
-    allowed = Inference if "null" in {each.name for each in fields(kind)} else Kernels
-    unknown = (
-        shared.keys() - (Shared if kind is reduction.SdrOptions else allowed).__optional_keys__
-    )
-    if unknown:
-        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-    keywords |= shared
-    keywords["features"] = keywords.pop("select", None)
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {key: getattr(self.journal, key) for key in ("notes", "warnings", "settings")}
 
-    journal = Journal()
-    if isinstance(data, Dataset):
-        journal.notes, journal.warnings = list(data.notes), list(data.warnings)
-    assembly = Assembly(data, journal)
-    for key in (key for key in COLUMN_LISTS if key in keywords):
-        keywords[key] = assembly.add(keywords[key], key)
-    for key in NAME_LISTS:
-        keywords[key] = as_names(keywords.get(key))
-    where = keywords.get("where") or ()
-    keywords["where"] = (where,) if isinstance(where, str) else tuple(where)
-    with one_blas_thread():
-        result = method(assembly.dataset, kind(**keywords), journal)
-    return result, {key: getattr(journal, key) for key in ("notes", "warnings", "settings")}
+    def run(self, method: Callable[[Dataset, Any, Journal], Y], kind: type, **own: Any) -> Y:
+        keywords = self._keywords | own
+        keywords["features"] = keywords.pop("select", None)
+        assembly = Assembly(self._data, self.journal)
+        for key in (key for key in COLUMN_LISTS if key in keywords):
+            keywords[key] = assembly.add(keywords[key], key)
+        for key in NAME_LISTS:
+            keywords[key] = as_names(keywords.get(key))
+        where = keywords.get("where") or ()
+        keywords["where"] = (where,) if isinstance(where, str) else tuple(where)
+        with one_blas_thread():
+            return method(assembly.dataset, kind(**keywords), self.journal)
+
+    def table(
+        self, method: Callable[[Dataset, Any, Journal], Result], kind: type, **own: Any
+    ) -> pd.DataFrame:
+        table = self.run(method, kind, **own).table
+        table.attrs = self.attrs
+        return table

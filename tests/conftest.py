@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from eccf_cli.cli.main import run
-from eccf_cli.engine.resources import one_blas_thread
+from eccf_cli.runtime.resources import one_blas_thread
 
 ROOT = Path(__file__).parent.parent
 SAMPLE_DATA = ROOT / "sample_data"

@@ -7,11 +7,6 @@ import pytest
 from scipy import sparse
 
 import eccf_cli
-from eccf_cli.cli.main import program
-from eccf_cli.data.transforms import TRANSFORMS
-from eccf_cli.methods.screen import MEASURES
-from eccf_cli.stats.measures import Ech
-from eccf_cli.stats.problem import NULLS
 from tests.conftest import SIMULATED, genes
 
 METHODS = ["screen", "test", "kanova", "svs", "cmc_screen", "sdr"]
@@ -68,11 +63,3 @@ def test_arguments_that_do_not_fit(rng):
         eccf_cli.svs(x, np.arange(10), null="none")
     with pytest.raises(ValueError, match="read"):
         eccf_cli.screen("counts.tsv", "y")
-
-
-def test_the_command_line_offers_what_the_library_has():
-    """Its lists are written out, so that help need not load the library."""
-    options = {option.name: option.type for option in program.commands["screen"].params}
-    assert options["kernel"].choices == Ech.allowed_kernels
-    assert (options["transform"].choices, options["null"].choices) == (TRANSFORMS, NULLS)
-    assert options["measure"].choices == MEASURES

@@ -30,7 +30,7 @@ def command(**arguments: Any) -> None:
     conditioning set. There are no p-values; `eccf test --measure cmc` tests one feature.
     """
     from eccf_cli.cli.job import Job
-    from eccf_cli.methods.cmc import CmcOptions, cmc_screen
+    from eccf_cli.methods.cmc_screen import CmcOptions, cmc_screen
 
     job = Job(arguments)
     job.deliver(job.analyse(cmc_screen, CmcOptions))

@@ -6,7 +6,7 @@ import shutil
 import sys
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,20 +14,22 @@ from typing import Any, TypeVar
 import click
 import pyarrow as pa
 
-from eccf_cli import scratch
 from eccf_cli.data.selection import Names, as_names
 from eccf_cli.data.study import Selection, Study, prepare
 from eccf_cli.engine.compiled import on_compile
-from eccf_cli.engine.resources import Resources
 from eccf_cli.inputs.files import File
 from eccf_cli.inputs.lists import read_names
 from eccf_cli.inputs.reader import Location, Opened, open_dataset
 from eccf_cli.inputs.request import ReadOptions
 from eccf_cli.methods.options import COLUMN_LISTS, NAME_LISTS
 from eccf_cli.methods.result import Result
-from eccf_cli.outputs import atomic, plots, record, report, tables
+from eccf_cli.outputs import atomic, record, tables
+from eccf_cli.outputs.plots import figure as plots
+from eccf_cli.outputs.report import page as report
 from eccf_cli.outputs.tables import Table
 from eccf_cli.outputs.terminal import TOP_ROWS, TerminalJournal, print_table
+from eccf_cli.runtime import scratch
+from eccf_cli.runtime.resources import Resources
 
 X = TypeVar("X")
 
@@ -109,10 +111,6 @@ class Job:
         )
         earlier, self.files = self.files, []
         self.add_inputs([*opened.files, *earlier])
-        for key in COLUMN_LISTS:  # a column's own name may have a comma in it
-            typed = self._typed.get(key, ())
-            if typed and all(map(opened.dataset.has_column, typed)):
-                arguments[key] = typed
         self.lap("open")
         return opened
 
@@ -120,6 +118,8 @@ class Job:
         """For the commands that fit nothing: the samples keep the file's order."""
         resources = Resources.of(self.arguments["threads"], self.arguments["max_memory"])
         opened, response = self.open(), self.arguments["response"]
+        if all(map(opened.dataset.has_column, self._typed["response"])):
+            response = self._typed["response"]
         lists = {key: Names(self.arguments[key]) for key in NAME_LISTS}
         selection = self.options(Selection, **lists)
         return opened, prepare(
@@ -128,9 +128,20 @@ class Job:
 
     def analyse(self, method: Callable[..., X], kind: Callable[..., Any], **others: Any) -> X:
         """Check the options, and only then read the files."""
-        _ = self.options(kind, **others).resources
+        options = self.options(kind, **others)
         self.opened = self.open()
-        return method(self.opened.dataset, self.options(kind, **others), self.journal)
+        return method(self.opened.dataset, self._with_whole_names(options), self.journal)
+
+    def _with_whole_names(self, options: Any) -> Any:
+        """A column's own name may have a comma in it, which only the open files can tell."""
+        typed = {key: self._typed[key] for key in COLUMN_LISTS if self._typed.get(key)}
+        whole = {
+            key: names
+            for key, names in typed.items()
+            if names != self.arguments[key] and all(map(self.opened.dataset.has_column, names))
+        }
+        self.arguments |= whole
+        return replace(options, **whole) if whole else options
 
     def lap(self, name: str) -> None:
         now = time.perf_counter()
@@ -169,12 +180,12 @@ class Job:
     def _draw(self, result: Result, about: dict[str, Any]) -> None:
         command, figures = str(self._context.command.name), result.figures and result.figures()
         title = f"eccf {command}: {', '.join(self.journal.settings['response'])}"
+        drawn = plots.draw(title, result.table, figures)
         if path := self.arguments["plot"]:
-            image = plots.render(title, result.table, figures, plots.plot_format(path))
             with atomic.replacing(path) as temporary:
-                temporary.write_bytes(image)
+                temporary.write_bytes(plots.image_of(drawn, plots.plot_format(path)))
         if path := self.arguments["report"]:
-            image = plots.render("", result.table, figures, "png")
+            image = plots.image_of(drawn, "png")
             page = report.render_report(command, title, result.table, image, about)
             with atomic.replacing(path) as temporary:
                 temporary.write_text(page, encoding="utf-8", errors="backslashreplace")

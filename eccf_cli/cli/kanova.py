@@ -41,7 +41,7 @@ def command(**arguments: Any) -> None:
     With --kernel linear it is classical ANOVA on one feature, and PERMANOVA on many.
     """
     from eccf_cli.cli.job import Job
-    from eccf_cli.methods.kanova import KanovaOptions, kanova
+    from eccf_cli.methods.kanova.run import KanovaOptions, kanova
 
     job = Job(arguments)
     job.deliver(job.analyse(kanova, KanovaOptions))

@@ -11,10 +11,10 @@ from typing import NoReturn
 
 import click
 
-from eccf_cli import scratch
 from eccf_cli.cli import cmc_screen, convert, inspect, kanova, merge, screen, sdr, svs, test
 from eccf_cli.errors import DataError, UsageError
 from eccf_cli.outputs.terminal import restore_cursor, say
+from eccf_cli.runtime import scratch
 from eccf_cli.version import __version__
 
 

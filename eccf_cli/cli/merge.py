@@ -21,9 +21,9 @@ def command(**arguments: Any) -> None:
     Ranks and q-values are over all features, so the table equals that of one unsharded run.
     """
     from eccf_cli.cli.job import Job
-    from eccf_cli.engine.resources import Resources
     from eccf_cli.methods.result import Result
     from eccf_cli.outputs.shards import Shard, merge
+    from eccf_cli.runtime.resources import Resources
 
     job = Job(arguments)
     # `shards/*` also matches each shard's run record.

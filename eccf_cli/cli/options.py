@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import click
 
 from eccf_cli.cli.help import HEADINGS, Option
+from eccf_cli.stats.nulls import NULL_CHOICES
 
 Decorator: TypeAlias = Callable[[Any], Any]
 
@@ -124,7 +125,7 @@ inference = together(
     choice(
         DESIGN,
         "--null",
-        ("auto", "moments", "permutation", "asymptotic", "bound", "none"),
+        NULL_CHOICES,
         "How to get p-values.",
         default="auto",
     ),

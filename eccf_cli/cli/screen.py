@@ -8,6 +8,7 @@ import click
 from eccf_cli.cli import options as shared
 from eccf_cli.cli.help import Command
 from eccf_cli.cli.options import METHOD, RUNNING, choice, file, option
+from eccf_cli.stats.measures import SCREEN_MEASURES
 
 _EXAMPLES = """
 eccf screen counts.tsv.gz -s samples.csv -y condition --transform logcpm -o ranked.tsv
@@ -32,7 +33,7 @@ def _shard(context: click.Context, _: click.Parameter, text: str | None) -> tupl
 @click.command("screen", cls=Command, epilog=_EXAMPLES)
 @shared.response()
 @shared.matrix
-@choice(METHOD, "--measure", ("ech", "dcor", "hsic", "mc"), "What to score by.", default="ech")
+@choice(METHOD, "--measure", SCREEN_MEASURES, "What to score by.", default="ech")
 @shared.kernel(*shared.KERNELS, "adaptive")
 @shared.top()
 @option(METHOD, "--fdr Q", "Select the features with a q-value of at most Q.", type=float)
@@ -52,7 +53,8 @@ def command(**arguments: Any) -> None:
     """
     from eccf_cli.cli.job import Job
     from eccf_cli.inputs.lists import read_gene_sets
-    from eccf_cli.methods.screen import ScreenOptions, score, screen
+    from eccf_cli.methods.screen.options import ScreenOptions
+    from eccf_cli.methods.screen.run import score, screen
 
     job, shard = Job(arguments), arguments["shard"]
     if shard and (not job.output or arguments["plot"] or arguments["report"]):

@@ -39,7 +39,7 @@ def command(**arguments: Any) -> None:
     from eccf_cli.cli.job import Job
     from eccf_cli.inputs.reader import locate, open_companion
     from eccf_cli.inputs.request import ReadOptions
-    from eccf_cli.methods.sdr import SdrOptions, sdr
+    from eccf_cli.methods.sdr.run import SdrOptions, sdr
 
     if arguments["project"] and not arguments["scores"]:
         raise click.UsageError(

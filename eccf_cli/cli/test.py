@@ -33,7 +33,7 @@ def command(**arguments: Any) -> None:
     """
     from eccf_cli.cli.job import Job
     from eccf_cli.data.selection import as_names
-    from eccf_cli.methods.independence import IndependenceOptions, independence
+    from eccf_cli.methods.test import IndependenceOptions, independence
 
     job, measures = Job(arguments), as_names(",".join(arguments["measure"]).lower() or "ech")
     job.deliver(job.analyse(independence, IndependenceOptions, measure=measures))

@@ -13,7 +13,7 @@ import pandas as pd
 
 from eccf_cli.arrays import Bools, Floats, Ints, Texts
 from eccf_cli.data.variables import Variable, from_numbers
-from eccf_cli.engine.resources import BLOCK_CELLS
+from eccf_cli.runtime.resources import BLOCK_CELLS
 
 _MOST_BLOCK_FEATURES = 1 << 15
 
@@ -52,12 +52,16 @@ class Block:
         return self.values.toarray() if self.is_sparse else self.values
 
     def take(self, rows: Any) -> Block:
+        return self.with_rows(rows, self.values[rows])
+
+    def with_rows(self, rows: Any, values: Any) -> Block:
+        """Some of the features, with these values."""
         positions = self.positions[rows]
         return replace(
             self,
             names=self.names[rows],
             positions=positions,
-            values=self.values[rows],
+            values=values,
             categorical=self.categorical[rows],
             levels={p: self.levels[p] for p in positions.tolist() if p in self.levels}
             if self.levels

@@ -17,10 +17,10 @@ from eccf_cli.data.blocks import Block, Part, Plan, Source, concatenate
 from eccf_cli.data.selection import Names, alias_columns
 from eccf_cli.data.transforms import Profile, Transform
 from eccf_cli.data.view import Seen, View
-from eccf_cli.engine.cluster import mapper
-from eccf_cli.engine.resources import Resources
 from eccf_cli.errors import DataError, counted, examples, suggestion
 from eccf_cli.journal import Journal
+from eccf_cli.runtime.cluster import mapper
+from eccf_cli.runtime.resources import Resources
 
 Y = TypeVar("Y")
 

@@ -16,9 +16,9 @@ from eccf_cli.data.features import Features
 from eccf_cli.data.selection import Names
 from eccf_cli.data.variables import Variable, as_labels, infer, is_missing, is_number
 from eccf_cli.data.view import View
-from eccf_cli.engine.resources import BASE_MEMORY, Resources, format_size
 from eccf_cli.errors import DataError, UsageError, counted, examples, suggestion
 from eccf_cli.journal import Journal
+from eccf_cli.runtime.resources import BASE_MEMORY, Resources, format_size
 
 
 @dataclass(frozen=True)

@@ -170,6 +170,11 @@ def sliced(variable: Variable, slices: int) -> Variable:
     return Variable(variable.name, codes.astype(float), tuple(f"slice {k + 1}" for k in used))
 
 
+def centred_ranks(values: Floats) -> Floats:
+    ranks = pd.Series(values).rank().to_numpy()
+    return ranks - ranks.mean()
+
+
 def indicators(variable: Variable) -> Floats:
     return (variable.values[:, None] == np.arange(len(variable.levels or ()))).astype(float)
 
@@ -189,3 +194,12 @@ def coordinates(variable: Variable, scale: bool) -> Floats:
 
 def embed(variables: Sequence[Variable], scale: bool) -> Floats:
     return np.hstack([coordinates(variable, scale) for variable in variables])
+
+
+def check_levels(names: Any, n_levels: Ints) -> None:
+    if n_levels.max() > MOST_LEVELS:
+        name = names[n_levels.argmax()]
+        raise DataError(
+            f"The categorical feature {name!r} has {n_levels.max():,} levels, and the limit is "
+            f"{MOST_LEVELS:,}. Leave it out with --exclude, or pass --continuous if it is numbers."
+        )

@@ -1,1 +1,1 @@
-"""Compiled inner products ⟨K, W⟩, and the running of blocks on threads or Dask."""
+"""Compiled numerics: the inner products ⟨K, W⟩ and the sums that their moments need."""

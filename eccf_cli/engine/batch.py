@@ -142,6 +142,7 @@ def _choose_anchor(tally: Floats, n: int) -> int:
 
 @compiled
 def _fill_dense(batch: Batch, values: Floats) -> None:
+    """Complete a batch whose `atom` holds each row of features × samples `values`, sorted."""
     for f in range(values.shape[0]):
         first, n = batch.start[f], values.shape[1]
         while n > 0 and np.isnan(batch.atom[first + n - 1]):
@@ -163,6 +164,7 @@ def _fill_dense(batch: Batch, values: Floats) -> None:
 
 @compiled
 def _fill_sparse(batch: Batch) -> None:
+    """Complete a batch whose `atom` holds each feature's entries and one zero, sorted."""
     for f in range(batch.start.size):
         first, m = batch.start[f], batch.n_entries[f]
         batch.n_atoms[f] = _collapse(batch.atom[first : first + m + 1], batch.tally[first:])
@@ -199,6 +201,7 @@ def ranked(batch: Batch, places: Ints) -> Batch:
 
 @compiled
 def _fill_ranks(batch: Batch, places: Ints) -> None:
+    """Write mid-ranks into `atom` and `value`. `places` is as `locate` gives it."""
     for f in range(batch.start.size):
         atom, tally = atoms(batch, f)
         below = 0.0
@@ -227,6 +230,7 @@ def merged(batch: Batch, widths: Floats) -> Batch:
 
 @compiled
 def _merge(batch: Batch, widths: Floats) -> None:
+    """Merge atoms in place. There is a width for each feature."""
     for f in range(widths.size):
         atom, tally = atoms(batch, f)
         runs, first, width, anchor = 1, atom[0], widths[f], batch.anchor[f]
@@ -247,7 +251,7 @@ def _merge(batch: Batch, widths: Floats) -> None:
 
 @compiled
 def project(batch: Batch, columns: Floats) -> Floats:
-    """(x − anchor)ᵀ·column for each feature x and each row of `columns`."""
+    """Features × columns of (x − anchor)ᵀ·column, where `columns` is columns × samples."""
     out = np.zeros((batch.start.size, columns.shape[0]))
     for f in range(batch.start.size):
         sample, value = entries(batch, f)

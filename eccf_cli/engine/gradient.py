@@ -11,8 +11,8 @@ import numpy as np
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine.compiled import compiled, floats, helper
 from eccf_cli.engine.elementary import exp_neg
-from eccf_cli.engine.resources import Resources
 from eccf_cli.engine.weights import Factor, Groups, Weights
+from eccf_cli.runtime.resources import Resources
 
 _BAND_PAIRS = 1 << 21
 _SOFTENING = 1e-12  # keeps the slope of a distance finite where two points meet
@@ -107,6 +107,7 @@ def _row(points: Floats, rows: _Rows, variance: float, i: int, work: Floats) -> 
 def _band(
     points: Floats, rows: _Rows, variance: float, first: int, last: int
 ) -> tuple[float, Floats]:
+    """The share of rows `first` to `last`. Points and gradient are dimensions × samples."""
     gradient, work, value = np.zeros(points.shape), np.empty((2, last)), 0.0
     pull = work[0]
     for i in range(first, last):
@@ -124,6 +125,7 @@ def _band(
 
 @compiled
 def _values(many: Floats, rows: _Rows, variance: float) -> Floats:
+    """The criterion for each of sets × dimensions × samples."""
     out, work = np.zeros(many.shape[0]), np.empty((2, many.shape[2]))
     for k in range(out.size):
         for i in range(many.shape[2]):

@@ -46,6 +46,7 @@ def _fill_squares(x: Floats, step: float, out: Floats) -> None:
 
 @compiled
 def total_squares(values: Floats, steps: Floats) -> Totals:
+    """Each pair's squared distance over features × samples `values`."""
     n = values.shape[1]
     largest, rest = np.zeros(n * (n - 1) // 2), np.zeros(n * (n - 1) // 2)
     own = np.empty(largest.size)

@@ -12,6 +12,7 @@ from eccf_cli.engine.shapes import dissimilarities
 # tr A, Σa², Σa³, tr A², tr A³, ΣAᵢⱼ³, Σaᵢ(A²)ᵢᵢ and aᵀAa.
 T, S2, S3, T2, T3, U, R, B = range(8)
 N_TERMS = 8
+DEGREES = np.array([1, 2, 3, 2, 3, 3, 3, 3])  # multiplying A by c multiplies a term by c to this
 
 _GOLDEN = 0.6180339887498949
 _CHUNK = 1024

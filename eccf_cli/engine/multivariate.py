@@ -12,10 +12,10 @@ from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine.compiled import compiled, floats
 from eccf_cli.engine.lowrank import N_TERMS, S2, S3, T2, T
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.resources import Resources, check_pairwise
 from eccf_cli.engine.shapes import DISTANCE, Shape, dissimilate
 from eccf_cli.engine.weights import Dense, Factor, Groups, Weights
 from eccf_cli.errors import DataError
+from eccf_cli.runtime.resources import Resources, check_pairwise
 
 X = TypeVar("X")
 SquaredDistances = Callable[[slice, slice], Floats]
@@ -223,6 +223,7 @@ def euclidean_squares(points: Floats) -> SquaredDistances:
 
 @compiled
 def _squares(axes: Floats, top: int, bottom: int, left: int, right: int) -> Floats:
+    """Rows × columns of squared distances between the points of dimensions × samples `axes`."""
     out = np.zeros((bottom - top, right - left))
     for first in range(left, right, _CACHED_COLUMNS):
         width = min(_CACHED_COLUMNS, right - first)

@@ -35,6 +35,7 @@ def frequency_count(period: float, power: int) -> int:
 
 @compiled
 def frequency_counts(batch: Batch, scales: Floats) -> Ints:
+    """How many frequencies each feature needs."""
     out = np.empty(scales.size, np.int64)
     for f in range(out.size):
         out[f] = frequency_count(period_of(atoms(batch, f)[0], scales[f]), ONE)

@@ -13,9 +13,9 @@ from eccf_cli.engine.batch import Batch
 from eccf_cli.engine.compiled import floats
 from eccf_cli.engine.lowrank import N_TERMS, T2, T3, T, factor_terms
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.resources import check_pairwise
 from eccf_cli.engine.shapes import DISTANCE, GAUSSIAN, Shape
 from eccf_cli.engine.weights import Diagonal, Factor, Gaps, Groups, Sum, Weights
+from eccf_cli.runtime.resources import check_pairwise
 
 _TILE_CELLS = 1 << 17
 _BIN_WIDTH = 1 / 16  # in bandwidths

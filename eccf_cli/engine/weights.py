@@ -12,7 +12,7 @@ import numpy as np
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine import batch as batches
 from eccf_cli.engine.compiled import floats, ints
-from eccf_cli.engine.lowrank import T2, factor_terms
+from eccf_cli.engine.lowrank import DEGREES, T2, factor_terms
 from eccf_cli.engine.pieces import Pieces
 from eccf_cli.engine.shapes import DISTANCE
 from eccf_cli.engine.terms import centred_terms, kernel_times
@@ -112,7 +112,7 @@ class Groups(Weights):
         s2, s3 = _sum_levels(sizes * a**2), _sum_levels(sizes * a**3)
         u = _sum_levels(sizes**2 * a**3) - (n**2 - _sum_levels(sizes**2)) / n**3
         terms = np.column_stack([rank, s2, s3, rank, rank, u, s2, s2 - rank**2 / n])
-        return terms / n[:, None] ** np.array([1, 2, 3, 2, 3, 3, 3, 3])
+        return terms / n[:, None] ** DEGREES
 
 
 def _sum_levels(by_level: Floats) -> Floats:

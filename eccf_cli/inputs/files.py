@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
-from eccf_cli import scratch
 from eccf_cli.errors import DataError, UsageError
+from eccf_cli.runtime import scratch
 
 _MAGIC = {b"\x1f\x8b": "gz", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zst"}
 _BGZF_END = bytes.fromhex("1b0003000000000000000000")

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from eccf_cli.errors import DataError
-from eccf_cli.inputs.dialect import as_plain_text, decode
 from eccf_cli.inputs.files import File
 from eccf_cli.inputs.request import ReadOptions
+from eccf_cli.inputs.text.dialect import as_plain_text, decode
 
 
 def _lines(file: File) -> Iterator[tuple[int, str]]:

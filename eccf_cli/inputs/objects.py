@@ -13,8 +13,8 @@ from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.selection import as_names, is_alias
 from eccf_cli.data.variables import as_labels, infer
 from eccf_cli.errors import DataError, UsageError, examples
-from eccf_cli.inputs.ids import check_unique
 from eccf_cli.inputs.request import Matrix
+from eccf_cli.inputs.sheets.ids import check_unique
 from eccf_cli.journal import Journal
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,27 +14,15 @@ import pandas as pd
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.errors import DataError, UsageError, counted
 from eccf_cli.inputs.files import File
-from eccf_cli.inputs.ids import check_unique
-from eccf_cli.inputs.join import join_sheets
-from eccf_cli.inputs.kinds import kind_of
+from eccf_cli.inputs.formats import format_of
+from eccf_cli.inputs.formats.tenx import matrix_in
 from eccf_cli.inputs.request import Matrix, ReadOptions, Request
-from eccf_cli.inputs.sheets import Sheet, read_sheet
-from eccf_cli.inputs.tenx import matrix_in
-from eccf_cli.inputs.text import open_text
-from eccf_cli.inputs.workbook import workbook_as_text
+from eccf_cli.inputs.sheets.ids import check_unique
+from eccf_cli.inputs.sheets.join import join_sheets
+from eccf_cli.inputs.sheets.sheet import Sheet, read_sheet
 from eccf_cli.journal import Journal
 
 Location = str | os.PathLike[str]
-
-# The module and function that open each kind of file. They are imported only when needed.
-_READERS = {
-    "text": ("text", "open_text"),
-    "arrow": ("arrow", "open_arrow"),
-    "h5ad": ("h5ad", "open_h5ad"),
-    "bed": ("plink", "open_bed"),
-    "vcf": ("vcf", "open_vcf"),
-    "tenx": ("tenx", "open_tenx"),
-}
 
 
 @dataclass(frozen=True)
@@ -70,7 +57,7 @@ def open_companion(
     file: File, sheets: list[Sheet], options: ReadOptions, journal: Journal, wanted: Sequence[str]
 ) -> Opened:
     """A second matrix, whose samples the sheets may or may not have."""
-    layer = options.layer if kind_of(file) in ("h5ad", "workbook") else None
+    layer = options.layer if format_of(file).has_layers else None
     own = Journal()
     opened = _open(file, [], replace(options, features_in="auto", layer=layer), own, wanted)
     journal.note(own.notes[-1])
@@ -123,18 +110,12 @@ def _open(
 
 
 def _open_matrix(file: File, request: Request) -> Matrix:
-    kind, options = kind_of(file), request.options
-    if options.layer is not None and kind not in ("h5ad", "workbook"):
+    kind, options = format_of(file), request.options
+    if options.layer is not None and not kind.has_layers:
         raise UsageError(
             "--layer picks a layer of an .h5ad file or a worksheet, and this is neither."
         )
-    if kind == "workbook":
-        text = workbook_as_text(file, options.layer, request.journal)
-        request = replace(request, options=replace(options, sep="\t", encoding=None))
-        return replace(open_text(text, request), format="spreadsheet")
-    module, function = _READERS[kind]
-    reader = getattr(importlib.import_module(f"eccf_cli.inputs.{module}"), function)
-    matrix: Matrix = reader(file, request)
+    matrix: Matrix = kind.reader.open_matrix(file, request)
     if options.features_in not in ("auto", "columns" if matrix.samples_in_rows else "rows"):
         raise UsageError(
             f"The format of {file.name} fixes its orientation. Leave out --features-in."

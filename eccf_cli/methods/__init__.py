@@ -1,1 +1,1 @@
-"""The six methods: a dataset in, a table out. No files and no printing."""
+"""A module or package for each command: a dataset in, a table out. No files or printing."""

@@ -8,9 +8,9 @@ from typing import Any
 
 from eccf_cli.data.selection import Names
 from eccf_cli.data.study import Selection
-from eccf_cli.engine.resources import Resources
 from eccf_cli.errors import UsageError
-from eccf_cli.stats.problem import Null
+from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.nulls.base import NullChoice
 
 # The options that list columns about the samples, and those that list names or globs.
 COLUMN_LISTS = ("response", "covariates", "strata", "units", "given")
@@ -46,6 +46,7 @@ class Options:
         if self.top is not None and self.top < 1:
             raise UsageError("--top must be at least 1.")
         check_choice("--impute", self.impute, (None, "median"))
+        _ = self.resources  # which checks its options
 
     @cached_property
     def resources(self) -> Resources:
@@ -76,8 +77,10 @@ class InferenceOptions(Options):
             raise UsageError(f"--permutations has no use with --null {self.null}.")
 
     @property
-    def null_settings(self) -> Null:
-        return Null(self.null, 999 if self.permutations is None else self.permutations, self.seed)
+    def null_choice(self) -> NullChoice:
+        return NullChoice(
+            self.null, 999 if self.permutations is None else self.permutations, self.seed
+        )
 
 
 def check_choice(option: str, value: object, allowed: tuple[str | None, ...]) -> None:

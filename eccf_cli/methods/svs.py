@@ -19,16 +19,17 @@ from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.leave_one_out import Totals
 from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
-from eccf_cli.methods import marginal
-from eccf_cli.methods.checks import open_study
-from eccf_cli.methods.marginal import Marginal
+from eccf_cli.methods.common import first_pass
+from eccf_cli.methods.common.first_pass import Marginal
+from eccf_cli.methods.common.study import open_study
 from eccf_cli.methods.options import Options, check_choice
-from eccf_cli.methods.ranking import model_size
 from eccf_cli.methods.result import PLOTTED_FEATURES, Result, feature_figures
+from eccf_cli.methods.screen.ranking import model_size
 from eccf_cli.stats.design import Design
-from eccf_cli.stats.measures import Measure, make_measure
+from eccf_cli.stats.measures import make_measure
+from eccf_cli.stats.measures.base import Measure
 from eccf_cli.stats.problem import Problem
-from eccf_cli.stats.smoother import APART, rule_of_thumb
+from eccf_cli.stats.responses.smoother import APART, rule_of_thumb
 
 COLUMNS = ["rank", "feature", "stage", "score", "conditional_score", "selected", "status"]
 
@@ -61,10 +62,10 @@ class _Layout:
 
     def columns(self, block: Block) -> Iterator[tuple[Block, Floats, Floats]]:
         """Pieces, with their values and steps as `leave_one_out` takes them."""
-        for piece in marginal.varying_pieces(block, self.impute):
+        for piece in first_pass.varying_pieces(block, self.impute):
             values, steps = piece.values[:, self.order], np.zeros(len(piece))
             smooth, n = ~piece.categorical, self.order.size
-            values[smooth] = marginal.centred_rows(values[smooth], self.measure.scaled)
+            values[smooth] = first_pass.centred_rows(values[smooth], self.measure.scaled)
             for row in np.flatnonzero(piece.categorical):
                 _, values[row], sizes = np.unique(values[row], False, True, True)
                 variance = (n - sizes @ sizes / n) / (n - 1)  # of its indicators, summed
@@ -96,7 +97,7 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
         pieces.append(piece)
         totals = totals.merged(own)
         spreads += spread
-    table = marginal.gathered(pieces, journal)
+    table = first_pass.gathered(pieces, journal)
     if path == "joint":
         points = floats(embed(response, measure.scaled).T)
         totals.rest[:] += sum(leave_one_out.total_squares(points, np.zeros(len(points))))
@@ -105,7 +106,7 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
     conditional = passes(partial(_stage_two, layout, totals), "Stage two", reports=False)
     table["conditional_score"] = pd.concat([part for parts in conditional for part in parts])
 
-    ranked = marginal.best_first(table["score"])
+    ranked = first_pass.best_first(table["score"])
     size = model_size(n, ranked.size, options.top, journal)
     second = options.stage_two
     second = min(max(1, math.ceil(0.05 * size)), size - 1) if second is None else second
@@ -113,7 +114,7 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
         journal.note(f"--stage-two {second} is more than the model size, so it takes all {size}.")
         second = size
     kept, rest = ranked[: size - second], ranked[size - second :]
-    found = marginal.best_first(table.loc[rest, "conditional_score"])[:second]
+    found = first_pass.best_first(table.loc[rest, "conditional_score"])[:second]
     table["stage"] = None
     table.loc[kept, "stage"], table.loc[found, "stage"] = "marginal", "conditional"
     order = np.concatenate([kept, found, rest[~np.isin(rest, found)]])
@@ -131,7 +132,7 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
         stage_two=second,
     )
     shown = np.concatenate([kept[: PLOTTED_FEATURES - found[:2].size], found[:2]])
-    table = marginal.in_order(table, order, size, COLUMNS).reset_index(drop=True)
+    table = first_pass.in_order(table, order, size, COLUMNS).reset_index(drop=True)
     return Result(table, partial(feature_figures, study, response, shown))
 
 
@@ -191,7 +192,7 @@ def _stage_two(layout: _Layout, totals: Totals, block: Block) -> list[pd.Series]
         shared = values, steps, totals, bounds, *shape, variance
         if measure.name == "ech":
             width = rule_of_thumb(values.shape[1], 1) * np.sqrt(2)
-            points = marginal.centred_rows(values, scale=True) / width
+            points = first_pass.centred_rows(values, scale=True) / width
             points[steps > 0] = values[steps > 0] * APART
             scores = leave_one_out.explained_shares(points, *shared)
         else:

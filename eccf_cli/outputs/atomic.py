@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from eccf_cli import scratch
 from eccf_cli.errors import DataError, UsageError
+from eccf_cli.runtime import scratch
 
 
 def suffix_of(path: Path, allowed: Sequence[str], option: str) -> str:

@@ -18,7 +18,7 @@ from eccf_cli.data.features import warn_about_names
 from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.files import File, library_errors
 from eccf_cli.journal import Journal
-from eccf_cli.methods.ranking import LEVEL_ORDER, POSITION, Ranking, rank
+from eccf_cli.methods.screen.ranking import LEVEL_ORDER, POSITION, Ranking, rank
 from eccf_cli.outputs.atomic import replacing
 from eccf_cli.outputs.record import as_json
 from eccf_cli.outputs.tables import as_arrow

@@ -1,1 +1,1 @@
-"""Kernels, response weights, designs and null distributions."""
+"""From kernel matrices and a response to scores and p-values. Start at `inference`."""

@@ -17,9 +17,9 @@ from eccf_cli.engine.weights import Factor, Groups
 from eccf_cli.errors import UsageError
 from eccf_cli.stats.design import Design, extend_basis
 from eccf_cli.stats.inference import Evidence, permuted_evidence
-from eccf_cli.stats.moments import moments, pearson_tail
 from eccf_cli.stats.multiple import cauchy_combination
-from eccf_cli.stats.problem import Null
+from eccf_cli.stats.nulls.base import NullChoice
+from eccf_cli.stats.nulls.moments import Curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,13 +123,13 @@ class Contrast:
         return extend_basis(self.added, self.model.basis)
 
     def test(
-        self, matrices: Sequence[KernelMatrices], null: Null, advance: Callable[[float], None]
+        self, matrices: Sequence[KernelMatrices], null: NullChoice, advance: Callable[[float], None]
     ) -> Evidence:
         """Its scores are F/(1 + F), which stays finite and has the order of F."""
-        design, n = self.model.design, self.model.n
+        design = self.model.design
         fixed = design.covariates if design.units is None else ()
         arrangements = design.arrangements(joint_codes([*self.model.variables, *fixed]))
-        method = null.resolve(design, arrangements)
+        method = null.resolve(design, arrangements).name
         if method in ("asymptotic", "bound"):
             raise UsageError(
                 f"--null {method} is known only for one categorical term without --covariates. "
@@ -137,30 +137,32 @@ class Contrast:
             )
         shares = self._freedman_lane if design.units is None else self._moving_units
         left = np.array([residual_sum(matrix, self.reduced) for matrix in matrices])
-        evidence = permuted_evidence(
-            lambda orders: np.array(
-                [shares(*pair, orders) for pair in zip(matrices, left, strict=True)]
-            ),
-            np.zeros(len(matrices)),
-            arrangements,
-            replace(null, method="none") if method == "moments" else null,
-            advance,
-            cells_per_order=self.model.basis.size // 2,
+
+        def scores(orders: Ints) -> Floats:
+            return np.array([shares(*pair, orders) for pair in zip(matrices, left, strict=True)])
+
+        curves = self._curves(matrices) if method == "moments" else None
+        if curves is None or curves.are_lost.all():
+            return permuted_evidence(
+                scores, arrangements, null, advance, self.model.basis.size // 2
+            )
+        each = curves.tails()
+        return replace(
+            permuted_evidence(scores, arrangements, replace(null, method="none"), advance),
+            p_value=np.maximum(cauchy_combination(each), np.exp(-arrangements.log_count)),
+            best=each.argmin(axis=0),
+            method=method,
         )
-        if method != "moments":
-            return evidence
+
+    def _curves(self, matrices: Sequence[KernelMatrices]) -> Curves:
         weights, basis = Factor.of(self.added), self.others if self.others.size else None
-        shrink, sizes = (n - 1 - self.others.shape[1]) / (n - 1), np.array([float(n)])
-        each = np.array(
-            [
-                pearson_tail(
-                    m.inner(weights) * shrink, *moments(m.terms(3, basis), weights.terms, sizes)
-                )
-                for m in matrices
-            ]
+        return Curves.fit(
+            np.array([matrix.inner(weights) for matrix in matrices]),
+            np.array([matrix.terms(3, basis) for matrix in matrices]),
+            weights.terms,
+            np.array([float(self.model.n)]),
+            1 + self.others.shape[1],
         )
-        p_value = np.maximum(cauchy_combination(each), np.exp(-arrangements.log_count))
-        return replace(evidence, p_value=p_value, best=each.argmin(axis=0), method=method)
 
     def _freedman_lane(self, matrix: KernelMatrices, left: float, orders: Ints) -> Floats:
         """Shuffling R·K̃·R against the model is shuffling the model's columns, then applying R."""

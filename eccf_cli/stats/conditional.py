@@ -1,6 +1,7 @@
 """The conditional test: H²(X | Y, Z) − H²(X | Z), with Y permuted among samples alike in Z."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from eccf_cli.engine.weights import Dense, Factor, Groups, Weights
 from eccf_cli.errors import DataError
 from eccf_cli.stats.design import Arrangements
 from eccf_cli.stats.inference import Evidence, permuted_evidence
-from eccf_cli.stats.problem import Null, Problem
-from eccf_cli.stats.smoother import Smoother
+from eccf_cli.stats.nulls.base import NullChoice
+from eccf_cli.stats.problem import Problem
+from eccf_cli.stats.responses.smoother import Smoother
 
 _BLOCK = 5
 
@@ -26,7 +28,7 @@ def conditional_test(
     matrices: Sequence[KernelMatrices],
     problem: Problem,
     given: Sequence[Variable],
-    null: Null,
+    null: NullChoice,
     advance: Callable[[float], None],
 ) -> Evidence:
     """The score is the statistic's share of what Z leaves of the total, T − H²(X | Z)."""
@@ -40,16 +42,13 @@ def conditional_test(
     build = _within_levels if all(v.is_categorical for v in given) else _smoothed
     statistics, explained = build(matrices, problem, given)
     totals = np.array([matrix.terms(1)[0, T] for matrix in matrices]) / problem.n
-    left = np.where(totals - explained > 1e-9 * totals, totals - explained, np.inf)
-    inner = statistics(np.arange(problem.n)[None])[:, 0]
-    units = np.array([matrix.unit[0] for matrix in matrices])
-    return permuted_evidence(
-        lambda orders: statistics(orders) / left[:, None],
-        inner * units,
-        arrangements,
-        null,
-        advance,
+    left = totals - explained
+    divisors = np.where(left > 1e-9 * totals, left, np.inf)[:, None]
+    found = permuted_evidence(
+        lambda orders: statistics(orders) / divisors, arrangements, null, advance
     )
+    best = found.best[0]
+    return replace(found, statistic=found.score * left[best] * matrices[best].unit)
 
 
 def _blocks(given: Sequence[Variable]) -> Ints:

@@ -10,11 +10,10 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from eccf_cli.arrays import Floats, Ints
-from eccf_cli.data.variables import Variable, indicators
+from eccf_cli.data.variables import Variable, centred_ranks, indicators
 from eccf_cli.engine.compiled import floats
 
 MOST_ENUMERATED = 20_000
@@ -60,8 +59,8 @@ def covariate_columns(covariate: Variable) -> Floats:
     """Indicators, or a cubic in the ranks."""
     if covariate.is_categorical:
         return indicators(covariate)
-    ranks = pd.Series(covariate.values).rank().to_numpy()
-    return (2 * (ranks - ranks.mean()) / ranks.size)[:, None] ** np.arange(1, 4)
+    ranks = centred_ranks(covariate.values)
+    return (2 * ranks / ranks.size)[:, None] ** np.arange(1, 4)
 
 
 def extend_basis(basis: Floats | None, columns: Floats) -> Floats:

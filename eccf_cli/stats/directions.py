@@ -13,9 +13,9 @@ from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.variables import Variable, joint_codes, sliced
 from eccf_cli.engine.compiled import floats
 from eccf_cli.engine.gradient import Criterion
-from eccf_cli.engine.resources import Resources
 from eccf_cli.engine.weights import Groups
-from eccf_cli.stats.smoother import Smoother
+from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.responses.smoother import Smoother
 
 SLICES = 10
 

@@ -13,9 +13,9 @@ from eccf_cli.engine import shapes
 from eccf_cli.engine.batch import Batch
 from eccf_cli.engine.median import median_bandwidths
 from eccf_cli.engine.multivariate import Multivariate, SquaredDistances, euclidean_squares
-from eccf_cli.engine.resources import Resources
 from eccf_cli.engine.shapes import Shape
 from eccf_cli.engine.univariate import Univariate
+from eccf_cli.runtime.resources import Resources
 
 KINDS = {
     "gaussian": shapes.GAUSSIAN,

@@ -2,56 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.variables import Variable, crossed, joint_codes, sliced
 from eccf_cli.engine.matrices import Shuffled
 from eccf_cli.engine.weights import Factor, Weights
-from eccf_cli.errors import UsageError
 from eccf_cli.stats.design import Arrangements, Design
-from eccf_cli.stats.measures import Measure
+from eccf_cli.stats.measures.base import Measure
+from eccf_cli.stats.responses import response_of
+from eccf_cli.stats.responses.base import Response
+from eccf_cli.stats.responses.groups import Grouped
 
 FEWEST_SAMPLES = 6
-NULLS = ("auto", "moments", "permutation", "asymptotic", "bound", "none")
-
-
-@dataclass(frozen=True)
-class Null:
-    """How to get p-values. `fallback` is what `auto` does with a large, unrestricted design."""
-
-    method: str = "auto"
-    permutations: int = 999
-    seed: int = 0
-    fallback: str = "permutation"
-    stops_early: bool = False
-
-    def __post_init__(self) -> None:
-        if self.method not in NULLS:
-            raise UsageError(f"--null is one of {', '.join(NULLS)}, not {self.method!r}.")
-        if self.permutations < 1:
-            raise UsageError("--permutations must be at least 1. For no p-values use --null none.")
-        if self.seed < 0:
-            raise UsageError("--seed must not be negative.")
-
-    def resolve(self, design: Design, arrangements: Arrangements | None) -> str:
-        """One of `NULLS` other than `auto`, or `exact`. Give arrangements if they may be listed."""
-        if self.method == "auto":
-            if arrangements is not None and arrangements.is_enumerable:
-                return "exact"
-            return "permutation" if design.is_restricted else self.fallback
-        if design.is_restricted and self.method not in ("permutation", "none"):
-            raise UsageError(
-                f"--null {self.method} assumes that any two samples can trade responses, which "
-                "--strata and --units deny. Use --null permutation or auto."
-            )
-        return self.method
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +46,19 @@ class Problem:
             return self.observed
         return tuple(sliced(variable, self.slices) for variable in self.observed)
 
+    @cached_property
+    def kind(self) -> Response:
+        return response_of(self.response)
+
+    @cached_property
+    def observed_kind(self) -> Response:
+        """Before any slicing."""
+        return self.kind if self.slices is None else response_of(self.observed)
+
     @property
     def is_categorical(self) -> bool:
-        return all(variable.is_categorical for variable in self.response)
+        """Whether the response is groups, in no order."""
+        return isinstance(self.kind, Grouped)
 
     @cached_property
     def levels(self) -> Variable:
@@ -87,19 +66,11 @@ class Problem:
         return crossed(self.response)
 
     @cached_property
-    def centred_ranks(self) -> Floats:
-        """Of the first response column, as a row."""
-        ranks = pd.Series(self.observed[0].values).rank().to_numpy()
-        return (ranks - ranks.mean())[None]
-
-    @cached_property
     def weights(self) -> Weights:
         weights = self.measure.weights(self.response, self.design.basis)
-        is_smooth = (
-            len(self.response) == 1 and not self.is_categorical and not self.design.covariates
-        )
-        if self.is_shared and is_smooth and isinstance(weights, Factor):
-            return weights.smooth_in(self.response[0].values)
+        smooth_in = self.kind.smooth_in if self.is_shared and not self.design.covariates else None
+        if smooth_in is not None and isinstance(weights, Factor):
+            return weights.smooth_in(smooth_in)
         return weights
 
     @cached_property
@@ -118,10 +89,14 @@ class Problem:
         plain = self.measure.weights(self.response, None)
         return bool(np.all(self.weights.trace() > 1e-9 * plain.trace()))
 
-    def null_method(self, null: Null) -> str:
-        # With covariates, samples with equal responses no longer have equal rows in W.
-        listable = self.design.basis is None or self.design.units is not None
-        return null.resolve(self.design, self.arrangements if listable else None)
+    @property
+    def smallest_p(self) -> float:
+        """One arrangement in all of them; and levels of equal size can trade names for more."""
+        twins = 1
+        if self.is_categorical and self.design.strata is None:
+            sizes = np.bincount(self.levels.codes)
+            twins = math.prod(map(math.factorial, np.unique(sizes, return_counts=True)[1].tolist()))
+        return math.exp(min(0.0, math.log(twins) - self.arrangements.log_count))
 
     def rearranged(self, orders: Ints) -> tuple[Sequence[Weights], Floats]:
         """W under each order, and what its statistics are divided by to be comparable."""

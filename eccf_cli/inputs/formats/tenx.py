@@ -1,0 +1,60 @@
+"""Cell Ranger's folders of Matrix Market files."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from eccf_cli.data.blocks import Block, InMemory, texts
+from eccf_cli.errors import DataError
+from eccf_cli.inputs.files import File, library_errors
+from eccf_cli.inputs.request import Matrix, Request
+from eccf_cli.inputs.text.dialect import decode
+
+
+def matrix_in(folder: Path) -> Path:
+    found = sorted(p for p in folder.iterdir() if re.search(r"matrix\.mtx(\.gz)?$", p.name))
+    if not found:
+        raise DataError(f"{folder} is a folder, but not a 10x one: it has no matrix.mtx.")
+    if len({path.name.removesuffix(".gz") for path in found}) > 1:
+        raise DataError(f"{folder} has several matrices. Name one, such as {found[0]}.")
+    return found[0]
+
+
+def open_matrix(file: File, request: Request) -> Matrix:
+    from scipy import io, sparse
+
+    features, barcodes = _beside(file, "features", "genes"), _beside(file, "barcodes")
+    genes, cells = _lines(features), [row[0] for row in _lines(barcodes)]
+    plain = file.decompressed()
+    with library_errors(file):
+        n_rows, n_columns, n_entries = io.mminfo(plain.path)[:3]
+        if (n_rows, n_columns) != (len(genes), len(cells)):
+            raise DataError(
+                f"{file.name} is {n_rows:,} × {n_columns:,}, but there are {len(genes):,} features "
+                f"and {len(cells):,} barcodes beside it."
+            )
+        if n_entries > plain.size:
+            raise file.damaged(f"it is too short for {n_entries:,} entries")
+        values = sparse.csr_matrix(io.mmread(plain.path))
+    annotation = {
+        name: texts([row[column] if len(row) > column else None for row in genes])
+        for column, name in ((1, "gene_symbol"), (2, "feature_type"))
+        if genes and len(genes[0]) > column
+    }
+    block = replace(Block.of([row[0] for row in genes], 0, values), annotation=annotation)
+    return Matrix(InMemory(block, cells), "10x folder", False, companions=[features, barcodes])
+
+
+def _beside(matrix: File, *stems: str) -> File:
+    path = Path(matrix.name)
+    prefix = re.sub(r"(matrix)?\.mtx(\.gz)?$", "", path.name)  # as in GSM1_matrix.mtx.gz
+    for name in (f"{prefix}{stem}.tsv{suffix}" for stem in stems for suffix in (".gz", "")):
+        if (path.parent / name).is_file():
+            return File.at(path.parent / name)
+    raise DataError(f"{matrix.name} needs {prefix}{stems[0]}.tsv or .tsv.gz beside it.")
+
+
+def _lines(file: File) -> list[list[str]]:
+    with file.open() as stream:
+        text = decode(stream.read(), file.name, []).removeprefix("\ufeff")
+    return [line.split("\t") for line in text.splitlines() if line.strip()]

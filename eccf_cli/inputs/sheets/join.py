@@ -1,0 +1,170 @@
+"""Joining sample sheets to a matrix, by id."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.variables import as_labels
+from eccf_cli.errors import DataError, counted, examples, suggestion
+from eccf_cli.inputs.request import is_id_word
+from eccf_cli.inputs.sheets.ids import check_unique, match_ids
+from eccf_cli.inputs.sheets.sheet import Sheet
+from eccf_cli.journal import Journal
+
+
+def join_sheets(
+    dataset: Dataset, sheets: Sequence[Sheet], id_column: str | None, journal: Journal
+) -> None:
+    """Add each sheet's columns to the dataset's table, and mark the samples that any sheet has."""
+    if id_column is not None and not any(id_column in sheet.table for sheet in sheets):
+        known = [name for sheet in sheets for name in sheet.table]
+        raise DataError(
+            f"No sheet has the --id-column {id_column!r}. {suggestion(id_column, known)}"
+        )
+    dataset.matched = np.full(len(dataset.table), not sheets)
+    unmatched = [sheet for sheet in sheets if not _join_by_id(dataset, sheet, id_column, journal)]
+    for sheet in unmatched:
+        if not _join_by_shared_column(dataset, sheet, journal):
+            named = sheet.table.get(id_column)
+            theirs = next(iter(sheet.id_candidates.values())) if named is None else named
+            raise DataError(
+                f"{dataset.name} and {sheet.file.name} have no sample id in common. The matrix has "
+                f"{examples(dataset.source.samples)}; the sheet has {examples(theirs)}. "
+                "Check --id-column and --features-in."
+            )
+
+
+def _join_by_id(dataset: Dataset, sheet: Sheet, id_column: str | None, journal: Journal) -> bool:
+    samples, name = dataset.source.samples, sheet.file.name
+    if not sheet.has_ids:
+        if len(sheet.table) != len(samples):
+            raise DataError(
+                f"{name} has {len(sheet.table):,} labels for {counted(len(samples), 'sample')}."
+            )
+        journal.note(f"{name} has no ids, so its labels are taken in the matrix's order.")
+        _add(dataset, sheet, None, dict(enumerate(range(len(samples)))), journal)
+        return True
+
+    column, rows = _best_column(samples, sheet, id_column, journal)
+    if id_column not in sheet.table and len(rows) < len(samples):
+        across = match_ids(samples, list(sheet.table.columns[1:]))
+        if len(across) > max(1, len(rows)):
+            journal.note(f"{name} has its samples in columns.")
+            return _join_by_id(dataset, sheet.transposed(), None, journal)
+        if rows and column in sheet.table and not is_id_word(column):
+            with_title = match_ids(samples, [column, *sheet.table[column]])
+            if len(with_title) > len(rows):
+                sheet = sheet.with_header_as_row()
+                journal.note(
+                    f"{name} has no header; its columns are called {examples(sheet.table, 4)}."
+                )
+                column, rows = _best_column(samples, sheet, None, journal)
+    if not rows:
+        return False
+    ids = sheet.table[column].tolist() if column in sheet.table else sheet.id_candidates[column]
+    check_unique([text for text in ids if text], f"{name}, column {column!r},")
+    _report(samples, ids, rows, f"{name} by its column {column!r}", journal)
+    _add(dataset, sheet, column, rows, journal)
+    journal.record(id_columns=journal.settings.get("id_columns", {}) | {name: column})
+    return True
+
+
+def _best_column(
+    samples: list[str], sheet: Sheet, id_column: str | None, journal: Journal
+) -> tuple[str, dict[int, int]]:
+    if id_column is not None and id_column in sheet.table:
+        return id_column, match_ids(samples, sheet.table[id_column].tolist())
+    candidates = sheet.id_candidates
+    exact = {name: match_ids(samples, ids, loosely=False) for name, ids in candidates.items()}
+    full = min(len(samples), len(sheet.table))
+    found = exact
+    if max(map(len, exact.values())) < full:
+        found = {name: match_ids(samples, ids) for name, ids in candidates.items()}
+    # An unnamed column of 1, 2, 3 is R's row numbers, which must not outdo real ids.
+    ranked = sorted(
+        found, key=lambda n: (-len(found[n]), -len(exact[n]), n == "column1", not is_id_word(n))
+    )
+    best = ranked[0]
+    rivals = [
+        n for n in ranked[1:] if len(exact[n]) == len(found[best]) > 0 and found[n] != found[best]
+    ]
+    if rivals:
+        journal.warn(
+            f"In {sheet.file.name}, both {best!r} and {rivals[0]!r} match the samples, "
+            "differently. "
+            f"Using {best!r}; --id-column chooses."
+        )
+    # A few ids can turn up by chance in a column of ages or counts.
+    by_chance = (
+        2 * len(found[best]) < full and not is_id_word(best) and best != sheet.table.columns[0]
+    )
+    by_chance &= all(samples[k].isdigit() for k in found[best])
+    return best, {} if by_chance else found[best]
+
+
+def _report(
+    samples: list[str], ids: list[str], rows: dict[int, int], how: str, journal: Journal
+) -> None:
+    message = f"Matched {len(rows):,} of {counted(len(samples), 'sample')} to {how}."
+    used = set(rows.values())
+    only_ours = [sample for k, sample in enumerate(samples) if k not in rows]
+    only_theirs = [text for k, text in enumerate(ids) if k not in used and text]
+    if only_ours:
+        message += f" Dropped {len(only_ours):,} that the sheet lacks ({examples(only_ours)})."
+    if only_theirs:
+        message += f" The sheet has {len(only_theirs):,} more ({examples(only_theirs)})."
+    (journal.warn if 2 * len(rows) < min(len(samples), len(ids)) else journal.note)(message)
+    altered = [(samples[k], ids[row]) for k, row in rows.items() if samples[k] != ids[row]]
+    if altered:
+        ours, theirs = altered[0]
+        journal.note(
+            f"{counted(len(altered), 'id')} matched in another spelling, such as {ours!r} "
+            f"to {theirs!r}."
+        )
+
+
+def _join_by_shared_column(dataset: Dataset, sheet: Sheet, journal: Journal) -> bool:
+    """A table of patients joins through the patient column of the table of samples."""
+    ours = {name.casefold(): name for name in dataset.table}
+    for name, ids in sheet.id_candidates.items():
+        if name.casefold() in ours and len(set(ids)) == len(ids):
+            keys = [label or "" for label in as_labels(dataset.table[ours[name.casefold()]])]
+            rows = match_ids(keys, ids, loosely=False)
+            if rows:
+                journal.note(
+                    f"Joined {sheet.file.name} to {counted(len(rows), 'sample')} through {name}."
+                )
+                _add(dataset, sheet, name, rows, journal, is_key=True)
+                return True
+    return False
+
+
+def _add(
+    dataset: Dataset,
+    sheet: Sheet,
+    id_column: str | None,
+    rows: dict[int, int],
+    journal: Journal,
+    is_key: bool = False,
+) -> None:
+    order = [rows.get(k, -1) for k in range(len(dataset.table))]
+    table = sheet.values(id_column).reindex(order).set_axis(dataset.table.index)
+    dataset.matched[list(rows)] = True
+    for name in [name for name in table if name in dataset.table]:
+        if name not in dataset.origins and not (is_key and name == id_column):
+            dataset.table = dataset.table.drop(columns=name)  # a sheet overrides the file's own
+            continue
+        earlier, later = dataset.table[name], table.pop(name)
+        pairs = zip(as_labels(earlier), as_labels(later), strict=True)
+        if name != id_column and any(a and b and a != b for a, b in pairs):
+            journal.warn(
+                f"The sheets disagree about {name}; using that of {dataset.origins[name]}."
+            )
+        dataset.table[name] = earlier.astype(object).where(earlier.notna(), later)
+    dataset.table = pd.concat([dataset.table, table], axis=1)
+    dataset.origins |= dict.fromkeys(table, sheet.file.name)
+    dataset.declared |= {name: kind for name, kind in sheet.declared.items() if name in table}

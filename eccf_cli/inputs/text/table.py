@@ -1,0 +1,217 @@
+"""The general reader of matrices in text. It works out the layout; two other modules load it."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from eccf_cli.arrays import Bools
+from eccf_cli.data.blocks import Plan
+from eccf_cli.data.variables import is_missing, is_number
+from eccf_cli.errors import DataError, counted, examples
+from eccf_cli.inputs.files import File
+from eccf_cli.inputs.request import Matrix, Request, is_id_word
+from eccf_cli.inputs.text.cells import Cells, not_a_number
+from eccf_cli.inputs.text.chunks import Body
+from eccf_cli.inputs.text.descriptions import ANNOTATION_NAMES, PLAIN, Description, describe, fits
+from eccf_cli.inputs.text.dialect import SEPARATOR_NAMES, as_plain_text, detect_decimal
+from eccf_cli.inputs.text.feature_rows import FeatureRows, Layout
+from eccf_cli.inputs.text.head import Head, Header, find_header
+from eccf_cli.inputs.text.preambles import Preamble, read_preamble
+from eccf_cli.inputs.text.sample_rows import read_sample_rows
+
+
+def open_text(file: File, request: Request) -> Matrix:
+    options, journal = request.options, request.journal
+    head = Head(as_plain_text(file, options), options.separator)
+    preamble = read_preamble(head)
+    if preamble:
+        head, header, description = preamble.head, preamble.header, preamble.description
+    else:
+        header = find_header(head)
+        description = describe(header.names or head.rows[header.body])
+    if description.refusal:
+        raise DataError(
+            f"{file.name} is one sample's {description.name} file, not a matrix: "
+            f"{description.refusal}. Merge the samples' files into one table first."
+        )
+    rows = _first_rows(head, header)
+    names = header.names or ["", *(f"sample{k}" for k in range(1, header.width))]
+    sampled = (text for row in rows[:100] for text in row[1 : min(header.width, 400)])
+    dialect = detect_decimal(sampled, head.sep, options, file.name)
+    size = head.offsets[-1] - head.offsets[header.body]
+    body = Body(
+        head.file, header.body, head.offsets[header.body], size / max(1, len(rows)) / len(names)
+    )
+    id_column = _id_column(description, names, rows, request)
+    layout = Layout(body, dialect, description, names, id_column)
+
+    def row_ids() -> list[str]:
+        loaded = (chunk.load(head.sep, header.width) for chunk in body.chunks(Plan()))
+        if len(rows) > 50 and request.matches and request.matches(names):
+            return [row[id_column] for row in rows]  # no need to read a long file to compare
+        return [name for each in loaded for name in each.cells.column(id_column)]
+
+    in_rows, evidence = request.samples_are_in_rows(names, row_ids, description.samples_in_rows)
+    for warning in head.warnings:
+        journal.warn(warning)
+    separator = SEPARATOR_NAMES.get(head.sep, repr(head.sep))
+    journal.record(separator=separator, decimal=dialect.decimal or ".", header_line=header.body)
+    label = f"{separator}-separated table" if description is PLAIN else description.name
+    label += " with decimal commas" if dialect.decimal == "," else ""
+    if in_rows:
+        if header.names is None:
+            layout = replace(layout, names=[f"column{k + 1}" for k in range(header.width)])
+            journal.note(f"{file.name} has no header, so its columns are numbered.")
+        return replace(read_sample_rows(layout, request), format=label, evidence=evidence)
+
+    matrix = _open_feature_rows(layout, rows, head, header, preamble, request)
+    return replace(matrix, format=label, evidence=evidence)
+
+
+def _open_feature_rows(
+    layout: Layout,
+    rows: list[list[str]],
+    head: Head,
+    header: Header,
+    preamble: Preamble | None,
+    request: Request,
+) -> Matrix:
+    name, journal, title = head.file.name, request.journal, layout.names[layout.id_column]
+    ids = [row[layout.id_column] for row in rows]
+    if not is_id_word(title) and all(is_number(text) or is_missing(text) for text in ids):
+        if request.is_sample(title):
+            raise DataError(
+                f"{name} has no column of feature ids: its first, {title!r}, is a sample. Add one."
+            )
+        if not all(text.isdigit() for text in ids):
+            journal.warn(
+                f"{name}: the first column, {title!r}, is taken as ids, though it holds numbers."
+            )
+    layout = _with_roles(
+        layout, rows, preamble.leading_columns if preamble else None, head, request
+    )
+    samples = [_sample_id(layout.description, layout.names, k) for k in layout.samples.tolist()]
+    if header.names is None:
+        samples = [f"sample{k + 1}" for k in range(len(samples))]
+        journal.note(f"{name} has no header, so its samples are numbered: {examples(samples)}.")
+    elif not is_id_word(title) and all(map(is_number, samples)) and not request.matches:
+        journal.warn(f"{name}: the first row is taken as a header, though it holds numbers.")
+    table = (
+        preamble.sample_table if preamble and len(preamble.sample_table) == len(samples) else None
+    )
+    return Matrix(
+        FeatureRows(layout, samples), "", False, annotation=table, has_ids=header.names is not None
+    )
+
+
+def _id_column(
+    description: Description, names: list[str], rows: list[list[str]], request: Request
+) -> int:
+    """The first, unless it is plainly data and another column plainly holds the ids."""
+    if description.id_column:
+        return next((k for k, name in enumerate(names) if fits(description.id_column, name)), 0)
+    if description is not PLAIN or is_id_word(names[0]) or not rows:
+        return 0
+    first = {row[0] for row in rows}
+    is_data = 2 * len(first) <= len(rows) or request.is_sample(names[0]) or request.wants(names[0])
+    if not is_data and not all(is_number(text) or is_missing(text) for text in first):
+        return 0
+    for k in range(1, len(names)) if is_data else [len(names) - 1]:
+        cells = {row[k] for row in rows} if is_id_word(names[k]) else set()
+        if len(cells) == len(rows) and not any(map(is_number, cells)):
+            return k
+    return 0
+
+
+def _first_rows(head: Head, header: Header) -> list[list[str]]:
+    name, content = head.file.name, head.content(header.body)
+    if header.width < 2:
+        raise DataError(
+            f"{name} has only one column. If it has more, name the separator with --sep."
+        )
+    if not any(line.strip() for line in head.lines[header.body :]):
+        raise DataError(f"{name} has a header and no rows.")
+    return [head.rows[i] for i in content if len(head.rows[i]) >= header.width]
+
+
+def _sample_pattern(description: Description, names: list[str]) -> str | None:
+    return next((p for p in description.samples if any(fits(p, name) for name in names)), None)
+
+
+def _sample_id(description: Description, names: list[str], column: int) -> str:
+    for pattern in description.samples:
+        if match := re.fullmatch(pattern, names[column], re.IGNORECASE):
+            return match[1]
+    return names[column]
+
+
+def _with_roles(
+    layout: Layout, rows: list[list[str]], leading: int | None, head: Head, request: Request
+) -> Layout:
+    """Tell the samples' columns from the annotation."""
+    description, names, file = layout.description, layout.names, layout.body.file
+    if leading is not None:
+        is_sample = np.arange(len(names)) >= leading
+    elif description.samples:
+        pattern = _sample_pattern(description, names)
+        is_sample = np.array([fits(pattern, name) for name in names])
+    else:
+        is_sample = _measurement_columns(layout, rows, head, request)
+    is_sample[layout.id_column] = False
+    if not is_sample.any():
+        raise DataError(f"{file.name} has no column of measurements; it has {examples(names, 5)}.")
+    unnamed = [k for k in np.flatnonzero(is_sample).tolist() if not names[k]]
+    if unnamed:
+        raise DataError(
+            f"{file.name}: column {unnamed[0] + 1} has values but no name in the header."
+        )
+    others = [k for k in np.flatnonzero(~is_sample).tolist() if k != layout.id_column]
+    listed = [names[k] for k in others if names[k]]
+    if listed and description is PLAIN:
+        request.journal.note(
+            f"{counted(len(listed), 'column')} of annotation, not samples: {examples(listed, 6)}."
+        )
+    return replace(
+        layout,
+        samples=np.flatnonzero(is_sample),
+        annotation={
+            names[k]: k for k in others if names[k] and fits(description.kept_annotation, names[k])
+        },
+        flags=tuple(k for k in others if fits(description.flagged_out, names[k])),
+        categorical=request.categorical,
+    )
+
+
+def _measurement_columns(
+    layout: Layout, rows: list[list[str]], head: Head, request: Request
+) -> Bools:
+    names = layout.names
+    named = re.compile(f"{ANNOTATION_NAMES}|{layout.description.annotation or 'taxonomy'}", re.I)
+    by_name = np.array([named.fullmatch(name) is not None for name in names])
+    cells = Cells.of(rows, len(names))
+    values, words = cells.numbers(np.arange(len(names)), layout.dialect)
+    words = np.zeros(values.shape, bool) if words is None else words
+    numeric = ~np.isnan(values)
+    numeric[:, by_name] = numeric[:, layout.id_column] = False
+    # A row that is all text is a categorical feature, and says nothing about any column.
+    voting = numeric.any(axis=1) & (2 * numeric.sum(axis=1) >= numeric.sum(axis=1).max(initial=0))
+    by_content = words[voting].sum(axis=0) > numeric[voting].sum(axis=0)
+    # Numbered columns are so because there was no header, and say nothing of what they hold.
+    blank = ~(numeric | words).any(axis=0) & np.array([not name for name in names])
+    if names[1] == "sample1" and not names[0] and len(names) > 2 and not numeric[:, 1].any():
+        blank[1] = not any(row[1] for row in rows) or by_content[1]
+    excluded = by_name | by_content | blank
+    excluded[layout.id_column] = False
+    for column in np.flatnonzero(excluded).tolist():
+        if not names[column] or not request.is_sample(names[column]):
+            continue
+        if by_name[column] and not words[:, column].any():
+            excluded[column] = False  # the sheet says that this is a sample
+        elif not by_name[column] and by_content[column]:
+            row = rows[int(np.argmax(words[:, column] & voting))]
+            place = f"{head.file.name}, line {head.rows.index(row) + 1}"
+            raise not_a_number(place, names[column], row[column], layout.dialect)
+    return ~excluded

@@ -1,0 +1,215 @@
+"""Screening by conditional martingale correlation (S-CMC)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from eccf_cli.arrays import Ints
+from eccf_cli.data.blocks import Block
+from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.study import Study
+from eccf_cli.data.variables import Variable, coordinates
+from eccf_cli.engine import batch as batches
+from eccf_cli.errors import DataError, UsageError, counted, examples
+from eccf_cli.journal import Journal
+from eccf_cli.methods.common import first_pass
+from eccf_cli.methods.common.first_pass import Marginal
+from eccf_cli.methods.common.imputation import filled
+from eccf_cli.methods.common.study import describe, open_study
+from eccf_cli.methods.options import Options
+from eccf_cli.methods.result import PLOTTED_FEATURES, Result, feature_figures
+from eccf_cli.methods.screen.ranking import model_size
+from eccf_cli.stats.design import Design, extend_basis
+from eccf_cli.stats.inference import evaluate
+from eccf_cli.stats.measures.cmc import Cmc
+from eccf_cli.stats.measures.mc import Mc
+from eccf_cli.stats.nulls.base import NullChoice
+from eccf_cli.stats.problem import Problem
+
+COLUMNS = ["rank", "feature", "role", "score", "mc", "cmc", "selected", "status"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CmcOptions(Options):
+    given: tuple[str, ...] = ()
+    conditioning: int | None = None
+    quantile: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.given and self.conditioning is not None:
+            raise UsageError("--given names the conditioning set, so it needs no --conditioning.")
+        if self.conditioning is not None and self.conditioning < 1:
+            raise UsageError(
+                "--conditioning must be at least 1. For none, use `screen --measure mc`."
+            )
+        if self.quantile is not None and not 0 < self.quantile < 1:
+            raise UsageError(f"--quantile must be above 0 and below 1, not {self.quantile}.")
+        if set(self.given) & set(self.response):
+            raise UsageError("A column cannot be both the response and --given.")
+
+
+def cmc_screen(dataset: Dataset, options: CmcOptions, journal: Journal) -> Result:
+    resources = options.resources
+    mc = Mc(**options.kernel_choices, resources=resources.serial)
+    columns = [name for name in options.given if dataset.has_column(name)]
+    as_numbers = options.quantile is not None
+    study, observed = open_study(dataset, options, journal, also=columns, as_numbers=as_numbers)
+    problem = Problem(_target(observed, options.quantile), mc, Design())
+    n = problem.n
+    resources.require_square(n, 4)
+    if not np.all(mc.weights_normaliser(problem.weights)):
+        raise DataError("Only one sample differs in the response, which is too few to score.")
+    given = _named_set(dataset, study, options, journal)
+
+    job = partial(Marginal.of, problem=problem, impute=options.impute)
+    table = first_pass.gathered(study.features.map(job, "Marginal scores"), journal)
+    if not given:
+        positions = _leading(table, n, options.conditioning, journal)
+        block = filled(study.features.at(positions), options.impute)
+        given = dict(zip(positions.tolist(), block.variables(), strict=True))
+    _check_set(list(given.values()), journal)
+    table = _with_given(table.rename(columns={"score": "mc"}), given, problem)
+
+    cmc = Cmc(**options.kernel_choices, resources=resources.serial, given=tuple(given.values()))
+    conditional = replace(problem, measure=cmc)
+    _ = conditional.weights  # once here, not once on each thread or worker
+    pieces = study.features.map(
+        partial(_conditional_scores, conditional, options.impute),
+        "Conditional scores",
+        reserved=24 * n * n,
+        reports=False,
+    )
+    table["cmc"] = pd.concat([part for parts in pieces for part in parts])
+    candidates = (table["role"] == "candidate") & (table["status"] == "ok")
+    explained = candidates & table["cmc"].isna()
+    if explained.any():
+        journal.note(
+            f"The conditioning set explains {examples(table.loc[explained, 'feature'])} fully; "
+            "such a feature has a cmc of 0."
+        )
+    table["cmc"] = table["cmc"].fillna(0.0).where(candidates)
+    table["score"] = _combined(table.loc[candidates, ["mc", "cmc"]])
+
+    order = np.concatenate([list(given), first_pass.best_first(table["score"])])
+    size = model_size(n, order.size, options.top, journal)
+    if size <= len(given) and candidates.any():
+        journal.warn(f"The conditioning set fills the model size of {size}. Raise --top.")
+    names = [variable.name for variable in given.values()]
+    journal.note(
+        f"Conditioned on {examples(names, 8)}; scored {counted(candidates.sum(), 'candidate')}; "
+        f"{size} selected."
+    )
+    journal.record(
+        measure="cmc",
+        kernel=mc.kernel_name,
+        scale=mc.scaled,
+        given=names,
+        quantile=options.quantile,
+        top=size,
+    )
+    shown = order[len(given) :][:PLOTTED_FEATURES]
+    table = first_pass.in_order(table, order, size, COLUMNS).reset_index(drop=True)
+    return Result(table, partial(feature_figures, study, observed, shown))
+
+
+def _target(response: tuple[Variable, ...], quantile: float | None) -> tuple[Variable, ...]:
+    if quantile is None:
+        return response
+    if len(response) > 1 or response[0].is_categorical:
+        raise UsageError("--quantile needs one continuous response.")
+    (y,) = response
+    below = y.values <= np.quantile(y.values, quantile)
+    if min(below.sum(), (~below).sum()) < 2:
+        raise DataError(
+            f"--quantile {quantile} puts {below.sum()} of {below.size} samples in one class of "
+            f"{y.name}, and each class needs two. Choose one nearer the middle."
+        )
+    return (Variable(y.name, quantile - below),)
+
+
+def _named_set(
+    dataset: Dataset, study: Study, options: CmcOptions, journal: Journal
+) -> dict[int, Variable]:
+    """`--given` by position in the file. Columns of a sheet get negative positions."""
+    given = {}
+    features = study.features.unselected()
+    wanted = [name for name in options.given if not dataset.has_column(name)]
+    block = features.named(wanted, list(dataset.table)) if wanted else None
+    for k, name in enumerate(dict.fromkeys(options.given)):
+        if block is None or name not in wanted:
+            describe(study.variables[name], "Given", journal)
+            given[-1 - k] = study.variables[name]
+            continue
+        one = filled(block.take([wanted.index(name)]), options.impute)
+        if np.isnan(one.dense()).any():
+            raise DataError(f"The given feature {name!r} has missing values. Try --impute median.")
+        given[int(one.positions[0])] = one.variable(0)
+    return given
+
+
+def _leading(table: pd.DataFrame, n: int, count: int | None, journal: Journal) -> Ints:
+    ranked = first_pass.best_first(table["score"])
+    most = max(1, ranked.size - 1)
+    if count is not None and count > most:
+        journal.note(f"--conditioning {count} would leave no candidate, so {most} are taken.")
+    return ranked[: min(count or int(math.sqrt(n / math.log(n))), most)]
+
+
+def _check_set(given: list[Variable], journal: Journal) -> None:
+    n = given[0].values.size
+    basis = np.empty((n, 0))
+    for variable in given:
+        if variable.is_constant:
+            raise DataError(f"{variable.name!r} is constant, so it cannot be conditioned on.")
+        added = extend_basis(basis, coordinates(variable, scale=True))
+        if not added.shape[1]:
+            journal.warn(f"{variable.name!r} is collinear with the rest of the conditioning set.")
+        basis = np.hstack([basis, added])
+    if basis.shape[1] > n - 4:
+        raise DataError(f"The conditioning set is too large for {n} samples. Make it smaller.")
+
+
+def _with_given(table: pd.DataFrame, given: dict[int, Variable], problem: Problem) -> pd.DataFrame:
+    """Mark the conditioning set, with a row for each member that is not a selected feature."""
+    absent = {position: v for position, v in given.items() if position not in table.index}
+    rows = [
+        (
+            v.name,
+            evaluate(problem.measure.matrices([v]), problem, NullChoice("none")).score[0],
+            "ok",
+        )
+        for v in absent.values()
+    ]
+    if rows:
+        table = pd.concat([table, pd.DataFrame(rows, list(absent), ["feature", "mc", "status"])])
+    return table.assign(role=np.where(table.index.isin(list(given)), "given", "candidate"))
+
+
+def _conditional_scores(problem: Problem, impute: str | None, block: Block) -> list[pd.Series]:
+    """NaN for a feature of which the conditioning set leaves nothing."""
+    measure, null, out = problem.measure, NullChoice("none"), []
+    assert isinstance(measure, Cmc)
+    for piece in first_pass.varying_pieces(block, impute):
+        scores = np.full(len(piece), np.nan)
+        smooth = np.flatnonzero(~piece.categorical)
+        left = measure.residuals(first_pass.centred_rows(piece.values[smooth], measure.scaled).T).T
+        varying = left.any(axis=1)
+        if varying.any():
+            matrix = measure.kernels()[0].on_features(batches.from_dense(left[varying]), problem.n)
+            scores[smooth[varying]] = evaluate([matrix], problem, null).score
+        for row in np.flatnonzero(piece.categorical).tolist():
+            scores[row] = evaluate(measure.matrices([piece.variable(row)]), problem, null).score[0]
+        out.append(pd.Series(scores, piece.positions))
+    return out
+
+
+def _combined(scores: pd.DataFrame) -> pd.Series:
+    """The larger of the two, each as a share of its maximum. One that is never positive is idle."""
+    largest = scores.max()
+    return (scores / largest.where(largest > 0)).max(axis=1).fillna(0.0)

@@ -1,0 +1,126 @@
+"""From the design options to a `Design`, refusing those that cannot work."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eccf_cli.data.study import Study
+from eccf_cli.data.variables import (
+    Variable,
+    crossed,
+    embed,
+    joint_codes,
+)
+from eccf_cli.errors import DataError, counted
+from eccf_cli.journal import Journal
+from eccf_cli.methods.common.study import describe
+from eccf_cli.methods.options import InferenceOptions
+from eccf_cli.stats.design import Design, covariate_columns, extend_basis
+
+
+def checked_design(
+    study: Study, response: Sequence[Variable], options: InferenceOptions, journal: Journal
+) -> Design:
+    strata, units = (
+        crossed([study.variables[name] for name in names]) if names else None
+        for names in (options.strata, options.units)
+    )
+    for variable in (strata, units):
+        if variable is not None and not variable.is_categorical:
+            raise DataError(
+                f"{variable.name} labels strata or units, so it cannot be --continuous."
+            )
+    if units is not None:
+        _check_units(units, response, strata, journal)
+    if strata is not None:
+        for variable in response:
+            if is_constant_within(variable, strata):
+                raise DataError(
+                    f"{variable.name} is constant within each {strata.name}, so permuting within "
+                    f"--strata changes nothing. To permute whole groups, use --units {strata.name}."
+                )
+        journal.note(f"Permuting within {len(strata.levels or ()):,} strata of {strata.name}.")
+    covariates = _checked_covariates(
+        [study.variables[c] for c in options.covariates], response, journal
+    )
+    journal.record(
+        covariates=[covariate.name for covariate in covariates],
+        strata=strata and strata.name,
+        units=units and units.name,
+    )
+    return Design(covariates, strata, units)
+
+
+def is_constant_within(variable: Variable, groups: Variable) -> bool:
+    return bool(joint_codes([groups, variable]).max() == joint_codes([groups]).max())
+
+
+def _check_units(
+    units: Variable, response: Sequence[Variable], strata: Variable | None, journal: Journal
+) -> None:
+    for variable in response:
+        if not is_constant_within(variable, units):
+            raise DataError(
+                f"--units moves each {units.name} whole, but {variable.name} varies within one. "
+                f"To compare samples of the same {units.name}, use --strata {units.name}."
+            )
+    if strata is not None and not is_constant_within(strata, units):
+        raise DataError(f"Each {units.name} must lie within one stratum of {strata.name}.")
+    sizes = np.bincount(units.codes)
+    journal.note(
+        f"Permuting {sizes.size:,} whole units of {units.name}, of {sizes.min()} to "
+        f"{counted(sizes.max(), 'sample')}."
+    )
+
+
+def _checked_covariates(
+    candidates: Sequence[Variable], response: Sequence[Variable], journal: Journal
+) -> tuple[Variable, ...]:
+    kept: list[Variable] = []
+    n = response[0].values.size
+    basis = np.empty((n, 0))
+    for covariate in candidates:
+        for variable in response:
+            if _determines(covariate, variable):
+                raise DataError(
+                    f"The covariate {covariate.name} determines the response {variable.name}, so "
+                    "nothing would be left to test. Remove it from --covariates."
+                )
+        if not covariate.is_constant and not any(covariate is other for other in kept):
+            describe(covariate, "Covariate", journal)
+        added = extend_basis(basis, covariate_columns(covariate))
+        if added.shape[1]:
+            kept.append(covariate)
+            basis = np.hstack([basis, added])
+        else:
+            cause = "is constant" if covariate.is_constant else "repeats the other covariates"
+            journal.warn(f"Dropped the covariate {covariate.name}: it {cause}.")
+    if not kept:
+        return ()
+    names = ", ".join(covariate.name for covariate in kept)
+    if n < basis.shape[1] + 4:
+        raise DataError(
+            f"The covariates ({names}) take {basis.shape[1]} of only {n} degrees of freedom."
+        )
+    for variable in response:
+        columns = embed([variable], scale=True)
+        share = ((basis.T @ columns) ** 2).sum() / (columns**2).sum()
+        if share > 1 - 1e-9:
+            raise DataError(
+                f"The covariates ({names}) together determine the response {variable.name}."
+            )
+        if share > 0.5:
+            journal.warn(
+                f"The covariates explain {share:.0%} of {variable.name}. P-values can be too small "
+                "where they nearly determine a feature too; `eccf test --given` is safer there."
+            )
+    return tuple(kept)
+
+
+def _determines(covariate: Variable, response: Variable) -> bool:
+    if covariate.is_categorical:
+        return len(covariate.levels or ()) < covariate.values.size and is_constant_within(
+            response, covariate
+        )
+    ranks, own = joint_codes([covariate]), joint_codes([response])
+    return np.array_equal(ranks, own) or np.array_equal(ranks, own.max() - own)

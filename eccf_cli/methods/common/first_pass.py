@@ -1,0 +1,106 @@
+"""The first pass of the methods that build on a screen: a score for each complete feature."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.data.blocks import Block
+from eccf_cli.errors import DataError, examples
+from eccf_cli.journal import Journal
+from eccf_cli.methods.common.imputation import filled, has_missing, report_missing, varies
+from eccf_cli.methods.screen.ranking import POSITION, comparable, renamed_annotation
+from eccf_cli.methods.screen.scoring import CONSTANT, OK, STATUSES, Scorer
+from eccf_cli.stats.nulls.base import NullChoice
+from eccf_cli.stats.problem import Problem
+
+# These methods make their blocks dense, so a sparse block is taken in pieces of this size.
+_DENSE_CELLS = 1 << 19
+
+
+def without_gaps(block: Block, impute: str | None) -> Block:
+    block = filled(block, impute)
+    gappy = has_missing(block)
+    return block.take(~gappy) if gappy.any() else block
+
+
+def varying_pieces(block: Block, impute: str | None) -> Iterable[Block]:
+    """The block's complete features that vary, in dense pieces."""
+    step = max(1, _DENSE_CELLS // block.values.shape[1])
+    for first in range(0, len(block), step):
+        piece = without_gaps(block.take(slice(first, first + step)), impute)
+        piece = replace(piece, values=piece.dense())
+        piece = piece.take(varies(piece))
+        if len(piece):
+            yield piece
+
+
+def centred_rows(values: Floats, scale: bool) -> Floats:
+    """Features × samples, each with mean 0 and, with `scale`, variance 1."""
+    values = values - values.mean(axis=1, keepdims=True)
+    if not scale:
+        return values
+    values /= np.abs(values).max(axis=1, keepdims=True)
+    return values / values.std(axis=1, ddof=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """One block's rows of the table, and what its missing values cost."""
+
+    rows: pd.DataFrame
+    gappy: int
+    dropped: list[str]
+
+    @classmethod
+    def of(cls, block: Block, problem: Problem | None, impute: str | None) -> Marginal:
+        """Without a problem, the rows have a status and no score."""
+        kept = without_gaps(block, impute)
+        if problem is None:
+            score, status = np.full(len(kept), np.nan), np.where(varies(kept), OK, CONSTANT)
+        else:
+            scores = Scorer((problem,), NullChoice("none"), describes=False)(kept)
+            score, status = scores.score[0], scores.status[0]
+        columns = {
+            "feature": kept.names,
+            "score": score,
+            "status": STATUSES[status],
+            POSITION: kept.positions,
+        }
+        dropped = block.names[~np.isin(block.positions, kept.positions)].tolist()
+        rows = pd.DataFrame(columns | renamed_annotation(kept.annotation))
+        return cls(rows, int(has_missing(block).sum()), dropped)
+
+
+def gathered(pieces: Iterable[Marginal], journal: Journal) -> pd.DataFrame:
+    """All the rows, indexed by their positions in the file."""
+    pieces = list(pieces)
+    dropped = [name for piece in pieces for name in piece.dropped]
+    if not any(len(piece.rows) for piece in pieces):
+        raise DataError(
+            f"Every feature has missing values ({examples(dropped)}). Pass --impute median."
+        )
+    report_missing(sum(piece.gappy for piece in pieces), dropped, journal)
+    table = pd.concat([piece.rows for piece in pieces if len(piece.rows)]).set_index(POSITION)
+    if not (table["status"] == "ok").any():
+        raise DataError(f"Every feature is constant ({examples(table['feature'])}).")
+    journal.record(features=len(table))
+    return table
+
+
+def best_first(scores: pd.Series) -> Ints:
+    """The positions of the scores that are not missing. Ties keep the file's order."""
+    scores = scores.dropna().sort_index()
+    return scores.index.to_numpy()[np.argsort(-comparable(scores), kind="stable")]
+
+
+def in_order(table: pd.DataFrame, order: Ints, size: int, columns: list[str]) -> pd.DataFrame:
+    """The rows in `order`, then those with no score; under `columns`, then the annotation."""
+    table = table.loc[np.concatenate([order, np.setdiff1d(table.index, order)])]
+    ranks = np.arange(1, len(table) + 1)
+    table = table.assign(rank=ranks, selected=ranks <= size)
+    return table[columns + [name for name in table if name not in columns]]

@@ -1,0 +1,51 @@
+"""What `test` and `kanova` share: features taken together, and the picture of their samples."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eccf_cli.data.study import Study
+from eccf_cli.data.variables import Variable, check_levels
+from eccf_cli.engine.lowrank import T
+from eccf_cli.engine.matrices import KernelMatrices
+from eccf_cli.engine.spectrum import spectrum
+from eccf_cli.errors import DataError, counted, examples
+from eccf_cli.journal import Journal
+from eccf_cli.methods.common.imputation import load_complete, varies
+from eccf_cli.methods.result import Figures, NullDraws
+from eccf_cli.stats.inference import Evidence
+from eccf_cli.stats.nulls.asymptotic import LARGEST_BOUND
+
+
+def joint_features(study: Study, impute: str | None, journal: Journal) -> list[Variable]:
+    """The selected features that are complete and vary."""
+    block = load_complete(study, impute, journal)
+    varying = varies(block)
+    if not varying.any():
+        raise DataError(f"Every feature is constant ({examples(block.names)}): nothing to test.")
+    if not varying.all():
+        journal.note(f"Left out {counted((~varying).sum(), 'constant feature')}.")
+    variables = block.take(varying).variables()
+    check_levels(block.names[varying], np.array([len(v.levels or ()) for v in variables]))
+    names = examples(variable.name for variable in variables)
+    journal.note(f"Testing {counted(len(variables), 'feature')} ({names}).")
+    return variables
+
+
+def note_bound(evidence: Evidence, journal: Journal) -> None:
+    if evidence.method == "bound" and evidence.p_value[0] == 1:
+        journal.note(f"The bound holds only up to {LARGEST_BOUND}, so a larger one is given as 1.")
+
+
+def ordination(
+    matrix: KernelMatrices, response: Sequence[Variable], null: NullDraws | None
+) -> Figures:
+    """The samples in their first two kernel principal coordinates."""
+    values, vectors = spectrum(matrix, matrix.width if matrix.width <= 500 else 16)
+    values, vectors = np.maximum(values[:2], 0), vectors[:, :2]
+    vectors = vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), [0, 1]])
+    shares = values / (matrix.terms(1)[0, T] or 1.0)
+    axes = tuple(f"Kernel principal coordinate {k} ({s:.0%})" for k, s in enumerate(shares, 1))
+    coordinates = vectors * np.sqrt(values * matrix.unit[0])
+    kept = 2 if shares[1] > 1e-9 else 1
+    return Figures(tuple(response), null=null, coordinates=coordinates[:, :kept], axes=axes[:kept])

@@ -1,0 +1,134 @@
+"""Opening a study: its samples and its response, with a note of what was inferred."""
+
+import shlex
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.study import Study, prepare
+from eccf_cli.data.variables import (
+    MOST_LEVELS,
+    Variable,
+    is_number,
+    sliced,
+)
+from eccf_cli.errors import DataError, counted, examples
+from eccf_cli.journal import Journal
+from eccf_cli.methods.options import InferenceOptions, Options
+from eccf_cli.stats.problem import FEWEST_SAMPLES
+
+
+def open_study(
+    dataset: Dataset,
+    options: Options,
+    journal: Journal,
+    *,
+    response: Sequence[str] | None = None,
+    also: Sequence[str] = (),
+    as_levels: Sequence[str] = (),
+    as_numbers: bool = False,
+) -> tuple[Study, tuple[Variable, ...]]:
+    """The study and its checked response. `also` names further columns that samples must have."""
+    response = list(dict.fromkeys(response or options.response))
+    if isinstance(options, InferenceOptions):
+        also = [*also, *options.covariates, *options.strata, *options.units]
+        as_levels = [*as_levels, *options.strata, *options.units]
+    study = prepare(
+        dataset,
+        options.selection,
+        [*response, *also],
+        options.resources,
+        journal,
+        as_levels=as_levels,
+        as_numbers=response if options.slices or as_numbers else (),
+    )
+    if len(study.samples) < FEWEST_SAMPLES:
+        raise DataError(
+            f"Only {counted(len(study.samples), 'sample')} can be used, and at least "
+            f"{FEWEST_SAMPLES} are needed. `eccf inspect` shows how the file is read."
+        )
+    variables = tuple(study.variables[name] for name in response)
+    for variable in variables:
+        if variable.is_constant:
+            value = variable.labels()[0]
+            raise DataError(f"The response {variable.name} is constant: every sample has {value}.")
+        describe(variable, "Response", journal)
+        _check_slices(variable, options.slices, journal)
+    journal.record(
+        response={
+            v.name: {"type": "categorical", "levels": v.levels}
+            if v.levels
+            else {"type": "continuous"}
+            for v in variables
+        },
+        slices=options.slices,
+        seed=options.seed,
+        threads=options.resources.threads,
+    )
+    return study, variables
+
+
+def describe(variable: Variable, role: str, journal: Journal) -> None:
+    """Say how a column was typed, and object to levels that cannot work."""
+    name, levels, n = variable.name, variable.levels or (), variable.values.size
+    coded = bool(levels) and all(map(is_number, levels))
+    option = shlex.quote(name)
+    if len(levels) == n:
+        remedy = f"Pass --continuous {option}" if coded else "Choose a column that forms groups"
+        raise DataError(
+            f"Every sample has its own value of {name} ({examples(levels)}), so there are no "
+            f"groups to compare. {remedy}."
+        )
+    if len(levels) > MOST_LEVELS:
+        raise DataError(
+            f"{name} has {len(levels):,} levels, and the limit is {MOST_LEVELS:,}. Merge levels, "
+            f"keep some with --where, or pass --continuous {option} if they are numbers."
+        )
+    override = ""
+    if coded:
+        override = f" To treat the codes as numbers, pass --continuous {option}."
+    elif not levels and np.unique(variable.values).size <= min(30, n // 2):
+        override = f" To treat the values as groups, pass --categorical {option}."
+    journal.note(f"{role} {name} ({counted(n, 'sample')}): {variable.describe()}.{override}")
+    if not levels:
+        return
+    alone = [
+        level for level, size in zip(levels, np.bincount(variable.codes), strict=True) if size == 1
+    ]
+    if alone:
+        remedy = shlex.quote(f"{name}!={','.join(alone[:20])}")
+        journal.warn(
+            f"{name} has {counted(len(alone), 'level')} with one sample ({examples(alone)}). "
+            f"To drop such a level: --where {remedy}"
+        )
+    spellings = defaultdict(list)
+    for level in levels:
+        spellings[unicodedata.normalize("NFKC", level).casefold().rstrip(".")].append(level)
+    for alike in spellings.values():
+        if len(alike) > 1:
+            journal.warn(
+                f"Levels {examples(alike)} of {name} differ only in case or typography; they "
+                "are kept apart."
+            )
+
+
+def _check_slices(variable: Variable, slices: int | None, journal: Journal) -> None:
+    if slices is None:
+        return
+    if variable.is_categorical:
+        journal.warn(f"--slices leaves {variable.name} as it is, because it is categorical.")
+        return
+    n, sizes = variable.values.size, np.bincount(sliced(variable, slices).codes)
+    if sizes.size < 2 or sizes.max() < 2 or slices > n:
+        cause = "ties put all samples in one" if sizes.size < 2 else f"there are only {n} samples"
+        raise DataError(
+            f"{variable.name} cannot be cut into {slices} slices: {cause}. Change --slices."
+        )
+    journal.note(
+        f"{variable.name} is cut into {sizes.size} slices of {sizes.min()} to {sizes.max()}."
+    )
+    if sizes.min() < 5 or sizes.max() > (n + 1) // 2:
+        journal.warn(f"Slices work best with 5 to {n // 2} samples each. Consider other --slices.")

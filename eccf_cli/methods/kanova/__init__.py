@@ -1,0 +1,1 @@
+"""`kanova`: the kernel ANOVA table. Start at `run`."""

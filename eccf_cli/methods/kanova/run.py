@@ -1,0 +1,306 @@
+"""Kernel ANOVA: how much of the samples' spread in the kernel's space each term explains."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eccf_cli.arrays import Floats
+from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.study import Study
+from eccf_cli.data.variables import Variable, crossed, joint_codes, sliced
+from eccf_cli.engine.matrices import KernelMatrices
+from eccf_cli.errors import DataError, UsageError, examples
+from eccf_cli.journal import Journal
+from eccf_cli.methods.common.design import checked_design
+from eccf_cli.methods.common.joint_features import joint_features, note_bound, ordination
+from eccf_cli.methods.common.study import open_study
+from eccf_cli.methods.kanova.geometry import FeatureSpace, Space, given_distances, metric_space
+from eccf_cli.methods.options import InferenceOptions, check_choice
+from eccf_cli.methods.result import NullDraws, Result
+from eccf_cli.stats.anova import Model, Term, distances_to_centroids, residual_sum, sum_of_squares
+from eccf_cli.stats.inference import Evidence, evaluate
+from eccf_cli.stats.measures.ech import Ech
+from eccf_cli.stats.metrics import check_metric
+from eccf_cli.stats.multiple import benjamini_hochberg
+from eccf_cli.stats.nulls.base import NullChoice
+from eccf_cli.stats.problem import FEWEST_SAMPLES, Problem
+
+COLUMNS = ["source", "df", "sum_sq", "mean_sq", "F", "r2", "p_value", "q_value"]
+
+_MOST_PAIRS = 5000
+
+
+@dataclass(frozen=True, kw_only=True)
+class KanovaOptions(InferenceOptions):
+    by: str = "terms"
+    pairwise: bool = False
+    dispersion: bool = False
+    residuals: bool = False
+    metric: str | None = None
+    distances: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("--by", self.by, ("terms", "margin"))
+        on_features = self.features or self.exclude or self.impute or self.scale or self.metric
+        if self.distances and (on_features or self.transform != "none"):
+            raise UsageError(
+                "--distances takes the matrix as it is, so -x, --exclude, --metric, --transform, "
+                "--scale and --impute do not apply. Choose samples with --where."
+            )
+        if self.residuals and (self.distances or self.metric_name != "euclidean"):
+            raise UsageError(
+                "--residuals needs features and the Euclidean metric. Try --dispersion."
+            )
+        if self.dispersion and self.kernel == "adaptive":
+            raise UsageError("--dispersion measures spread under one --kernel, so not adaptive.")
+
+    @property
+    def metric_name(self) -> str:
+        return check_metric(self.metric or "euclidean")
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """A model on kernel matrices. The sums come from `shown`, and the p-values from `tested`."""
+
+    model: Model
+    shown: KernelMatrices
+    tested: Sequence[KernelMatrices]
+    measure: Ech
+
+    @cached_property
+    def _total(self) -> float:
+        return residual_sum(self.shown, self.model.design.basis)
+
+    @cached_property
+    def _residual(self) -> float:
+        return residual_sum(self.shown, self.model.basis)
+
+    def _row(self, source: str, df: int, sum_sq: float) -> dict[str, Any]:
+        total, unit = self._total, self.shown.unit[0]
+        return {
+            "source": source,
+            "df": df,
+            "sum_sq": sum_sq * unit,
+            "mean_sq": sum_sq * unit / df if df else np.nan,
+            "r2": sum_sq / total if total else np.nan,
+        }
+
+    def closing_rows(self) -> list[dict[str, Any]]:
+        model, design = self.model, self.model.design
+        total = self._row("Total", model.n - design.rank, self._total)
+        residual = self._row("Residual", model.residual_df, self._residual)
+        return [residual, total | {"mean_sq": np.nan}]
+
+    def term_row(
+        self, index: int, null: NullChoice, advance: Callable[[float], None]
+    ) -> tuple[dict[str, Any], Evidence | None]:
+        """The evidence's scores are F. There is none for a term that adds nothing."""
+        model, contrast = self.model, self.model.contrast(index)
+        between = sum_of_squares(self.shown, contrast.added)
+        row = self._row(model.terms[index].name, contrast.df, between)
+        if not contrast.df:
+            return row, None
+        if model.is_one_way:  # the test of `eccf test`, with its O(n) engines
+            problem = Problem(model.terms[0].variables, self.measure, model.design)
+            evidence = evaluate(self.tested, problem, null, advance=advance)
+            scale = model.residual_df / contrast.df
+        else:
+            evidence, scale = contrast.test(self.tested, null, advance), 1.0
+        within = np.float64(self._residual) / model.residual_df
+        with np.errstate(divide="ignore", invalid="ignore"):
+            row["F"] = between / contrast.df / within
+            drawn = evidence.null_scores
+            evidence = replace(
+                evidence,
+                score=scale * evidence.score / np.maximum(1 - evidence.score, 0),
+                null_scores=None if drawn is None else scale * drawn / np.maximum(1 - drawn, 0),
+            )
+        row["p_value"] = evidence.p_value[0]
+        row["best_kernel"] = self.measure.kernels()[evidence.best[0]].label
+        return row, evidence
+
+
+def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result:
+    measure = Ech(**options.kernel_choices, resources=options.resources)
+    null = options.null_choice
+    study, response, model = _open_model(dataset, options, journal)
+    space = _space(dataset, study, model, measure, options, journal)
+    matrices = space.matrices(np.arange(model.n))
+    fit = matrices and _fit(model, matrices, measure, options.dispersion, journal)
+    if not matrices or not fit:
+        what = "equally far from their centres" if matrices else "the same"
+        raise DataError(f"The samples are all {what}, so there is nothing to test.")
+
+    rows, tested = [], []
+    with journal.progress("Testing terms", len(model.terms)) as advance:
+        for index, term in enumerate(model.terms):
+            row, evidence = fit.term_row(index, null, advance)
+            rows.append(row)
+            if evidence is None:
+                journal.warn(f"{term.name} adds nothing to the other terms, so it has no test.")
+            else:
+                note_bound(evidence, journal)
+                tested.append((term, evidence))
+    if not tested:
+        raise DataError("Each term repeats the others, so none can be tested. Leave one out.")
+    rows += fit.closing_rows()
+    columns = COLUMNS + ["best_kernel"] * (options.kernel == "adaptive")
+    if options.pairwise:
+        rows += _pairwise_rows(model, space, measure, options, journal)
+        columns += ["term"] * (len(model.terms) > 1)
+
+    term, evidence = tested[0]
+    journal.note(_method_note(measure, evidence, options))
+    journal.record(
+        measure="ech",
+        kernel=measure.kernel_name,
+        bandwidth=options.bandwidth,
+        metric="given" if options.distances else options.metric_name,
+        terms=[term.name for term in model.terms],
+        **{key: getattr(options, key) for key in ("by", "pairwise", "dispersion", "residuals")},
+        null=evidence.method,
+        permutations=evidence.draws or None,
+    )
+    draws = evidence.null_scores
+    drawn = None if draws is None else NullDraws(f"F of {term.name}", draws, evidence.score[0])
+    table = pd.DataFrame(rows).reindex(columns=columns).astype({"df": "Int64"})
+    return Result(table, partial(ordination, matrices[0], response[:1], drawn))
+
+
+def _open_model(
+    dataset: Dataset, options: KanovaOptions, journal: Journal
+) -> tuple[Study, tuple[Variable, ...], Model]:
+    formulas = [
+        (text,) if dataset.has_column(text) else tuple(map(str.strip, text.split(":")))
+        for text in dict.fromkeys(options.response)
+    ]
+    names = [name for formula in formulas for name in formula]
+    as_levels = () if options.slices else names
+    study, response = open_study(dataset, options, journal, response=names, as_levels=as_levels)
+    if options.slices:
+        response = tuple(sliced(variable, options.slices) for variable in response)
+    by_name = {variable.name: variable for variable in response}
+    terms = tuple(Term(tuple(by_name[name] for name in formula)) for formula in formulas)
+    # The design must suit each term: `group:time` varies within a subject though `group` does not.
+    moving = [
+        crossed(term.variables)
+        if term.is_categorical
+        else Variable(term.name, joint_codes(term.variables).astype(float))
+        for term in terms
+    ]
+    model = Model(terms, checked_design(study, moving, options, journal), options.by == "margin")
+    if model.residual_df < 1:
+        raise DataError(
+            f"The terms use all the degrees of freedom of {model.n} samples, and leave no "
+            "residual. Drop an interaction or merge levels."
+        )
+    if options.dispersion and not all(term.is_categorical for term in terms):
+        raise UsageError("--dispersion compares groups, so the terms cannot be --continuous.")
+    return study, response, model
+
+
+def _space(
+    dataset: Dataset,
+    study: Study,
+    model: Model,
+    measure: Ech,
+    options: KanovaOptions,
+    journal: Journal,
+) -> Space:
+    if options.distances:
+        return given_distances(dataset, study, measure)
+    if options.metric_name != "euclidean":
+        return metric_space(study, options.metric_name, options.impute, measure, journal)
+    features = joint_features(study, options.impute, journal)
+    if options.residuals:
+        labels = [variable.name for variable in features if variable.is_categorical]
+        if labels:
+            raise DataError(f"--residuals needs continuous features, unlike {examples(labels)}.")
+        features = [replace(v, values=_residual(v.values, model.basis)) for v in features]
+    return FeatureSpace(features, measure)
+
+
+def _residual(values: Floats, basis: Floats) -> Floats:
+    centred = values - values.mean()
+    left = centred - basis @ (basis.T @ centred)
+    return np.where(np.abs(left) > 1e-12 * np.abs(centred).max(), left, 0.0)
+
+
+def _fit(
+    model: Model, matrices: list[KernelMatrices], measure: Ech, dispersion: bool, journal: Journal
+) -> _Fit | None:
+    if not dispersion:
+        return _Fit(model, matrices[0], matrices, measure)
+    codes = joint_codes(model.variables)
+    distances, sizes = distances_to_centroids(matrices[0], codes), np.bincount(codes)[codes]
+    if np.ptp(distances) <= 1e-9 * distances.max():
+        return None
+    if np.ptp(sizes):
+        journal.note(
+            "A small group lies nearer to its own centre, so the p-values use distances "
+            "multiplied by √(size/(size − 1)). The sums and F use the plain distances."
+        )
+    linear = Ech("linear", resources=measure.resources)
+    corrected = distances * np.sqrt(sizes / np.maximum(sizes - 1, 1))
+    shown, tested = (linear.matrices([Variable("", z)]) for z in (distances, corrected))
+    return _Fit(model, shown[0], tested, linear)
+
+
+def _pairwise_rows(
+    model: Model, space: Space, measure: Ech, options: KanovaOptions, journal: Journal
+) -> list[dict[str, Any]]:
+    """Each is the term's row in an analysis of two of its levels alone, bandwidth and all."""
+    pairs = list(itertools.islice(_pairs(model), _MOST_PAIRS + 1))
+    if not pairs:
+        raise UsageError("--pairwise compares the levels of a term, and no term has levels.")
+    if len(pairs) > _MOST_PAIRS:
+        raise DataError(f"--pairwise is limited to {_MOST_PAIRS:,} pairs. Keep fewer with --where.")
+    rows = []
+    with journal.progress("Testing pairs", len(pairs)) as advance:
+        for index, name, samples in pairs:
+            terms = tuple(term.take(samples) for term in model.terms)
+            pair = replace(model, terms=terms, design=model.design.take(samples))
+            enough = samples.size >= (FEWEST_SAMPLES if options.null == "moments" else 3)
+            matrices = space.matrices(samples) if enough and pair.residual_df > 0 else None
+            fit = matrices and _fit(pair, matrices, measure, options.dispersion, journal)
+            row = fit.term_row(index, options.null_choice, advance)[0] if fit else {}
+            rows.append(row | {"source": name, "term": model.terms[index].name})
+    untested = [row["source"] for row in rows if "p_value" not in row]
+    if untested:
+        journal.warn(f"Too few samples, or too little variation, to test {examples(untested)}.")
+    q_values = benjamini_hochberg(np.array([row.get("p_value", np.nan) for row in rows]))
+    return [row | {"q_value": q} for row, q in zip(rows, q_values, strict=True)]
+
+
+def _pairs(model: Model) -> Iterator[tuple[int, str, Any]]:
+    """Of each main effect's levels; or of the cells, if an interaction is the only term."""
+    for index, term in enumerate(model.terms):
+        if term.is_categorical and (len(term.variables) == 1 or len(model.terms) == 1):
+            groups = crossed(term.variables)
+            for (a, first), (b, second) in itertools.combinations(
+                enumerate(groups.levels or ()), 2
+            ):
+                yield index, f"{first} vs {second}", np.flatnonzero(np.isin(groups.codes, (a, b)))
+
+
+def _method_note(measure: Ech, evidence: Evidence, options: KanovaOptions) -> str:
+    how = {
+        "exact": f"exact p-values from all {evidence.draws:,} arrangements",
+        "permutation": f"p-values from {evidence.draws:,} permutations",
+        "none": "no p-values",
+    }.get(evidence.method, f"p-values by --null {evidence.method}")
+    note = f"Kernel ANOVA, {measure.kernel_name} kernel, {how}."
+    if options.kernel == "adaptive":
+        note += " The sums and F are the Gaussian kernel's."
+    if options.kernel is None and (options.metric or options.distances):
+        note += " For PERMANOVA, pass --kernel linear."
+    return note

@@ -1,0 +1,1 @@
+"""`screen`: every feature against the response. Start at `run`."""

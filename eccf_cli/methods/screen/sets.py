@@ -1,0 +1,83 @@
+"""Screening sets of features, each tested jointly."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from eccf_cli.arrays import Bools
+from eccf_cli.data.blocks import Block, Plan, texts
+from eccf_cli.data.selection import alias_columns, split_aliases
+from eccf_cli.data.study import Study
+from eccf_cli.errors import DataError, examples
+from eccf_cli.journal import Journal
+from eccf_cli.methods.common.imputation import complete
+from eccf_cli.methods.screen.scoring import CONSTANT, Scores
+from eccf_cli.stats.inference import Evidence, evaluate
+from eccf_cli.stats.nulls.base import NullChoice
+from eccf_cli.stats.problem import Problem
+
+GeneSets: TypeAlias = Mapping[str, Sequence[str]]
+
+
+def _known_as(block: Block) -> Iterator[set[str]]:
+    """Each feature's id, an Ensembl id without its version, and its symbols."""
+    for name, *aliases in zip(block.names, *alias_columns(block), strict=True):
+        unversioned = name.partition(".")[0] if name.startswith("ENS") else name
+        yield {name, unversioned, *(part for text in aliases for part in split_aliases(text))}
+
+
+def score_sets(
+    study: Study,
+    sets: GeneSets,
+    problems: Sequence[Problem],
+    null: NullChoice,
+    impute: str | None,
+    shard: tuple[int, int],
+    journal: Journal,
+) -> tuple[Block, Scores]:
+    """A row a set, as a block without values whose annotation is the `size` that matched."""
+    wanted = {member for members in sets.values() for member in members}
+
+    def is_wanted(block: Block) -> Bools:
+        return np.array([not wanted.isdisjoint(names) for names in _known_as(block)], bool)
+
+    block = study.features.collect(is_wanted)
+    if not len(block):
+        raise DataError(
+            f"No member of any set is in the matrix. The sets have {examples(sorted(wanted))}; the "
+            f"matrix has {examples(study.features.known_names())}. They must use the same "
+            "ids or symbols."
+        )
+    block = complete(block, impute, journal)
+    rows_of = defaultdict(list)
+    for row, names in enumerate(_known_as(block)):
+        for name in names & wanted:
+            rows_of[name].append(row)
+    journal.note(f"{len(rows_of):,} of the {len(wanted):,} genes in the sets match a feature.")
+
+    start, stop = Plan(shard=shard).share(len(sets))
+    set_names = list(sets)[start:stop]
+    members = [sorted({r for name in sets[s] for r in rows_of.get(name, ())}) for s in set_names]
+
+    def test(rows: list[int]) -> list[Evidence | None] | None:
+        variables = [v for v in map(block.variable, rows) if not v.is_constant]
+        if not variables:
+            return None
+        matrices = problems[0].measure.matrices(variables)
+        return [evaluate(matrices, each, null) if each.is_testable else None for each in problems]
+
+    scores = Scores(len(problems), len(members))
+    scores.n[:] = problems[0].n
+    with journal.progress("Testing sets", len(members)) as advance:
+        for row, results in enumerate(study.features.resources.map(test, members)):
+            if results is None and members[row]:
+                scores.status[:, row] = CONSTANT
+            for index, evidence in enumerate(results or ()):
+                if evidence is not None:
+                    scores.set(index, [row], evidence)
+            advance(1)
+    sizes = texts([len(rows) for rows in members])
+    return replace(Block.of(set_names, start, None), annotation={"size": sizes}), scores

@@ -1,0 +1,1 @@
+"""`sdr`: the few directions on which the response depends. Start at `run`."""

@@ -1,0 +1,193 @@
+"""Sufficient dimension reduction: a few directions that keep what the features say of y."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.data.blocks import Block
+from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.study import Study
+from eccf_cli.data.transforms import Transform
+from eccf_cli.data.variables import Variable
+from eccf_cli.errors import DataError, UsageError, counted
+from eccf_cli.journal import Journal
+from eccf_cli.methods.common.imputation import filled
+from eccf_cli.methods.common.study import open_study
+from eccf_cli.methods.options import Options, check_choice
+from eccf_cli.methods.result import Figures, Result
+from eccf_cli.methods.screen.ranking import renamed_annotation
+from eccf_cli.methods.sdr.cross_validation import NEIGHBOURS, held_out, training_sets
+from eccf_cli.methods.sdr.features import choose_features
+from eccf_cli.methods.sdr.projection import Projection
+from eccf_cli.stats import directions
+from eccf_cli.stats.directions import Directions, Search
+
+Response = Sequence[Variable]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SdrOptions(Options):
+    dim: int | str = "auto"
+    cv: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("--kernel", self.kernel, (None, "distance", "gaussian"))
+        if self.dim != "auto" and not (str(self.dim).isdecimal() and int(self.dim) > 0):
+            raise UsageError(f"--dim is auto or a whole number from 1, not {self.dim!r}.")
+        if self.cv is not None and self.cv < 2:
+            raise UsageError("--cv needs at least 2 folds.")
+
+
+def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result, Projection]:
+    study, response = open_study(dataset, options, journal)
+    n = len(study.samples)
+    search = Search(options.kernel or "distance", options.slices, options.seed, options.resources)
+    folds = [] if options.cv is None else training_sets(response, options.cv, options.seed)
+    _check_slices(response, min(map(len, folds), default=n), search)
+    chosen, screened = choose_features(study, response, folds, options, journal)
+    wanted = np.unique(np.concatenate(chosen))
+    options.resources.require(48.0 * n * wanted.size, "The fit", "Screen first, with --top.")
+    pool = filled(study.features.at(wanted), options.impute)
+    block, *fold_blocks = (pool.take(np.searchsorted(pool.positions, own)) for own in chosen)
+
+    values = np.ascontiguousarray(block.dense().T)
+    mean = values.mean(axis=0)
+    whiten = directions.whitening(values - mean)
+    z = _whitened(values - mean, whiten)
+    dim, eigenvalues = _dimension(z, len(block), response, search, options, journal)
+    with journal.progress("Fitting", None):
+        fit = directions.fit_directions(z, response, dim, search)
+    loadings = whiten @ fit.basis
+    loadings *= np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(dim)])
+    extras = _report(fit, eigenvalues, screened, search, journal)
+
+    if folds:
+        fits = _fold_fits(folds, fold_blocks, response, dim, search, journal)
+        cv = extras["cv"] = held_out(response, fits)
+        journal.note(
+            f"Held-out {'R²' if cv['metric'] == 'r2' else 'accuracy'} {cv['score']:.3f} against a "
+            f"baseline of {cv['baseline']:.3f} ({len(folds)} folds, {NEIGHBOURS} neighbours)."
+        )
+    elif screened:
+        journal.warn(
+            "Directions fitted to screened features separate even random labels. "
+            "Check them with --cv 5."
+        )
+
+    transform = study.features.view.transform
+    projection = Projection(
+        block.names,
+        mean,
+        loadings,
+        tuple(variable.name for variable in response),
+        replace(transform, by_sample=None),
+        np.median(values, axis=0) if options.impute else None,
+        _raw_values(study, block.positions) if transform.name == "rank" else None,
+    )
+    scores = projection.scores(values, study.samples)
+    samples = scores.assign(**{variable.name: variable.labels() for variable in response})
+    table = pd.DataFrame(
+        {"feature": block.names}
+        | dict(zip(projection.columns, loadings.T, strict=True))
+        | renamed_annotation(block.annotation)
+    )
+    axes = tuple(f"Direction {k + 1}" for k in range(dim))
+    figures = partial(Figures, response, [], None, scores.to_numpy(), axes, eigenvalues)
+    in_file_order = [name for name in dataset.source.samples if name in samples.index]
+    return Result(table, figures, samples.loc[in_file_order].reset_index(), extras), projection
+
+
+def _check_slices(response: Response, n: int, search: Search) -> None:
+    slicing = search.kernel == "distance" or search.slices is not None
+    count = search.slice_count(response)
+    if slicing and not all(variable.is_categorical for variable in response) and n < 2 * count:
+        raise DataError(
+            f"{n} samples to fit are too few for {count} slices of two or more. Pass fewer "
+            "--slices, or --kernel gaussian, which smooths."
+        )
+
+
+def _whitened(centred: Floats, whiten: Floats) -> Floats:
+    """Rounded, so that the last bits, which a change of unit alters, cannot steer the search."""
+    return np.round(centred @ whiten, 8)
+
+
+def _dimension(
+    z: Floats, p: int, response: Response, search: Search, options: SdrOptions, journal: Journal
+) -> tuple[int, Floats | None]:
+    rank, wanted = z.shape[1], 1 if options.dim == "auto" else int(options.dim)
+    if wanted >= rank:
+        features = counted(p, "feature") + (f", of rank {rank}" if rank < p else "")
+        raise DataError(f"--dim must be below the number of features: {wanted} of {features}.")
+    if rank < p:
+        journal.note(f"The {p} features are collinear, of rank {rank}. They share their loadings.")
+    if options.dim != "auto":
+        return wanted, None
+    with journal.progress("Choosing the dimension", None):
+        eigenvalues, distinct = directions.local_eigenvalues(z, response, search)
+    if distinct < 4:
+        dim = min(int(search.codes(response).max()), 2, rank - 1)
+        journal.warn(
+            f"The dimension cannot be estimated: too few distinct neighbourhoods of "
+            f"{directions.neighbourhood_size(rank, response)} samples vary in the response. "
+            f"Using {dim}; --dim chooses."
+        )
+        return dim, eigenvalues if distinct else None
+    dim = directions.elbow(eigenvalues, distinct)
+    shown = ", ".join(f"{value:.3g}" for value in eigenvalues[: max(8, dim + 2)])
+    journal.note(f"Chose {counted(dim, 'direction')}, from the eigenvalues {shown}.")
+    return dim, eigenvalues
+
+
+def _report(
+    fit: Directions, eigenvalues: Floats | None, screened: bool, search: Search, journal: Journal
+) -> dict[str, object]:
+    name, value = ("ECD", 2 * fit.value) if search.kernel == "distance" else ("ECH", fit.value)
+    dim = fit.basis.shape[1]
+    summary = f"{name}-SDR with {counted(dim, 'direction')} reached {name} {value:.6g}"
+    if fit.converged:
+        journal.note(f"{summary}, and converged.")
+    else:
+        journal.warn(f"{summary}, but did not converge. Try another --seed, or fewer features.")
+    journal.record(
+        measure="ech",
+        kernel=search.kernel,
+        dim=dim,
+        dim_estimated=eigenvalues is not None,
+        screened=screened,
+    )
+    found = None if eigenvalues is None else eigenvalues.tolist()
+    return {"fit": {"criterion": value, "converged": fit.converged, "eigenvalues": found}}
+
+
+def _fold_fits(
+    folds: list[Ints],
+    blocks: list[Block],
+    response: Response,
+    dim: int,
+    search: Search,
+    journal: Journal,
+) -> Iterator[tuple[Ints, Floats]]:
+    with journal.progress("Cross-validating", len(folds)) as advance:
+        for rows, block in zip(folds, blocks, strict=True):
+            values = block.dense().T
+            centred = values - values[rows].mean(axis=0)
+            whiten = directions.whitening(centred[rows])
+            z, own = _whitened(centred, whiten), [variable.take(rows) for variable in response]
+            yield (
+                rows,
+                z @ directions.fit_directions(z[rows], own, min(dim, z.shape[1]), search).basis,
+            )
+            advance(1)
+
+
+def _raw_values(study: Study, positions: Ints) -> Floats:
+    features = replace(study.features, view=replace(study.features.view, transform=Transform()))
+    return np.sort(features.at(positions).dense(), axis=1)

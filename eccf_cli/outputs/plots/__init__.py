@@ -1,0 +1,1 @@
+"""The figures: `figure` lays one out, and the other modules draw its panels."""

@@ -1,0 +1,49 @@
+"""The default measure: the share of a feature's spread, in the kernel's space, that the response
+explains."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from eccf_cli.arrays import Floats
+from eccf_cli.data.variables import Variable
+from eccf_cli.engine.lowrank import T
+from eccf_cli.engine.weights import Weights
+from eccf_cli.stats.kernels import KINDS, Kernel
+from eccf_cli.stats.measures.base import Measure
+from eccf_cli.stats.responses import response_of
+from eccf_cli.stats.responses.smoother import Smoother
+
+
+@dataclass(frozen=True)
+class Ech(Measure):
+    """The expected conditional characteristic function criterion (Ke and Yin 2020)."""
+
+    density: bool = False
+    unbiased: bool = False
+
+    name = "ech"
+    title = "the expected conditional characteristic function criterion (Ke and Yin 2020)"
+    allowed_kernels = (*KINDS, "adaptive")
+    order = 0
+
+    def kernels(self, columns: int = 1) -> tuple[Kernel, ...]:
+        if self.kernel != "adaptive":
+            return (self._kernel(),)
+        gaussian = replace(self._kernel(), name="gaussian")
+        return gaussian, Kernel("distance"), Kernel("distance", on_ranks=True)
+
+    def weights(self, response: Sequence[Variable], basis: Floats | None) -> Weights:
+        if self.unbiased:
+            return Smoother(response).unbiased_weights(self.resources)
+        if self.density:
+            weights = Smoother(response).weights(self.resources, density=True)
+            return weights if basis is None else weights.project(basis)
+        return response_of(response).weights(basis, self.resources)
+
+    def normaliser(self, terms: Floats, n: Floats) -> Floats:
+        return terms[:, T] / n
+
+    def weights_normaliser(self, weights: Weights) -> float:
+        return 1.0

@@ -1,0 +1,77 @@
+"""The Hilbert-Schmidt independence criterion, which puts a kernel on the response too."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from eccf_cli.arrays import Floats
+from eccf_cli.data.variables import Variable, embed, indicators
+from eccf_cli.engine import batch as batches
+from eccf_cli.engine import shapes
+from eccf_cli.engine.lowrank import DEGREES, T2
+from eccf_cli.engine.weights import Dense, Factor, Gaps, Sum, Weights
+from eccf_cli.stats.kernels import Kernel
+from eccf_cli.stats.measures.base import Measure
+from eccf_cli.stats.responses.smoother import compressed, low_rank
+
+
+class Hsic(Measure):
+    """The cosine between the centred kernel matrices of the feature and of the response."""
+
+    name = "hsic"
+    title = "the Hilbert-Schmidt independence criterion (Gretton et al. 2005)"
+    allowed_kernels: ClassVar[tuple[str, ...]] = (
+        "gaussian",
+        "laplacian",
+        "imq",
+        "cauchy",
+        "linear",
+    )
+    scales_by_default = True
+
+    def kernels(self, columns: int = 1) -> tuple[Kernel, ...]:
+        return (self._kernel(np.sqrt(2) if columns == 1 else None),)
+
+    def normaliser(self, terms: Floats, n: Floats) -> Floats:
+        return np.sqrt(np.maximum(terms[:, T2], 0))
+
+    def statistic(self, inner: Floats, n: Floats) -> Floats:
+        return inner / n**2
+
+    def weights(self, response: Sequence[Variable], basis: Floats | None) -> Weights:
+        weights = self._kernel_of(response)
+        if basis is None:
+            return weights
+        projected = weights.project(basis)
+        if isinstance(weights, Gaps) and isinstance(projected, Sum):
+            return Sum(projected.parts, partial(_projected_gap_terms, weights.y, basis))
+        return projected
+
+    def _kernel_of(self, response: Sequence[Variable]) -> Weights:
+        (kernel,) = self.kernels(len(response))
+        points = embed(response, self.scaled)
+        if len(response) == 1 and response[0].is_categorical:
+            # Any two levels are equally far apart, so every kernel is a multiple of equality.
+            columns = indicators(response[0])
+            apart = np.array([2.0 if kernel.shape.kind == shapes.DISTANCE else 1.0])
+            shapes.dissimilate(apart, *kernel.shape)
+            return Factor.of((columns - columns.mean(axis=0)) * np.sqrt(apart))
+        if kernel.shape.is_linear:
+            return Factor.of(points)
+        if len(response) == 1 and kernel.shape == shapes.Shape(shapes.DISTANCE):
+            return Gaps.of(points[:, 0])
+        if kernel.name == "gaussian" and kernel.bandwidth:
+            factor = low_rank(points.T / kernel.bandwidth)
+            if factor is not None:
+                return compressed(factor, np.eye(len(factor)))
+        matrix = kernel.on_points(points, self.resources)
+        return Dense(matrix.centred() * matrix.unit)
+
+
+def _projected_gap_terms(y: Floats, basis: Floats) -> Floats:
+    matrix = Kernel("distance").on_features(batches.from_dense(y[None]), y.size)
+    return matrix.terms(3, basis) * matrix.unit**DEGREES

@@ -1,0 +1,67 @@
+"""A measure of how far a feature predicts the mean of the response."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from eccf_cli.arrays import Floats
+from eccf_cli.data.variables import Variable, embed
+from eccf_cli.engine.compiled import floats
+from eccf_cli.engine.lowrank import S2, T2, T
+from eccf_cli.engine.weights import Diagonal, Factor, Sum, Weights
+from eccf_cli.errors import UsageError
+from eccf_cli.stats.kernels import Kernel
+from eccf_cli.stats.measures.base import Measure
+
+
+class Mc(Measure):
+    """Martingale correlation: dependence of the response's mean (Fang, Ye, Yuan and Yin)."""
+
+    name = "mc"
+    title = "martingale correlation (Fang et al. 2022)"
+    allowed_kernels = ("gaussian", "laplacian", "cauchy", "imq")
+    scales_by_default = True
+    takes_largest = True
+
+    def kernels(self, columns: int = 1) -> tuple[Kernel, ...]:
+        if self.bandwidth:
+            return (self._kernel(),)
+        return self._kernel(np.sqrt(2)), self._kernel(np.sqrt(6))
+
+    def centred_response(self, response: Sequence[Variable]) -> Floats:
+        """v. Two levels give two indicators, which is 0/1 coding up to a factor."""
+        several = len(response) > 1
+        columns = embed(response, self.scaled and several)
+        two_levels = not several and len(response[0].levels or ()) == 2
+        return columns[:, 1:] if two_levels else columns
+
+    def weights(self, response: Sequence[Variable], basis: Floats | None) -> Weights:
+        if basis is not None:
+            raise UsageError(
+                f"--measure {self.name} cannot be adjusted for --covariates. Use ech, dcor or "
+                "hsic; or `eccf cmc-screen --given`, which is the conditional form of mc."
+            )
+        plain = Factor.of(self.centred_response(response))
+        own = plain.diagonal()
+        n = own.size
+        correction = Diagonal((own.sum() / (n - 1) - n * own) / (n - 2))
+        columns = floats(np.hstack([plain.columns, correction.off_diagonal.columns]))
+        signs = np.concatenate([plain.signs, correction.off_diagonal.signs])
+        return Sum((plain, correction), partial(Factor(columns, signs).terms_with, np.zeros(n)))
+
+    def normaliser(self, terms: Floats, n: Floats) -> Floats:
+        squared = terms[:, T2] - n / (n - 2) * terms[:, S2] + terms[:, T] ** 2 / ((n - 1) * (n - 2))
+        # U-centring leaves nothing of a feature in which one sample alone differs.
+        return np.sqrt(np.where(squared > 1e-10 * terms[:, T2], squared, 0))
+
+    def weights_normaliser(self, weights: Weights) -> Floats | float:
+        # The same goes for the response.
+        plain = weights.parts[0].trace() if isinstance(weights, Sum) else 0.0
+        squared = weights.squared_norm()
+        return np.sqrt(np.where(squared > 1e-10 * plain**2, squared, 0))
+
+    def statistic(self, inner: Floats, n: Floats) -> Floats:
+        return inner / (n * (n - 3))

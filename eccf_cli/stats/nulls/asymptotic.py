@@ -1,0 +1,127 @@
+"""Large-sample p-values of `ech`, for one set of features."""
+
+import numpy as np
+from scipy import special
+
+from eccf_cli.arrays import Floats
+from eccf_cli.engine.lowrank import T2, T
+from eccf_cli.engine.matrices import KernelMatrices
+from eccf_cli.engine.spectrum import spectrum
+from eccf_cli.errors import UsageError
+from eccf_cli.stats.comparison import Comparison
+from eccf_cli.stats.measures.ech import Ech
+from eccf_cli.stats.nulls.base import Advance, Null, PValues
+from eccf_cli.stats.nulls.curve import SMALLEST_P
+from eccf_cli.stats.problem import Problem
+from eccf_cli.stats.responses.smoother import Smoother
+
+LARGEST_BOUND = 0.215
+
+_MOST_EXACT_EIGENVALUES = 1500
+_LEADING_EIGENVALUES = 150
+
+
+class Limit(Null):
+    name = "asymptotic"
+
+    def p_values(self, comparison: Comparison, advance: Advance) -> PValues:
+        p_value = _limit_p_value(comparison.matrices[0], comparison.problem, self.name)
+        return PValues(np.array([p_value]), np.zeros(1, np.int64))
+
+    @classmethod
+    def source(cls, draws: int, stops_early: bool) -> str:
+        return "the statistic's limiting distribution"
+
+
+class Bound(Limit):
+    name = "bound"
+
+    @classmethod
+    def source(cls, draws: int, stops_early: bool) -> str:
+        return "a conservative bound (Székely and Bakirov 2003)"
+
+
+def _limit_p_value(matrix: KernelMatrices, problem: Problem, method: str) -> float:
+    """`method` is `asymptotic` or `bound`. Refuses a problem that has no such theory."""
+    measure, n = problem.measure, problem.n
+    if not isinstance(measure, Ech) or measure.kernel == "adaptive" or problem.design.covariates:
+        raise UsageError(
+            f"--null {method} is known only for --measure ech, with one kernel and no "
+            "--covariates. Use --null permutation or moments."
+        )
+    smoothed = not any(variable.is_categorical for variable in problem.response)
+    if method == "asymptotic" and measure.unbiased and smoothed:
+        return _normal_limit(matrix, problem)
+    if measure.unbiased or measure.density or not problem.is_categorical:
+        other = ", or --unbiased with a continuous one" if method == "asymptotic" else ""
+        raise UsageError(
+            f"--null {method} needs the plain statistic with a categorical or sliced response"
+            f"{other}. --null permutation and moments work here."
+        )
+    between = n * matrix.inner(problem.weights)[0]
+    total, levels = matrix.terms(1)[0, T], len(problem.levels.levels or ())
+    if method == "bound":  # Székely and Bakirov (2003)
+        within = max(total - between, 0.0) / (n - levels)
+        ratio = max(between, 0.0) / (levels - 1) / within if within else np.inf
+        bound = max(float(special.chdtrc(1, ratio)), SMALLEST_P)
+        return bound if bound <= LARGEST_BOUND else 1.0
+    most = n if n <= _MOST_EXACT_EIGENVALUES else _LEADING_EIGENVALUES
+    return chi_square_mixture_tail(between, *_mixture(matrix, most, levels - 1))
+
+
+def _mixture(matrix: KernelMatrices, most: int, degrees: int) -> tuple[Floats, Floats]:
+    """Weights and degrees of freedom. One term with the right two moments stands for the rest."""
+    values = spectrum(matrix, most)[0]
+    values = values[np.abs(values) > 1e-12 * values[0]]
+    terms = matrix.terms(2)[0]
+    left, squares_left = terms[T] - values.sum(), terms[T2] - values @ values
+    counts = np.ones(values.size)
+    if left > 1e-8 * terms[T]:
+        weight = np.clip(squares_left / left, left / matrix.width, np.abs(values).min())
+        values, counts = np.append(values, weight), np.append(counts, left / weight)
+    return values / matrix.width, counts * degrees
+
+
+def _normal_limit(matrix: KernelMatrices, problem: Problem) -> float:
+    smoother, n = Smoother(problem.response), problem.n
+    density = smoother.matrix().mean(axis=1) * smoother.height
+    constant = (2 * np.sqrt(2 * np.pi)) ** -smoother.dimension
+    variance = 2 * constant * matrix.terms(2)[0, T2] / n**2 * np.mean(density**3)
+    z = n * np.sqrt(smoother.volume / variance) * matrix.inner(problem.weights)[0]
+    return max(float(special.ndtr(-z)), SMALLEST_P)
+
+
+def chi_square_mixture_tail(x: float, weights: Floats, degrees: Floats) -> float:
+    """P(Σ weights·χ²(degrees) ≥ x), to many digits however small.
+
+    Inverts the moment generating function along a ray that leaves the saddle point at 60°. There
+    the integrand decays exponentially, where on the usual vertical line it would oscillate.
+    """
+    from scipy import integrate, optimize
+
+    x, weights = x / weights.max(), weights / weights.max()
+    if x <= 1e-12:
+        return 1.0
+
+    def slope(s: float) -> float:
+        return float(degrees @ (weights / (1 - 2 * weights * s))) - x
+
+    lowest = 0.5 / weights.min() * (1 - 1e-12) if weights.min() < 0 else -degrees.sum() / x
+    saddle = optimize.brentq(slope, lowest, 0.5 - 1e-15)
+    nearest = 0.3 / np.sqrt(2 * degrees @ weights**2)  # to the pole at 0
+    if abs(saddle) < nearest:
+        saddle = nearest
+    width = 1 / np.sqrt(2 * degrees @ (weights / (1 - 2 * weights * saddle)) ** 2)
+    step = width * np.exp(1j * np.pi / 3)
+
+    def exponent(s: complex) -> complex:
+        return complex(-0.5 * degrees @ np.log(1 - 2 * weights * s + 0j) - s * x)
+
+    peak = exponent(saddle).real
+
+    def integrand(r: float) -> float:
+        s = saddle + r * step
+        return float((np.exp(exponent(s) - peak) / s * step).imag)
+
+    area = integrate.quad(integrand, 0, np.inf, epsabs=0, epsrel=1e-9, full_output=True)[0]
+    return float(np.clip((saddle < 0) + np.exp(peak) * area / np.pi, SMALLEST_P, 1.0))

@@ -1,0 +1,115 @@
+"""What every null offers, and how the user's choice becomes one."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from eccf_cli.arrays import Bools, Floats, Ints
+from eccf_cli.errors import UsageError
+from eccf_cli.stats.comparison import Comparison
+from eccf_cli.stats.design import MOST_ENUMERATED, Arrangements, Design, log_multinomial
+from eccf_cli.stats.nulls import NULL_CHOICES, NULLS
+from eccf_cli.stats.problem import Problem
+
+Advance = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class PValues:
+    """An entry a variable. `best` is the kernel that gave the strongest evidence."""
+
+    p_value: Floats
+    best: Ints
+    draws: int = 0
+    null_ratios: Floats | None = None  # of the first variable, under each arrangement
+
+
+@dataclass(frozen=True)
+class Null(ABC):
+    choice: NullChoice
+
+    name: ClassVar[str]
+    order: ClassVar[int] = 0  # of the kernel's terms that it needs
+    takes_own_groups: ClassVar[bool] = False  # whether each feature may bring its own level sizes
+    takes_restricted: ClassVar[bool] = False  # whether it respects strata and units
+
+    @abstractmethod
+    def p_values(self, comparison: Comparison, advance: Advance) -> PValues: ...
+
+    @classmethod
+    @abstractmethod
+    def source(cls, draws: int, stops_early: bool) -> str:
+        """The end of the sentence "P-values came from …" in a methods paragraph."""
+
+    def summary(self, problem: Problem) -> str:
+        """For the note that a screen prints."""
+        return f"p-values by --null {self.name}"
+
+    def floor(self, problem: Problem) -> tuple[float, str]:
+        """The least p-value that it can give, and whether `samples` or `permutations` set that."""
+        return problem.smallest_p, "samples"
+
+
+class NoNull(Null):
+    name = "none"
+    takes_own_groups = takes_restricted = True
+
+    def p_values(self, comparison: Comparison, advance: Advance) -> PValues:
+        return PValues(np.full(comparison.size, np.nan), comparison.adjusted.argmax(axis=0))
+
+    @classmethod
+    def source(cls, draws: int, stops_early: bool) -> str:
+        return "nowhere"
+
+    def summary(self, problem: Problem) -> str:
+        return "no p-values"
+
+
+@dataclass(frozen=True)
+class NullChoice:
+    """The user's `--null`. `fallback` is what `auto` does with a large, unrestricted design."""
+
+    method: str = "auto"
+    permutations: int = 999
+    seed: int = 0
+    fallback: str = "permutation"
+    stops_early: bool = False
+
+    def __post_init__(self) -> None:
+        if self.method not in NULL_CHOICES:
+            raise UsageError(f"--null is one of {', '.join(NULL_CHOICES)}, not {self.method!r}.")
+        if self.permutations < 1:
+            raise UsageError("--permutations must be at least 1. For no p-values use --null none.")
+        if self.seed < 0:
+            raise UsageError("--seed must not be negative.")
+
+    def resolve(self, design: Design, arrangements: Arrangements | None) -> Null:
+        """Give the arrangements if they may be listed."""
+        name = self.method
+        if name == "auto" and arrangements is not None and arrangements.is_enumerable:
+            name = "exact"
+        elif name == "auto":
+            name = "permutation" if design.is_restricted else self.fallback
+        if design.is_restricted and not NULLS[name].takes_restricted:
+            raise UsageError(
+                f"--null {name} assumes that any two samples can trade responses, which "
+                "--strata and --units deny. Use --null permutation or auto."
+            )
+        return NULLS[name](self)
+
+    def for_problem(self, problem: Problem) -> Null:
+        # With covariates, samples with equal responses no longer have equal rows in W.
+        listable = problem.design.basis is None or problem.design.units is not None
+        return self.resolve(problem.design, problem.arrangements if listable else None)
+
+    def takes_groups(self, design: Design, sizes: Floats) -> Bools:
+        """Which features can be tested together, given a row of level sizes for each."""
+        taken = np.full(len(sizes), self.resolve(design, None).takes_own_groups)
+        if self.method == "auto":  # few arrangements are listed, which takes a W for each feature
+            taken &= log_multinomial(sizes) > np.log(MOST_ENUMERATED + 0.5)
+        return taken

@@ -1,0 +1,79 @@
+"""P-values from a curve that has the exact mean, variance and skewness of the permutations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eccf_cli.arrays import Bools, Floats
+from eccf_cli.stats.comparison import Comparison
+from eccf_cli.stats.design import log_multinomial
+from eccf_cli.stats.multiple import cauchy_combination
+from eccf_cli.stats.nulls.base import Advance, Null, PValues
+from eccf_cli.stats.nulls.curve import moments, pearson_tail
+from eccf_cli.stats.nulls.permutation import Permutations
+from eccf_cli.stats.problem import Problem
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Kernels × variables of a statistic, and of the moments that it is compared with."""
+
+    statistic: Floats
+    mean: Floats
+    variance: Floats
+    skewness: Floats
+
+    @classmethod
+    def fit(cls, inner: Floats, terms: Floats, w_terms: Floats, n: Floats, removed: int) -> Curves:
+        """`removed` is the rank of the covariates, with the intercept."""
+        found = np.stack([moments(own, w_terms, n) for own in terms], axis=1)
+        return cls(inner * (n - removed) / (n - 1), *found)
+
+    def tails(self) -> Floats:
+        parts = self.statistic, self.mean, self.variance, self.skewness
+        return np.array(list(map(pearson_tail, *parts)))
+
+    @property
+    def are_lost(self) -> Bools:
+        """Where only permutations can give a p-value.
+
+        Under an unbounded kernel, one outlier can leave the variance below the rounding of the
+        moments. The statistic then differs from a mean that it supposedly cannot leave.
+        """
+        moved = np.abs(self.statistic - self.mean) > 1e-9 * np.abs(self.mean)
+        return (self.variance == 0) & moved
+
+
+class Moments(Null):
+    name = "moments"
+    order = 3
+    takes_own_groups = True
+
+    def p_values(self, comparison: Comparison, advance: Advance) -> PValues:
+        problem, groups = comparison.problem, comparison.groups
+        curves = Curves.fit(
+            comparison.inner,
+            comparison.terms,
+            comparison.weights.terms,
+            comparison.n,
+            problem.design.rank,
+        )
+        varies = comparison.divisors < np.inf
+        each = np.where(varies, curves.tails(), 1.0)
+        ways = problem.arrangements.log_count if groups is None else log_multinomial(groups.sizes)
+        p_value = np.maximum(cauchy_combination(each), np.exp(-ways))
+        lost = np.flatnonzero((curves.are_lost & varies).all(axis=0))
+        if groups is None and lost.size:
+            p_value[lost] = Permutations(self.choice).p_values(comparison, advance, lost).p_value
+        return PValues(p_value, np.lexsort((-comparison.adjusted, each), axis=0)[0])
+
+    @classmethod
+    def source(cls, draws: int, stops_early: bool) -> str:
+        return (
+            "a Pearson type III curve with the exact permutation moments (Kazi-Aoual et al. 1995)"
+        )
+
+    def summary(self, problem: Problem) -> str:
+        return "p-values from the exact permutation moments"

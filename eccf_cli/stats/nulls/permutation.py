@@ -1,0 +1,118 @@
+"""P-values from dealing the response out again: at random, or in every possible way."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.engine.lowrank import T
+from eccf_cli.engine.matrices import MOST_SAMPLES_AS_PAIRS
+from eccf_cli.engine.weights import Dense, Factor, Groups, Weights
+from eccf_cli.stats.comparison import Comparison
+from eccf_cli.stats.nulls.base import Advance, Null, NullChoice, PValues
+from eccf_cli.stats.nulls.shuffling import Permuted, permutation_test
+from eccf_cli.stats.problem import Problem
+
+
+class Permutations(Null):
+    name = "permutation"
+    takes_restricted = True
+    is_exact: ClassVar[bool] = False
+
+    def p_values(
+        self, comparison: Comparison, advance: Advance, rows: Ints | None = None
+    ) -> PValues:
+        """Of every variable, or of these rows."""
+        rows = np.arange(comparison.size) if rows is None else rows
+        chunks = _chunks(rows, comparison.problem.n, self.choice, len(comparison.matrices))
+        pieces = [self._permute(comparison, chunk, advance) for chunk in chunks]
+        best, kept = np.concatenate([piece.best for piece in pieces]), pieces[0].values
+        return PValues(
+            np.concatenate([piece.p_value for piece in pieces]),
+            best,
+            pieces[0].draws,
+            None if kept is None else kept[best[0], 0],
+        )
+
+    def _permute(self, comparison: Comparison, chunk: Ints, advance: Advance) -> Permuted:
+        problem, divisors = comparison.problem, comparison.divisors
+        takes_largest = problem.measure.takes_largest
+        current = [matrix.take(chunk) for matrix in comparison.matrices]
+        held: Ints = np.arange(chunk.size)
+        reference = problem.rearranged(np.arange(problem.n)[None])[1][0]
+
+        def statistics(rows: Ints, orders: Ints) -> Floats:
+            nonlocal current, held
+            if rows.size < held.size:
+                current, held = [m.take(np.searchsorted(held, rows)) for m in current], rows
+            many, shrinkage = problem.rearranged(orders)
+            ratios = np.array([matrix.inner_each(many) for matrix in current])
+            ratios *= (reference / shrinkage) / divisors[:, chunk[rows], None]
+            return ratios.max(axis=0, keepdims=True) if takes_largest else ratios
+
+        traces = comparison.terms[:, :, T] / comparison.n
+        noise = (traces * _magnitude(problem.weights) / divisors)[:, chunk]
+        return permutation_test(
+            statistics,
+            chunk.size,
+            problem.arrangements,
+            self.choice,
+            self.is_exact,
+            noise=noise.max(axis=0) if takes_largest else noise,
+            cells_per_order=_cells_per_order(problem),
+            advance=advance,
+        )
+
+    @classmethod
+    def source(cls, draws: int, stops_early: bool) -> str:
+        if stops_early:
+            return f"up to {draws:,} permutations, stopped early (Besag and Clifford 1991)"
+        return f"{draws:,} permutations"
+
+    def summary(self, problem: Problem) -> str:
+        return f"p-values from up to {self.choice.permutations:,} permutations"
+
+    def floor(self, problem: Problem) -> tuple[float, str]:
+        draws = self.choice.permutations + 1
+        if not self.is_exact and draws < problem.arrangements.count:
+            return 1 / draws, "permutations"
+        return super().floor(problem)
+
+
+class Enumeration(Permutations):
+    name = "exact"
+    is_exact = True
+
+    @classmethod
+    def source(cls, draws: int, stops_early: bool) -> str:
+        return "all distinct arrangements of the response"
+
+    def summary(self, problem: Problem) -> str:
+        return f"exact p-values from all {problem.arrangements.count:,.0f} arrangements"
+
+
+def _magnitude(weights: Weights) -> float:
+    """W's trace, or its norm where U-centring has made the trace zero."""
+    trace = float(np.sum(weights.trace()))
+    definite = isinstance(weights, Groups | Factor)
+    return trace if definite else max(trace, float(np.abs(weights.squared_norm()).sum()) ** 0.5)
+
+
+def _chunks(rows: Ints, n: int, null: NullChoice, n_kernels: int) -> list[Ints]:
+    """Groups of variables whose pairs, and whose kept statistics, fit in about 100 MB."""
+    cells = n * n // 2 if n <= MOST_SAMPLES_AS_PAIRS else 0
+    cells = n_kernels * max(cells, 2048, 2 * null.permutations if n_kernels > 1 else 0)
+    step = max(1, (12 << 20) // cells)
+    return [rows[first : first + step] for first in range(0, rows.size, step)]
+
+
+def _cells_per_order(problem: Problem) -> int:
+    """The size of one rearranged W, where a batch has to hold them all."""
+    weights = problem.weights
+    if problem.design.basis is None and problem.design.units is None:
+        return 0
+    if isinstance(weights, Factor):
+        return weights.columns.size // 4
+    return problem.n**2 if isinstance(weights, Dense) else problem.n * problem.design.rank

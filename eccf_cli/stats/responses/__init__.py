@@ -1,0 +1,15 @@
+"""The kinds of response. Each builds the matrix W, which says how alike two outcomes are."""
+
+from collections.abc import Sequence
+
+from eccf_cli.data.variables import Variable
+from eccf_cli.stats.responses.base import Response
+from eccf_cli.stats.responses.continuous import Continuous
+from eccf_cli.stats.responses.groups import Grouped
+
+# The first that accepts the columns is taken.
+RESPONSES: tuple[type[Response], ...] = (Grouped, Continuous)
+
+
+def response_of(variables: Sequence[Variable]) -> Response:
+    return next(kind for kind in RESPONSES if kind.accepts(variables))(tuple(variables))

@@ -1,0 +1,45 @@
+"""What every kind of response offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from eccf_cli.arrays import Floats, Texts
+from eccf_cli.data.blocks import texts
+from eccf_cli.data.variables import Variable
+from eccf_cli.engine import batch as batches
+from eccf_cli.engine.batch import Batch
+from eccf_cli.engine.weights import Weights
+from eccf_cli.runtime.resources import Resources
+
+
+@dataclass(frozen=True, eq=False)
+class Response(ABC):
+    variables: tuple[Variable, ...]
+
+    # Whether a categorical feature forms groups, and the kernel goes on this response instead.
+    can_take_kernel: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def accepts(cls, variables: Sequence[Variable]) -> bool: ...
+
+    @abstractmethod
+    def weights(self, basis: Floats | None, resources: Resources) -> Weights:
+        """W, with the covariates that `basis` spans removed."""
+
+    @abstractmethod
+    def directions(self, batch: Batch) -> Texts | None:
+        """For each feature, a word for the way in which it goes with the response."""
+
+    @property
+    def smooth_in(self) -> Floats | None:
+        """Values of which W's rows are a smooth function, if there are such."""
+        return None
+
+
+def trend_words(batch: Batch, scores: Floats, words: Sequence[str] = ("down", "up")) -> Texts:
+    """The second word where a feature's ranks rise with the samples' centred `scores`."""
+    ranked = batches.ranked(batch, batches.locate(batch))
+    return texts(words)[(batches.project(ranked, scores[None])[:, 0] >= 0).astype(int)]

@@ -1,0 +1,38 @@
+"""A continuous response: outcomes are alike if they are close, by a Gaussian smoother."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from eccf_cli.arrays import Floats, Texts
+from eccf_cli.data.variables import Variable, centred_ranks
+from eccf_cli.engine.batch import Batch
+from eccf_cli.engine.weights import Weights
+from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.responses.base import Response, trend_words
+from eccf_cli.stats.responses.smoother import Smoother
+
+
+class Continuous(Response):
+    """One column or several, of which some may be categorical."""
+
+    can_take_kernel = True
+
+    @classmethod
+    def accepts(cls, variables: Sequence[Variable]) -> bool:
+        return not all(variable.is_categorical for variable in variables)
+
+    def weights(self, basis: Floats | None, resources: Resources) -> Weights:
+        weights = Smoother(self.variables).weights(resources)
+        return weights if basis is None else weights.project(basis)
+
+    @cached_property
+    def _ranks(self) -> Floats:
+        return centred_ranks(self.variables[0].values)
+
+    def directions(self, batch: Batch) -> Texts | None:
+        """The sign of the rank correlation."""
+        return trend_words(batch, self._ranks) if len(self.variables) == 1 else None
+
+    @property
+    def smooth_in(self) -> Floats | None:
+        return self.variables[0].values if len(self.variables) == 1 else None

@@ -1,0 +1,43 @@
+"""A categorical response: two outcomes are alike if they are the same level."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from eccf_cli.arrays import Floats, Texts
+from eccf_cli.data.blocks import texts
+from eccf_cli.data.variables import Variable, crossed
+from eccf_cli.engine import batch as batches
+from eccf_cli.engine.batch import Batch
+from eccf_cli.engine.weights import Factor, Groups, Weights
+from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.design import extend_basis
+from eccf_cli.stats.responses.base import Response
+
+
+class Grouped(Response):
+    """Several columns are crossed: a level is a combination of their values."""
+
+    @classmethod
+    def accepts(cls, variables: Sequence[Variable]) -> bool:
+        return all(variable.is_categorical for variable in variables)
+
+    @cached_property
+    def levels(self) -> Variable:
+        return crossed(self.variables)
+
+    @cached_property
+    def groups(self) -> Groups:
+        return Groups.of(self.levels.codes)
+
+    def weights(self, basis: Floats | None, resources: Resources) -> Weights:
+        if basis is None:
+            return self.groups
+        return Factor.of(extend_basis(basis, self.groups.factor.columns) / np.sqrt(len(basis)))
+
+    def directions(self, batch: Batch, groups: Groups | None = None) -> Texts:
+        """The level with the highest mean. Features with gaps bring their own `groups`."""
+        groups = groups or self.groups
+        means = batches.level_means(batch, groups.codes, groups.sizes)
+        return texts(self.levels.levels)[np.nanargmax(means, axis=1)]

@@ -1,0 +1,85 @@
+"""An option stands in click, in a dataclass and in a Python signature. These tests keep them equal.
+
+Deriving two from the third would hide the signatures from editors, or make `--help` load numba.
+"""
+
+import inspect
+import subprocess
+import sys
+import typing
+from dataclasses import MISSING, fields
+
+import pytest
+
+import eccf_cli
+from eccf_cli.cli.main import program
+from eccf_cli.data.transforms import TRANSFORMS
+from eccf_cli.inputs.request import ReadOptions
+from eccf_cli.methods.cmc_screen import CmcOptions
+from eccf_cli.methods.kanova.run import KanovaOptions
+from eccf_cli.methods.screen.options import ScreenOptions
+from eccf_cli.methods.sdr.run import SdrOptions
+from eccf_cli.methods.svs import SvsOptions
+from eccf_cli.methods.test import IndependenceOptions
+from eccf_cli.stats.measures.ech import Ech
+
+OPTIONS = {
+    "screen": ScreenOptions,
+    "test": IndependenceOptions,
+    "kanova": KanovaOptions,
+    "svs": SvsOptions,
+    "cmc-screen": CmcOptions,
+    "sdr": SdrOptions,
+}
+READING = {each.name for each in fields(ReadOptions)} - {"categorical"}
+FILES = {"matrix", "samples", "output", "plot", "report", "scores", "project", "quiet", "verbose"}
+ONLY_IN_PYTHON = set()
+
+
+def on_the_command_line(command):
+    options = [option for option in program.commands[command].params if option.expose_value]
+    return {option.name: option for option in options if option.name not in READING | FILES}
+
+
+def in_python(command):
+    """The named keywords with their defaults, and the names of the shared ones."""
+    function = getattr(eccf_cli, command.replace("-", "_"))
+    parameters = inspect.signature(function).parameters.values()
+    named = {each.name: each.default for each in parameters if each.kind == each.KEYWORD_ONLY}
+    (shared,) = typing.get_args(typing.get_type_hints(function)["shared"])
+    return named, set(shared.__optional_keys__)
+
+
+@pytest.mark.parametrize("command", OPTIONS)
+def test_python_and_the_command_line_have_the_same_options(command):
+    named, shared = in_python(command)
+    keywords = {"response", *named, *shared} - ONLY_IN_PYTHON
+    flags = {"select" if name == "features" else name for name in on_the_command_line(command)}
+    assert keywords == flags - {"shard"}
+
+
+@pytest.mark.parametrize("command", OPTIONS)
+def test_every_option_reaches_the_method_with_one_default(command):
+    declared = {each.name: each.default for each in fields(OPTIONS[command])}
+    for name, option in on_the_command_line(command).items():
+        default = option.default if isinstance(option.default, str | int) else None
+        if not option.multiple and declared[name] is not MISSING:
+            assert (default or None) == (declared[name] or None), name
+    for name, default in in_python(command)[0].items():
+        if name not in ONLY_IN_PYTHON:
+            assert (default or None) == (declared[name] or None) or declared[name] == (default,)
+
+
+def test_read_takes_the_reading_options():
+    assert set(inspect.signature(eccf_cli.read).parameters) > READING
+
+
+def test_the_command_line_offers_what_the_library_has():
+    options = on_the_command_line("screen")
+    assert options["kernel"].type.choices == Ech.allowed_kernels
+    assert options["transform"].type.choices == TRANSFORMS
+
+
+def test_listing_the_registries_loads_nothing_heavy():
+    script = "import sys, eccf_cli.cli.main; print({'numpy', 'numba', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
