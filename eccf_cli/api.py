@@ -42,6 +42,8 @@ class Shared(TypedDict, total=False):
     categorical: NameList
     continuous: NameList
     transform: str
+    feature_type: str | None
+    min_detected: float | None
     impute: str | None
     kernel: str | None
     seed: int
@@ -117,6 +119,7 @@ def screen(
     sets: Location | Mapping[str, Sequence[str]] | None = None,
     one_vs_rest: bool = False,
     explain: bool = False,
+    missing: str = "drop",
     scheduler: str | None = None,
     **shared: Unpack[Inference],
 ) -> pd.DataFrame:
@@ -142,6 +145,7 @@ def screen(
         sets=sets,
         one_vs_rest=one_vs_rest,
         explain=explain,
+        missing=missing,
         scheduler=scheduler,
     )
 

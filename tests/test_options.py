@@ -55,7 +55,8 @@ def test_python_and_the_command_line_have_the_same_options(command):
     named, shared = in_python(command)
     keywords = {"response", *named, *shared} - ONLY_IN_PYTHON
     flags = {"select" if name == "features" else name for name in on_the_command_line(command)}
-    assert keywords == flags - {"shard"}
+    unused = {"alpha"} if command == "cmc-screen" else set()  # its kernels have no exponent
+    assert keywords - unused == flags - {"shard"}
 
 
 @pytest.mark.parametrize("command", OPTIONS)

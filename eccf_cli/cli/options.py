@@ -72,11 +72,12 @@ matrix = together(
     ),
     names(INPUT, "-x --features NAMES", "Use only these features: names, globs, or @file."),
     names(INPUT, "--exclude NAMES", "Leave these features out."),
+    option(INPUT, "--feature-type NAME", "Use one 10x feature type, such as 'Gene Expression'."),
     names(INPUT, "--where COL=V[,V]", "Keep these samples; != drops them. Repeatable."),
     choice(
         INPUT,
         "--transform",
-        ("none", "log", "log1p", "logcpm", "clr", "rank"),
+        ("none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank"),
         "Transform the features.",
         default="none",
     ),
@@ -157,4 +158,10 @@ messages = together(
     option(RUNNING, "-v --verbose", "Also show every setting and timing."),
     option(RUNNING, "--debug", "Show a traceback on an error.", expose_value=False),
 )
-analysis = together(impute, output, pictures, seed, resources, messages)
+min_detected = option(
+    INPUT,
+    "--min-detected X",
+    "Set aside features that are non-zero in fewer samples: a count, or a share below 1.",
+    type=float,
+)
+analysis = together(min_detected, impute, output, pictures, seed, resources, messages)

@@ -38,6 +38,13 @@ def _shard(context: click.Context, _: click.Parameter, text: str | None) -> tupl
 @shared.top()
 @option(METHOD, "--fdr Q", "Select the features with a q-value of at most Q.", type=float)
 @choice(METHOD, "--rank-by", ("score", "adjusted", "p"), "The order of the table.")
+@choice(
+    METHOD,
+    "--missing",
+    ("drop", "include"),
+    "Score a feature on the samples that have it, or count a missing value as a value.",
+    default="drop",
+)
 @option(METHOD, "--explain", "Name the pattern of each selected feature: shift, spread and so on.")
 @option(METHOD, "--one-vs-rest", "Find the markers of each level of the response.")
 @file(METHOD, "--sets FILE.gmt", "Test each gene set jointly, a row a set.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,7 @@ from eccf_cli.data.variables import Variable, from_numbers
 from eccf_cli.runtime.resources import BLOCK_CELLS
 
 _MOST_BLOCK_FEATURES = 1 << 15
+_TYPE_COLUMN = re.compile(r"feature[ _.]?types?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Block:
     annotation: dict[str, Texts] = field(default_factory=dict)
     infinite: int = 0  # values that were made missing
     warnings: tuple[str, ...] = ()
+    rare: Bools | None = None  # which features --min-detected sets aside
 
     @classmethod
     def of(cls, names: Any, first: int, values: Any, categorical: bool = False) -> Block:
@@ -47,6 +50,27 @@ class Block:
     @property
     def is_text(self) -> Bools:
         return np.isin(self.positions, list(self.levels))
+
+    @property
+    def is_rare(self) -> Bools:
+        return np.zeros(len(self), bool) if self.rare is None else self.rare
+
+    @property
+    def feature_types(self) -> Texts:
+        """As 10x records them: genes, antibodies, guides, peaks. Empty text if there are none."""
+        for key, column in self.annotation.items():
+            if _TYPE_COLUMN.fullmatch(key):
+                return np.where(pd.isna(column), "", column)
+        return np.full(len(self), "", object)
+
+    def detections(self) -> Any:
+        """Features × samples of whether a value is present and not zero; sparse if they are."""
+        if self.is_sparse:
+            return abs(self.values) > 0
+        found = np.abs(self.values) > 0
+        if self.levels:  # the code 0 is a word like any other
+            found[self.is_text] = ~np.isnan(self.values[self.is_text])
+        return found
 
     def dense(self) -> Floats:
         return self.values.toarray() if self.is_sparse else self.values
@@ -67,6 +91,7 @@ class Block:
             if self.levels
             else {},
             annotation={key: column[rows] for key, column in self.annotation.items()},
+            rare=None if self.rare is None else self.rare[rows],
         )
 
     def split(self, cells: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:

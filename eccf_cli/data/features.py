@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import add
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Texts
-from eccf_cli.data.blocks import Block, Part, Plan, Source, concatenate
-from eccf_cli.data.selection import Names, alias_columns
-from eccf_cli.data.transforms import Profile, Transform
+from eccf_cli.arrays import Floats
+from eccf_cli.data import checks
+from eccf_cli.data.blocks import Block, Part, Plan, Source, concatenate, texts
+from eccf_cli.data.profile import Profile
+from eccf_cli.data.selection import Names, alias_columns, is_type
+from eccf_cli.data.transforms import NORMALISING, Transform
+from eccf_cli.data.variables import Variable
 from eccf_cli.data.view import Seen, View
 from eccf_cli.errors import DataError, counted, examples, suggestion
 from eccf_cli.journal import Journal
@@ -24,8 +25,6 @@ from eccf_cli.runtime.resources import Resources
 
 Y = TypeVar("Y")
 
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-_DATE = re.compile(rf"^(?:\d\d?-{_MONTH}(?:-\d+)?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d.*)$", re.I | re.M)
 _MOST_HELD_BYTES = 1 << 27
 
 
@@ -48,6 +47,8 @@ class Features:
     resources: Resources
     journal: Journal
     columns: tuple[str, ...] = ()  # of the sample table, which the type options may name too
+    response: tuple[Variable, ...] = ()  # for the check that depth does not follow it
+    depths: Floats | None = None  # each sample's total, under a transform that needs it
 
     def map(
         self,
@@ -59,7 +60,7 @@ class Features:
         cells: int | None = None,
         local: bool = False,
         reports: bool = True,
-    ) -> Iterator[Y]:
+    ) -> Generator[Y]:
         """The function's result on each block, in the file's order.
 
         `reserved` is the memory that the caller needs, and `cells` caps a block's size. Blocks do
@@ -93,6 +94,7 @@ class Features:
         def blocks() -> Iterator[Block]:
             size = 0
             for block in chosen.map(_itself, "Reading", local=True, reports=only is None):
+                block = block if block.rare is None else block.take(~block.rare)
                 size += (block.values.data if block.is_sparse else block.values).nbytes
                 if size > _MOST_HELD_BYTES:
                     remedy = "Choose fewer with -x, for example the best of a screen."
@@ -138,32 +140,43 @@ class Features:
                 yield from filter(None, column)
 
     def unselected(self) -> Features:
-        """All of them, whatever -x and --exclude say."""
-        return replace(self, view=replace(self.view, include=Names(), exclude=Names()))
+        """All of them, whatever -x, --exclude and --min-detected say."""
+        view = replace(self.view, include=Names(), exclude=Names(), min_detected=0)
+        return replace(self, view=view)
 
     def transformed(self, name: str, pseudocount: float | None = None) -> Features:
-        """With a transform. Totals are over all features, whichever are selected or in a shard."""
-        transform = Transform(name)
-        if name in ("logcpm", "clr"):
+        """With a transform. Totals are over all features of a type, whichever are selected."""
+        transform, depths = Transform(name), None
+        if name in NORMALISING:
             view = self.unselected().view
-            profile = self._profile(view)
-            if name == "clr" and not profile.negative:
-                pseudocount = profile.pseudocount if pseudocount is None else pseudocount
-                logs = self._profile(replace(view, transform=Transform("log", None, pseudocount)))
-                transform = Transform(name, logs.totals / np.maximum(logs.present, 1), pseudocount)
+            profiles = self._profiles(view)
+            main = next(iter(profiles.values()))
+            checks.before_normalising(name, profiles, self.journal)
+            by_sample = {kind: own.totals for kind, own in profiles.items()}
+            if name == "clr" and not main.negative:
+                pseudocount = main.pseudocount if pseudocount is None else pseudocount
+                logs = self._profiles(replace(view, transform=Transform("log", None, pseudocount)))
+                by_sample = {k: own.totals / np.maximum(own.present, 1) for k, own in logs.items()}
                 self.journal.record(pseudocount=pseudocount)
-            else:
-                transform = Transform(name, np.where(profile.totals > 0, profile.totals, 1.0))
-        return replace(self, view=replace(self.view, transform=transform))
+            for kind, own in profiles.items():
+                by_sample[kind] = np.where(own.totals != 0, by_sample[kind], np.nan)
+            transform = Transform(name, by_sample, pseudocount or 0.0)
+            depths = main.totals
+        return replace(self, view=replace(self.view, transform=transform), depths=depths)
 
-    def _profile(self, view: View) -> Profile:
-        profiles = replace(self, view=view).map(Profile.of, "Summing samples", reports=False)
-        nothing = np.zeros(self.n_samples)
-        return reduce(add, profiles, Profile(nothing, nothing, 0, np.inf, True, False))
+    def _profiles(self, view: View) -> dict[str, Profile]:
+        """Of each feature type, with the type that has most features first."""
+        found: dict[str, Profile] = {}
+        quiet = replace(self, view=replace(view, only=_everything))
+        for profiles in quiet.map(_profile_each_type, "Summing samples", reports=False):
+            found |= {k: found[k] + own if k in found else own for k, own in profiles.items()}
+        found = found or {"": Profile(np.ones(self.n_samples), np.zeros(self.n_samples))}
+        return dict(sorted(found.items(), key=lambda item: -item[1].features))
 
     def _report(self, seen: Seen, is_whole: bool) -> None:
         names = np.concatenate([np.empty(0, object), *seen.names])
         if is_whole:
+            self._check_type(seen.types)
             self._check_patterns(seen.patterns)
             if not names.size:
                 raise DataError("No feature is left to analyse. Check -x and --exclude.")
@@ -177,21 +190,27 @@ class Features:
                 f"{counted(seen.infinite, 'infinite value')}{cause} treated as missing."
             )
         if is_whole:
-            warn_about_names(names, self.journal)
+            checks.warn_about_names(names, self.journal)
         square = names.size == len(self.source.samples) and set(names) == set(self.source.samples)
         if square and self.source.samples != list(map(str, range(names.size))):  # not a bare array
             self.journal.warn(
                 "The rows and columns have the same names, as in a distance matrix. If it is "
                 "one, use `eccf kanova --distances`."
             )
-        profile = seen.counts[0] if seen.counts else None
-        if profile and profile.whole_numbers and not profile.negative and names.size >= 50:
-            low, high = np.percentile(profile.totals, [5, 95])
-            if high >= 500 and high > 1.5 * low and np.ptp(profile.present) == 0:
-                self.journal.note(
-                    f"The values look like raw counts of uneven depth ({profile.totals.min():,.0f} "
-                    f"to {profile.totals.max():,.0f} a sample). Consider --transform logcpm."
-                )
+        elif seen.profile is not None and seen.profile.features == names.size:
+            name = self.view.transform.name
+            checks.of_unnormalised(name, seen.profile, self.response, self.journal)
+        if seen.rare:
+            self.journal.note(
+                f"Set aside {counted(seen.rare, 'feature')} detected in fewer than "
+                f"{counted(self.view.min_detected, 'sample')}."
+            )
+
+    def _check_type(self, types: set[str]) -> None:
+        wanted, known = self.view.feature_type, sorted(types - {""})
+        if wanted is not None and is_type(texts(known), wanted).sum() != 1:
+            offer = f"It can be {examples(known, 8)}" if known else "The matrix records no types"
+            raise DataError(f"--feature-type {wanted!r} does not name one type. {offer}.")
 
     def _check_patterns(self, used: set[str]) -> None:
         view = self.view
@@ -215,19 +234,14 @@ class Features:
             self.journal.warn(f"--exclude matches no feature: {examples(idle)}.")
 
 
-def warn_about_names(names: Texts, journal: Journal) -> None:
-    repeated = pd.unique(names[pd.Index(names, dtype=object).duplicated()])
-    if repeated.size:
-        journal.warn(
-            f"{counted(repeated.size, 'feature name')} found more than once "
-            f"({examples(repeated)}). Every row is kept."
-        )
-    dates = _DATE.findall("\n".join(name for name in names if "-" in name))
-    if dates:
-        journal.warn(
-            f"{counted(len(dates), 'feature name')} in the form of a date ({examples(dates)}), "
-            "as when a spreadsheet has changed gene symbols. They are kept as they are."
-        )
+def _everything(block: Block) -> bool:
+    return True
+
+
+def _profile_each_type(block: Block) -> dict[str, Profile]:
+    types = block.feature_types
+    kinds = pd.unique(types)
+    return {k: Profile.of(block if kinds.size == 1 else block.take(types == k)) for k in kinds}
 
 
 def _itself(block: Block) -> Block:

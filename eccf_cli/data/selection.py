@@ -68,6 +68,11 @@ def _is_plain_number(text: str) -> bool:
     return text.replace(".", "", 1).isdigit()
 
 
+def is_type(types: Texts, wanted: str) -> Bools:
+    """In any letter case, and by its start: `antibody` is `Antibody Capture`."""
+    return np.array([name.casefold().startswith(wanted.casefold()) for name in types], bool)
+
+
 def is_alias(column: str) -> bool:
     return _ALIAS_COLUMN.search(column) is not None
 

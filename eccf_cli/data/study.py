@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -9,7 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Bools
+from eccf_cli.arrays import Bools, Ints
+from eccf_cli.data import checks
 from eccf_cli.data.blocks import InMemory
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.features import Features
@@ -29,6 +31,8 @@ class Selection:
     continuous: Names = field(default_factory=Names)
     where: tuple[str, ...] = ()
     transform: str = "none"
+    feature_type: str | None = None
+    min_detected: float = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,7 @@ class Study:
     samples: list[str]
     variables: dict[str, Variable]
     features: Features
+    rows: Ints  # each sample's place in the dataset
 
 
 @dataclass(frozen=True)
@@ -121,6 +126,15 @@ def prepare(
     if by_id:
         kept.sort(key=lambda i: (len(ids[i]), ids[i]))
     rows = np.array(kept)
+    features = _features_of(
+        replace(everything, columns=tuple(dataset.table)), rows, dropped, selection
+    )
+    if features.depths is not None:
+        if (empty := features.depths == 0).any():
+            rows = _without_empty(rows, empty, ids, selection.transform, journal)
+            features = _features_of(features, rows, dropped, selection)
+        assert features.depths is not None
+        checks.of_depths(features.depths, [ids[i] for i in rows], journal)
     variables = {}
     for name in needed:
         forced = _forced_type(name, selection)
@@ -132,20 +146,38 @@ def prepare(
             variable = infer(columns[name].iloc[rows], False, origin)
         variables[name] = variable
 
-    unchanged = np.array_equal(rows, np.arange(keep.size))
+    journal.record(samples=rows.size, transform=selection.transform)
+    return Study([ids[i] for i in rows], variables, features, rows)
+
+
+def _features_of(
+    features: Features, rows: Ints, dropped: tuple[int, ...], selection: Selection
+) -> Features:
+    """The selected features on these samples, transformed."""
+    least = selection.min_detected
     view = View(
-        None if unchanged else rows,
+        None if np.array_equal(rows, np.arange(len(features.source.samples))) else rows,
         dropped,
         selection.features,
         selection.exclude,
         selection.categorical,
         selection.continuous,
+        feature_type=selection.feature_type,
+        min_detected=math.ceil(round(least * rows.size, 9) if least < 1 else least),
     )
-    features = replace(everything, view=view, n_samples=rows.size, columns=tuple(dataset.table))
-    journal.record(samples=rows.size, transform=selection.transform)
-    return Study(
-        [source.samples[i] for i in kept], variables, features.transformed(selection.transform)
+    return replace(features, view=view, n_samples=rows.size).transformed(selection.transform)
+
+
+def _without_empty(
+    rows: Ints, empty: Bools, ids: Sequence[str], transform: str, journal: Journal
+) -> Ints:
+    if empty.all():
+        raise DataError(f"Every sample's total is zero, so --transform {transform} is undefined.")
+    journal.warn(
+        f"Dropped {counted(empty.sum(), 'sample')} whose total is zero, for which --transform "
+        f"{transform} is undefined ({examples((ids[i] for i in rows[empty]), 10)})."
     )
+    return rows[~empty]
 
 
 def find_columns(

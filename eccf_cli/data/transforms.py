@@ -2,71 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Floats
+from eccf_cli.arrays import Bools, Floats
 from eccf_cli.data.blocks import Block
 from eccf_cli.errors import DataError, UsageError
 
-TRANSFORMS = ("none", "log", "log1p", "logcpm", "clr", "rank")
-
-
-@dataclass(frozen=True)
-class Profile:
-    """What a pass over the continuous features learns. Profiles of blocks add up."""
-
-    totals: Floats  # of each sample
-    present: Floats
-    zeros: int
-    smallest_positive: float
-    whole_numbers: bool
-    negative: bool
-
-    @classmethod
-    def of(cls, block: Block) -> Profile:
-        values = block.values[~block.categorical] if block.categorical.any() else block.values
-        if block.is_sparse:
-            stored, n = values.data, values.shape[1]
-            absent = np.bincount(values.indices[np.isnan(stored)], minlength=n)
-            totals = np.bincount(values.indices, np.nan_to_num(stored), n).astype(float)
-        else:
-            stored, absent = values, np.isnan(values).sum(axis=0)
-            totals = np.nansum(values, axis=0)
-        return cls(
-            totals,
-            (values.shape[0] - absent).astype(float),
-            int(np.prod(values.shape) - np.count_nonzero(stored)),
-            float(stored.min(where=stored > 0, initial=np.inf)),
-            not (stored > np.floor(stored)).any(),
-            bool((stored < 0).any()),
-        )
-
-    def __add__(self, other: Profile) -> Profile:
-        return Profile(
-            self.totals + other.totals,
-            self.present + other.present,
-            self.zeros + other.zeros,
-            min(self.smallest_positive, other.smallest_positive),
-            self.whole_numbers and other.whole_numbers,
-            self.negative or other.negative,
-        )
-
-    @property
-    def pseudocount(self) -> float:
-        if not self.zeros:
-            return 0.0
-        return 1.0 if self.whole_numbers else self.smallest_positive / 2
+TRANSFORMS = ("none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank")
+NORMALISING = ("logcpm", "lognorm", "proportion", "clr")  # these need each sample's total
+LOG_BASES = {"log": np.e, "log1p": np.e, "logcpm": 2.0, "lognorm": np.e, "clr": np.e}
+KEEP_ZEROS = ("none", "log1p", "logcpm", "lognorm", "proportion")
 
 
 @dataclass(frozen=True)
 class Transform:
-    """`by_sample` is each sample's total for `logcpm`, and its mean logarithm for `clr`."""
+    """`by_sample` has, for each feature type, the samples' totals, or for `clr` their mean logs.
+
+    It is NaN for a sample that has nothing of that type, whose values then become missing.
+    """
 
     name: str = "none"
-    by_sample: Floats | None = None
+    by_sample: Mapping[str, Floats] | None = None
     pseudocount: float = 0.0
 
     def __post_init__(self) -> None:
@@ -76,18 +37,41 @@ class Transform:
     def apply(self, block: Block) -> Block:
         if self.name == "none" or block.categorical.all():
             return block
-        if block.is_sparse and self.name in ("log1p", "logcpm") and not block.categorical.any():
-            matrix = block.values.copy()
-            self._refuse_negatives(block, np.asarray((matrix < 0).sum(axis=1)).ravel() > 0)
-            matrix.data = self._on_values(matrix.data, matrix.indices)
-            return replace(block, values=matrix)
+        if block.is_sparse and self.name in KEEP_ZEROS and not block.categorical.any():
+            return replace(block, values=self._on_sparse(block))
         values = block.dense()
         self._refuse_negatives(block, (values < 0).any(axis=1) & ~block.categorical)
+        by_sample = None
+        if self.by_sample is not None:
+            table, types = self._by_type(block)
+            by_sample = table if len(table) == 1 else table[types]
         with np.errstate(divide="ignore", invalid="ignore"):
-            changed = self._on_values(values, slice(None))
+            changed = self._on_values(values, by_sample)
         return replace(block, values=np.where(block.categorical[:, None], values, changed))
 
-    def _refuse_negatives(self, block: Block, negative: np.ndarray) -> None:
+    def _by_type(self, block: Block) -> tuple[Floats, Any]:
+        """Types × samples of `by_sample`, and each feature's row in that."""
+        assert self.by_sample is not None
+        types, names = pd.factorize(block.feature_types)
+        first = next(iter(self.by_sample.values()))
+        return np.array([self.by_sample.get(name, first) for name in names]), types
+
+    def _on_sparse(self, block: Block) -> Any:
+        from scipy import sparse
+
+        matrix = block.values
+        if (matrix.data < 0).any():
+            self._refuse_negatives(block, np.asarray((matrix < 0).sum(axis=1)).ravel() > 0)
+        by_value, empty = None, np.zeros((1, 0), bool)
+        if self.by_sample is not None:
+            table, types = self._by_type(block)
+            owners = 0 if len(table) == 1 else types.repeat(np.diff(matrix.indptr))
+            by_value, empty = table[owners, matrix.indices], np.isnan(table)
+        stored = self._on_values(matrix.data, by_value), matrix.indices, matrix.indptr
+        changed = sparse.csr_matrix(stored, matrix.shape)
+        return changed + sparse.csr_matrix(empty)[types] * np.nan if empty.any() else changed
+
+    def _refuse_negatives(self, block: Block, negative: Bools) -> None:
         if self.name != "rank" and negative.any():
             raise DataError(
                 f"--transform {self.name} needs values of zero or more, and feature "
@@ -95,14 +79,19 @@ class Transform:
                 "scale already."
             )
 
-    def _on_values(self, values: Floats, samples: np.ndarray | slice) -> Floats:
+    def _on_values(self, values: Floats, by_sample: Floats | None) -> Floats:
         if self.name == "rank":
             return pd.DataFrame(values).rank(axis=1).to_numpy()
         if self.name == "log1p":
             return np.log1p(values)
         if self.name == "log":
             return np.log(values + self.pseudocount)
-        assert self.by_sample is not None
+        assert by_sample is not None
         if self.name == "clr":
-            return np.log(values + self.pseudocount) - self.by_sample[samples]
-        return np.log1p(values / self.by_sample[samples] * 1e6) / np.log(2)
+            return np.log(values + self.pseudocount) - by_sample
+        shares = values / by_sample
+        if self.name == "proportion":
+            return shares
+        return (
+            np.log1p(shares * 1e4) if self.name == "lognorm" else np.log1p(shares * 1e6) / np.log(2)
+        )

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import reduce
-from operator import add
 from typing import Any
 
 import numpy as np
 
 from eccf_cli.arrays import Ints, Texts
 from eccf_cli.data.blocks import Block
-from eccf_cli.data.selection import Names
-from eccf_cli.data.transforms import Profile, Transform
+from eccf_cli.data.profile import Profile
+from eccf_cli.data.selection import Names, is_type
+from eccf_cli.data.transforms import LOG_BASES, NORMALISING, Transform
 from eccf_cli.errors import DataError
 
 _LARGEST_VALUE = 1e300
@@ -27,15 +26,22 @@ class Seen:
     patterns: set[str] = field(default_factory=set)
     infinite: int = 0
     warnings: list[str] = field(default_factory=list)
-    counts: list[Profile | None] = field(default_factory=list)
+    profile: Profile | None = None  # before the transform, of blocks that a check could concern
+    types: set[str] = field(default_factory=set)
+    rare: int = 0
 
     def absorb(self, other: Seen) -> None:
         self.names += other.names
         self.patterns |= other.patterns
         self.infinite += other.infinite
         self.warnings += other.warnings
-        profiles = self.counts + other.counts
-        self.counts = [None if None in profiles else reduce(add, profiles)] if profiles else []
+        self.types |= other.types
+        self.rare += other.rare
+        self.add_profile(other.profile)
+
+    def add_profile(self, profile: Profile | None) -> None:
+        if profile is not None:
+            self.profile = profile if self.profile is None else self.profile + profile
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +55,8 @@ class View:
     categorical: Names = field(default_factory=Names)
     continuous: Names = field(default_factory=Names)
     transform: Transform = field(default_factory=Transform)
+    feature_type: str | None = None
+    min_detected: int = 0  # samples
     only: Callable[[Block], Any] | None = None  # a further mask, for passes that need few features
 
     def apply(self, block: Block, seen: Seen) -> Block:
@@ -56,6 +64,9 @@ class View:
         keep = ~self.exclude.in_block(block, seen.patterns)
         if self.include:
             keep &= self.include.in_block(block, seen.patterns)
+        if self.feature_type is not None:
+            seen.types.update(block.feature_types)
+            keep &= is_type(block.feature_types, self.feature_type)
         if self.dropped:
             keep &= ~np.isin(block.positions, self.dropped)
         block = self._retyped(block, seen)
@@ -64,13 +75,25 @@ class View:
         if not keep.all():
             block = block.take(keep)
         block = _finite(replace(block, values=self._chosen_samples(block), infinite=0))
+        if self.min_detected:
+            detected = np.asarray(block.detections().sum(axis=1)).ravel()
+            block = replace(block, rare=detected < self.min_detected)
+            seen.rare += int(block.is_rare.sum())
+        if self.only is None and self._is_worth_profiling(block):
+            seen.add_profile(Profile.of(block))
         if self.transform.name != "none":
             block = _finite(self.transform.apply(block))
-        elif len(block):
-            seen.counts.append(_count_profile(block))
         seen.names.append(block.names)
         seen.infinite += block.infinite
         return block
+
+    def _is_worth_profiling(self, block: Block) -> bool:
+        """If it could be raw counts, or logarithms that are about to be logged again."""
+        if self.transform.name in NORMALISING or block.categorical.all():
+            return False
+        first = block.values.data[:2000] if block.is_sparse else block.values[:8, :250]
+        could_be_counts = not ((first > np.floor(first)).any() or (first < 0).any())
+        return could_be_counts or self.transform.name in LOG_BASES
 
     def _chosen_samples(self, block: Block) -> Any:
         if block.is_sparse:
@@ -105,11 +128,3 @@ def _finite(block: Block) -> Block:
     if (np.abs(stored) > _LARGEST_VALUE).any():
         raise DataError(f"The matrix has values beyond ±{_LARGEST_VALUE:g}. Rescale it first.")
     return replace(block, values=values, infinite=block.infinite + int(infinite.sum()))
-
-
-def _count_profile(block: Block) -> Profile | None:
-    """The block's profile if it could be raw counts."""
-    first = block.values.data[:2000] if block.is_sparse else block.values[:8, :250]
-    if block.categorical.all() or (first > np.floor(first)).any() or (first < 0).any():
-        return None
-    return Profile.of(block)

@@ -14,6 +14,8 @@ from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.lowrank import S2, S3, T2, T
 from eccf_cli.engine.pairwise import shuffled_pairs
+from eccf_cli.engine.patterns import Patterns
+from eccf_cli.engine.placements import Field
 from eccf_cli.engine.weights import Weights
 
 # Up to here, many features against many permutations is fastest as one matrix product over pairs.
@@ -66,6 +68,22 @@ class KernelMatrices(ABC):
 
     @abstractmethod
     def diagonals(self) -> Floats: ...
+
+    @abstractmethod
+    def unusual(self) -> Ints:
+        """How many samples differ from each variable's commonest value; all, if none is common."""
+
+    @abstractmethod
+    def patterns(self, rows: Ints) -> Patterns:
+        """Of variables that have a common value."""
+
+    @abstractmethod
+    def log_arrangements(self) -> Floats:
+        """Of the number of distinct ways to deal each variable's values to its samples."""
+
+    @abstractmethod
+    def field(self, row: int) -> Field:
+        """One variable's K̃."""
 
     @abstractmethod
     def _pairs(self) -> Floats:

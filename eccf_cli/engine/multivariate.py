@@ -9,9 +9,11 @@ from typing import TypeVar
 import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
-from eccf_cli.engine.compiled import compiled, floats
+from eccf_cli.engine.compiled import compiled, floats, ints
 from eccf_cli.engine.lowrank import N_TERMS, S2, S3, T2, T
 from eccf_cli.engine.matrices import KernelMatrices
+from eccf_cli.engine.patterns import Patterns
+from eccf_cli.engine.placements import Field
 from eccf_cli.engine.shapes import DISTANCE, Shape, dissimilate
 from eccf_cli.engine.weights import Dense, Factor, Groups, Weights
 from eccf_cli.errors import DataError
@@ -24,6 +26,7 @@ _BAND_ROWS = 128
 _CACHED_COLUMNS = 256
 _MOST_KEPT_SAMPLES = 6000  # 144 MB for the half matrix
 _STACK_CELLS = 1 << 24
+_MOST_UNUSUAL = 400  # samples whose pattern is worth finding
 _DROPPED_BITS = 44  # leaves a bin for every 1/256 of a power of two
 
 
@@ -147,6 +150,34 @@ class Multivariate(KernelMatrices):
             matrix[rows, : rows.stop] -= band
             matrix[: rows.stop, rows] -= band.T
         return matrix
+
+    @cached_property
+    def _unusual(self) -> tuple[int, Ints]:
+        """A sample at the commonest point, and the samples that lie elsewhere."""
+        rounded = np.round(self.offsets / (np.abs(self.offsets).max() or 1.0), 10)
+        _, firsts, counts = np.unique(rounded, return_index=True, return_counts=True)
+        anchor = int(firsts[counts.argmax()])
+        return anchor, np.flatnonzero(self._squares(slice(anchor, anchor + 1), slice(None))[0])
+
+    def unusual(self) -> Ints:
+        m = self._unusual[1].size
+        return np.array([m if m <= min(0.75 * self.width, _MOST_UNUSUAL) else self.width])
+
+    def patterns(self, rows: Ints) -> Patterns:
+        anchor, others = self._unusual
+        squares = np.array([self._squares(slice(i, i + 1), slice(None))[0] for i in others])
+        firsts, counts = np.unique((squares[:, others] == 0).argmax(axis=1), return_counts=True)
+        apart = self._finish(floats(squares[firsts][:, np.append(others[firsts], anchor)]))
+        gram = apart[:, -1:] + apart[:, -1] - apart[:, :-1]
+        return Patterns(floats(gram[None]), ints(counts[None]), np.ones(1, bool))
+
+    def log_arrangements(self) -> Floats:
+        if self.unusual()[0] == self.width:
+            return np.array([np.inf])
+        return self.patterns(np.zeros(1, np.int64)).log_arrangements(self.n.astype(float))
+
+    def field(self, row: int) -> Field:
+        return Field.lookup(np.arange(self.width), self.centred())
 
     def _pairs(self) -> Floats:
         return np.concatenate(

@@ -8,11 +8,13 @@ import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.engine import batch as batches
-from eccf_cli.engine import pairwise, pieces, spectral, sweep, terms
+from eccf_cli.engine import pairwise, patterns, pieces, spectral, sweep, terms
 from eccf_cli.engine.batch import Batch
 from eccf_cli.engine.compiled import floats
 from eccf_cli.engine.lowrank import N_TERMS, T2, T3, T, factor_terms
 from eccf_cli.engine.matrices import KernelMatrices
+from eccf_cli.engine.patterns import Patterns, log_factorials
+from eccf_cli.engine.placements import Field
 from eccf_cli.engine.shapes import DISTANCE, GAUSSIAN, Shape
 from eccf_cli.engine.weights import Diagonal, Factor, Gaps, Groups, Sum, Weights
 from eccf_cli.runtime.resources import check_pairwise
@@ -162,6 +164,25 @@ class Univariate(KernelMatrices):
             self._terms(1)
         assert self._offsets is not None
         return 2 * terms.spread_over_samples(self.batch, self.places, self._offsets, self.width)
+
+    def unusual(self) -> Ints:
+        entries = self.batch.n_entries
+        is_common = (4 * entries <= 3 * self.n) | (self.batch.n_atoms <= 4)
+        return np.where(is_common, entries, self.n)
+
+    def patterns(self, rows: Ints) -> Patterns:
+        return patterns.of_features(self.batch.take(rows), self.scales[rows], *self.shape)
+
+    def log_arrangements(self) -> Floats:
+        return patterns.log_arrangements(self.batch, log_factorials(self.width))
+
+    def field(self, row: int) -> Field:
+        one = self.take(np.array([row]))
+        offsets = terms.centred_terms(one.batch, one.scales, *self.shape, 1)[1]
+        own = slice(one.batch.start[0], one.batch.start[0] + one.batch.n_atoms[0])
+        repeats, atoms = one.batch.tally[own].astype(int), one.batch.atom[own]
+        values = (atoms - atoms[one.batch.anchor[0]]) / one.scales[0]
+        return Field.kernel(values.repeat(repeats), offsets[own].repeat(repeats), self.shape)
 
     def _pairs(self) -> Floats:
         return pairwise.condensed(batches.densify(self.batch, self.width), self.scales, *self.shape)

@@ -14,10 +14,14 @@ from eccf_cli.engine import batch as batches
 from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.lowrank import DEGREES, T2, factor_terms
 from eccf_cli.engine.pieces import Pieces
+from eccf_cli.engine.placements import Field
 from eccf_cli.engine.shapes import DISTANCE
 from eccf_cli.engine.terms import centred_terms, kernel_times
 
 ALL = slice(None)
+
+_MOST_TILED = 4000
+_MOST_CACHED = 600  # samples whose whole matrix stays in a processor's cache
 
 
 class Weights(ABC):
@@ -43,6 +47,12 @@ class Weights(ABC):
     def terms(self) -> Floats:
         """The terms for the permutation moments, in the columns that `lowrank` names."""
         return np.atleast_2d(self._terms())
+
+    @cached_property
+    def field(self) -> Field | None:
+        """The matrix in a form for single entries, unless that would be too large."""
+        n = self.diagonal().size
+        return Field.lookup(np.arange(n), self.tile()) if n <= _MOST_TILED else None
 
     def trace(self) -> Floats | float:
         return float(self.diagonal().sum())
@@ -139,6 +149,12 @@ class Factor(Weights):
     @cached_property
     def pieces(self) -> Pieces:
         return self.binned or Pieces.whole(self.columns, self.signs)
+
+    @cached_property
+    def field(self) -> Field:
+        if len(self.columns) <= _MOST_CACHED:
+            return Field.lookup(np.arange(len(self.columns)), self.tile())
+        return Field.product(self.columns * self.signs, self.columns)
 
     def tile(self, rows: slice = ALL, columns: slice = ALL) -> Floats:
         return (self.columns[rows] * self.signs) @ self.columns[columns].T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -26,6 +27,8 @@ class Options:
     categorical: tuple[str, ...] = ()
     continuous: tuple[str, ...] = ()
     transform: str = "none"
+    feature_type: str | None = None
+    min_detected: float | None = None
     impute: str | None = None
     kernel: str | None = None
     bandwidth: float | None = None
@@ -45,6 +48,8 @@ class Options:
             raise UsageError("--slices must be at least 2.")
         if self.top is not None and self.top < 1:
             raise UsageError("--top must be at least 1.")
+        if self.min_detected is not None and not 0 <= self.min_detected < math.inf:
+            raise UsageError("--min-detected is a number of samples, or a share from 0 to 1.")
         check_choice("--impute", self.impute, (None, "median"))
         _ = self.resources  # which checks its options
 
@@ -56,7 +61,16 @@ class Options:
     def selection(self) -> Selection:
         names = (self.features, self.exclude, self.categorical, self.continuous)
         features, exclude, categorical, continuous = map(Names, names)
-        return Selection(features, exclude, categorical, continuous, self.where, self.transform)
+        return Selection(
+            features,
+            exclude,
+            categorical,
+            continuous,
+            self.where,
+            self.transform,
+            self.feature_type,
+            self.min_detected or 0,
+        )
 
     @property
     def kernel_choices(self) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from eccf_cli.engine.matrices import KernelMatrices, Shuffled
 from eccf_cli.errors import DataError, UsageError
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.design import checked_design
-from eccf_cli.methods.common.joint_features import joint_features, note_bound, ordination
+from eccf_cli.methods.common.joint_features import joint_features, note_limits, ordination
 from eccf_cli.methods.common.study import describe, open_study
 from eccf_cli.methods.options import InferenceOptions, check_choice
 from eccf_cli.methods.result import NullDraws, Result
@@ -84,7 +84,7 @@ def independence(dataset: Dataset, options: IndependenceOptions, journal: Journa
     measures = [_measure(name, options) for name in dict.fromkeys(options.measure)]
     null = options.null_choice
     study, response = open_study(dataset, options, journal, also=options.given)
-    design = checked_design(study, response, options, journal)
+    design = checked_design(dataset, study, response, options, journal)
     given = tuple(_given(dataset, study, name, journal) for name in options.given)
     features = joint_features(study, options.impute, journal)
 
@@ -101,7 +101,7 @@ def independence(dataset: Dataset, options: IndependenceOptions, journal: Journa
                 evidence = _symmetric(matrices, features, problem, null, advance)
             else:
                 evidence = evaluate(matrices, problem, null, advance=advance)
-        note_bound(evidence, journal)
+        note_limits(evidence, "this test", journal)
         rows.append(_row(problem, evidence, options))
         if figures is None:
             draws = evidence.null_scores

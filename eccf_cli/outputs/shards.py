@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from eccf_cli.data.features import warn_about_names
+from eccf_cli.data.checks import warn_about_names
 from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.files import File, library_errors
 from eccf_cli.journal import Journal
@@ -24,7 +24,8 @@ from eccf_cli.outputs.record import as_json
 from eccf_cli.outputs.tables import as_arrow
 from eccf_cli.version import __version__
 
-FORMAT_VERSION = 1
+# Format 2 has more columns and more settings for the ranking. Each has a default for format 1.
+FORMAT_VERSION = 2
 
 _KEY = b"eccf.shard"
 
@@ -101,6 +102,9 @@ def merge(shards: list[Shard], journal: Journal) -> tuple[pd.DataFrame, list[dic
     journal.settings.update(first["settings"])
     unmatched = set.intersection(*(set(s.about["settings"].get("unmatched", ())) for s in shards))
     journal.settings.pop("unmatched", None)
+    if "p_values" in journal.settings:
+        ways = (Counter(shard.about["settings"]["p_values"]) for shard in shards)
+        journal.settings["p_values"] = dict(sum(ways, Counter()))
     journal.notes += first["notes"]
     for warning in (warning for shard in shards for warning in shard.about["warnings"]):
         journal.warn(warning)

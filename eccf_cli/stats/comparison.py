@@ -25,6 +25,7 @@ class Comparison:
     problem: Problem
     groups: Groups | None = None
     order: int = 0
+    is_swapped: bool = False  # whether the response has the kernel, and a feature makes W
 
     @property
     def size(self) -> int:

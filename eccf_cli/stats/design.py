@@ -93,11 +93,9 @@ class Arrangements:
     def __init__(self, labels: Ints, strata: Ints | None, units: Ints | None) -> None:
         self.n = labels.size
         self._units = units
-        self._movers = (
-            np.arange(self.n) if units is None else np.unique(units, return_index=True)[1]
-        )
-        self._labels = labels[self._movers]
-        self._strata = np.zeros_like(self._labels) if strata is None else strata[self._movers]
+        self.movers = np.arange(self.n) if units is None else np.unique(units, return_index=True)[1]
+        self._labels = labels[self.movers]
+        self._strata = np.zeros_like(self._labels) if strata is None else strata[self.movers]
         cells = self._strata * (self._labels.max() + 1) + self._labels
         self.log_count = float(
             special.gammaln(np.bincount(self._strata) + 1).sum()
@@ -112,17 +110,17 @@ class Arrangements:
     @property
     def is_enumerable(self) -> bool:
         count = self.count
-        return count <= MOST_ENUMERATED and count * self._movers.size <= _MOST_ENUMERATED_CELLS
+        return count <= MOST_ENUMERATED and count * self.movers.size <= _MOST_ENUMERATED_CELLS
 
     def _for_samples(self, moves: Ints) -> Ints:
-        return moves if self._units is None else self._movers[moves][:, self._units]
+        return moves if self._units is None else self.movers[moves][:, self._units]
 
     def random(self, count: int, seed: int, sizes: Iterator[int]) -> Iterator[Ints]:
         """Random orders, in batches of these sizes. The sequence depends on the seed alone."""
         generator = np.random.default_rng(seed)
         homes = np.argsort(self._strata, kind="stable")
         while count > 0:
-            shape = (min(count, next(sizes)), self._movers.size)
+            shape = (min(count, next(sizes)), self.movers.size)
             count -= shape[0]
             if self._strata.any():
                 moves = np.empty(shape, np.int64)
@@ -142,7 +140,7 @@ class Arrangements:
                 tables.append((members, _deals(tuple(sizes.tolist()))))
         for first in range(0, int(self.count), batch_size):
             index = np.arange(first, min(first + batch_size, int(self.count)))
-            moves = np.tile(np.arange(self._movers.size), (index.size, 1))
+            moves = np.tile(np.arange(self.movers.size), (index.size, 1))
             for members, table in tables:
                 index, row = np.divmod(index, len(table))
                 moves[:, members] = members[table[row]]

@@ -12,7 +12,7 @@ from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.weights import Groups
 from eccf_cli.stats.comparison import Comparison
 from eccf_cli.stats.design import Arrangements
-from eccf_cli.stats.nulls.base import Advance, NullChoice
+from eccf_cli.stats.nulls.base import FORMULA, Advance, NullChoice
 from eccf_cli.stats.nulls.shuffling import permutation_test
 from eccf_cli.stats.problem import Problem
 
@@ -29,6 +29,16 @@ class Evidence:
     method: str
     draws: int = 0
     null_scores: Floats | None = None  # of the first variable, under each arrangement
+    how: Ints | int = FORMULA  # each p-value was obtained
+
+    @property
+    def floor(self) -> float:
+        """About the least p-value that the first variable's permutations could have given."""
+        drawn = self.null_scores
+        if drawn is None:
+            return 0.0
+        tied = int((drawn >= drawn.max() - 1e-9 * abs(drawn.max())).sum())
+        return tied / (drawn.size + (self.method != "exact"))
 
 
 def _no_progress(amount: float) -> None:
@@ -41,12 +51,13 @@ def evaluate(
     choice: NullChoice,
     *,
     groups: Groups | None = None,
+    is_swapped: bool = False,
     advance: Advance = _no_progress,
 ) -> Evidence:
     """Score and test each variable. The arguments are those of a `Comparison`."""
     measure = problem.measure
     null = choice.for_problem(problem) if groups is None else choice.resolve(problem.design, None)
-    comparison = Comparison(matrices, problem, groups, null.order)
+    comparison = Comparison(matrices, problem, groups, null.order, is_swapped)
     found = null.p_values(comparison, advance)
     best = comparison.ratios.argmax(axis=0) if measure.takes_largest else found.best
     chosen = best, np.arange(comparison.size)
@@ -62,6 +73,7 @@ def evaluate(
         null.name,
         found.draws,
         None if found.null_ratios is None else measure.score(found.null_ratios),
+        found.how,
     )
 
 

@@ -54,15 +54,34 @@ class Kernel:
         if self.on_ranks:
             places = batches.locate(batch) if places is None else places
             batch = batches.ranked(batch, places)
+        return Univariate(batch, width, self.shape, self._scales(batch), places)
+
+    def _scales(self, batch: Batch) -> Floats:
         if self.shape.kind == shapes.DISTANCE:
-            scales = batch.ranges
-        elif self.bandwidth is None:
-            scales = median_bandwidths(batch)
-        elif self.standardise:
-            scales = self.bandwidth * batches.deviations(batch)
-        else:
-            scales = np.full(batch.size, self.bandwidth)
-        return Univariate(batch, width, self.shape, scales, places)
+            return batch.ranges
+        if self.bandwidth is None:
+            return median_bandwidths(batch)
+        if self.standardise:
+            return self.bandwidth * batches.deviations(batch)
+        return np.full(batch.size, self.bandwidth)
+
+    def with_missing(self, values: Floats) -> Univariate:
+        """On features × samples, where a missing value is like another and unlike any number.
+
+        It is put so far below the numbers that the kernel is 0. A distance kernel is never 0, so
+        there it is one median gap below them, as a value under the limit of detection would be.
+        """
+        present, is_bounded = batches.from_dense(values), self.shape.kind != shapes.DISTANCE
+        lowest, varies = present.atom[present.start], present.n_atoms > 1
+        scales = np.maximum(np.abs(lowest), 1.0)
+        if varies.any():
+            find = self._scales if is_bounded else median_bandwidths
+            scales[varies] = find(present.take(varies))
+        far = {shapes.DISTANCE: 1.0, shapes.IMQ: 1e10, shapes.CAUCHY: 1e6}.get(self.shape.kind, 40)
+        filled = np.where(np.isnan(values), (lowest - far * scales)[:, None], values)
+        if not is_bounded:
+            return self.on_features(batches.from_dense(filled), values.shape[1])
+        return Univariate(batches.from_dense(filled), values.shape[1], self.shape, scales)
 
     def on_points(self, points: Floats, resources: Resources) -> Multivariate:
         """On the Euclidean distances between the rows of `points`."""

@@ -92,10 +92,15 @@ class Problem:
     @property
     def smallest_p(self) -> float:
         """One arrangement in all of them; and levels of equal size can trade names for more."""
-        twins = 1
-        if self.is_categorical and self.design.strata is None:
-            sizes = np.bincount(self.levels.codes)
-            twins = math.prod(map(math.factorial, np.unique(sizes, return_counts=True)[1].tolist()))
+        twins, design = 1, self.design
+        if self.is_categorical:
+            codes = self.levels.codes
+            strata = np.zeros_like(codes) if design.strata is None else design.strata.codes
+            table = np.zeros((codes.max() + 1, strata.max() + 1), np.int32)
+            movers = self.arrangements.movers
+            np.add.at(table, (codes[movers], strata[movers]), 1)
+            alike = np.unique(table, axis=0, return_counts=True)[1]
+            twins = math.prod(map(math.factorial, alike.tolist()))
         return math.exp(min(0.0, math.log(twins) - self.arrangements.log_count))
 
     def rearranged(self, orders: Ints) -> tuple[Sequence[Weights], Floats]:

@@ -117,7 +117,7 @@ def _report(
         message += f" Dropped {len(only_ours):,} that the sheet lacks ({examples(only_ours)})."
     if only_theirs:
         message += f" The sheet has {len(only_theirs):,} more ({examples(only_theirs)})."
-    (journal.warn if 2 * len(rows) < min(len(samples), len(ids)) else journal.note)(message)
+    (journal.warn if 10 * len(only_ours) > len(samples) else journal.note)(message)
     altered = [(samples[k], ids[row]) for k, row in rows.items() if samples[k] != ids[row]]
     if altered:
         ours, theirs = altered[0]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import (
     Variable,
@@ -13,13 +14,18 @@ from eccf_cli.data.variables import (
 )
 from eccf_cli.errors import DataError, counted
 from eccf_cli.journal import Journal
+from eccf_cli.methods.common.repeats import warn_of_repeats
 from eccf_cli.methods.common.study import describe
 from eccf_cli.methods.options import InferenceOptions
 from eccf_cli.stats.design import Design, covariate_columns, extend_basis
 
 
 def checked_design(
-    study: Study, response: Sequence[Variable], options: InferenceOptions, journal: Journal
+    dataset: Dataset,
+    study: Study,
+    response: Sequence[Variable],
+    options: InferenceOptions,
+    journal: Journal,
 ) -> Design:
     strata, units = (
         crossed([study.variables[name] for name in names]) if names else None
@@ -43,6 +49,8 @@ def checked_design(
     covariates = _checked_covariates(
         [study.variables[c] for c in options.covariates], response, journal
     )
+    if strata is None and units is None and options.null != "none":
+        warn_of_repeats(dataset, study, response, covariates, journal)
     journal.record(
         covariates=[covariate.name for covariate in covariates],
         strata=strata and strata.name,

@@ -14,7 +14,7 @@ from eccf_cli.errors import DataError, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.imputation import filled, has_missing, report_missing, varies
 from eccf_cli.methods.screen.ranking import POSITION, comparable, renamed_annotation
-from eccf_cli.methods.screen.scoring import CONSTANT, OK, STATUSES, Scorer
+from eccf_cli.methods.screen.scoring import CONSTANT, FILTERED, OK, STATUSES, Scorer
 from eccf_cli.stats.nulls.base import NullChoice
 from eccf_cli.stats.problem import Problem
 
@@ -34,7 +34,7 @@ def varying_pieces(block: Block, impute: str | None) -> Iterable[Block]:
     for first in range(0, len(block), step):
         piece = without_gaps(block.take(slice(first, first + step)), impute)
         piece = replace(piece, values=piece.dense())
-        piece = piece.take(varies(piece))
+        piece = piece.take(varies(piece) & ~piece.is_rare)
         if len(piece):
             yield piece
 
@@ -62,6 +62,7 @@ class Marginal:
         kept = without_gaps(block, impute)
         if problem is None:
             score, status = np.full(len(kept), np.nan), np.where(varies(kept), OK, CONSTANT)
+            status[kept.is_rare] = FILTERED
         else:
             scores = Scorer((problem,), NullChoice("none"), describes=False)(kept)
             score, status = scores.score[0], scores.status[0]
@@ -87,7 +88,8 @@ def gathered(pieces: Iterable[Marginal], journal: Journal) -> pd.DataFrame:
     report_missing(sum(piece.gappy for piece in pieces), dropped, journal)
     table = pd.concat([piece.rows for piece in pieces if len(piece.rows)]).set_index(POSITION)
     if not (table["status"] == "ok").any():
-        raise DataError(f"Every feature is constant ({examples(table['feature'])}).")
+        what = "constant or set aside" if (table["status"] == "filtered").any() else "constant"
+        raise DataError(f"Every feature is {what} ({examples(table['feature'])}).")
     journal.record(features=len(table))
     return table
 

@@ -63,6 +63,8 @@ def complete(block: Block, impute: str | None, journal: Journal) -> Block:
 def load_complete(study: Study, impute: str | None, journal: Journal) -> Block:
     """All the selected features, dense and without missing values."""
     block = complete(study.features.collect(), impute, journal)
+    if not len(block):
+        raise DataError("No feature is detected in enough samples. Lower --min-detected.")
     study.features.resources.require(
         24.0 * len(block) * len(study.samples),
         f"Using {counted(len(block), 'feature')} together",

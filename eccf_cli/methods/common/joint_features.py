@@ -32,7 +32,15 @@ def joint_features(study: Study, impute: str | None, journal: Journal) -> list[V
     return variables
 
 
-def note_bound(evidence: Evidence, journal: Journal) -> None:
+def note_limits(evidence: Evidence, subject: str, journal: Journal) -> None:
+    """Say so if a test's p-value could not have been small, or could not be given."""
+    if evidence.floor > 0.05:
+        few_draws = evidence.method == "permutation" and evidence.draws < 100
+        remedy = "Raise --permutations." if few_draws else "The design has too few arrangements."
+        journal.warn(
+            f"No p-value for {subject} can be below {evidence.floor:.2g}, so it cannot be "
+            f"significant at 0.05. {remedy}"
+        )
     if evidence.method == "bound" and evidence.p_value[0] == 1:
         journal.note(f"The bound holds only up to {LARGEST_BOUND}, so a larger one is given as 1.")
 

@@ -4,6 +4,7 @@ import shlex
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,11 +65,13 @@ def open_study(
             else {"type": "continuous"}
             for v in variables
         },
+        feature_type=options.feature_type,
+        min_detected=study.features.view.min_detected or None,
         slices=options.slices,
         seed=options.seed,
         threads=options.resources.threads,
     )
-    return study, variables
+    return replace(study, features=replace(study.features, response=variables)), variables
 
 
 def describe(variable: Variable, role: str, journal: Journal) -> None:

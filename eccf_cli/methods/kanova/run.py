@@ -16,10 +16,10 @@ from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable, crossed, joint_codes, sliced
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.errors import DataError, UsageError, examples
+from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.design import checked_design
-from eccf_cli.methods.common.joint_features import joint_features, note_bound, ordination
+from eccf_cli.methods.common.joint_features import joint_features, note_limits, ordination
 from eccf_cli.methods.common.study import open_study
 from eccf_cli.methods.kanova.geometry import FeatureSpace, Space, given_distances, metric_space
 from eccf_cli.methods.options import InferenceOptions, check_choice
@@ -118,11 +118,13 @@ class _Fit:
         within = np.float64(self._residual) / model.residual_df
         with np.errstate(divide="ignore", invalid="ignore"):
             row["F"] = between / contrast.df / within
-            drawn = evidence.null_scores
+            row["floor"], drawn = evidence.floor, evidence.null_scores
             evidence = replace(
                 evidence,
                 score=scale * evidence.score / np.maximum(1 - evidence.score, 0),
-                null_scores=None if drawn is None else scale * drawn / np.maximum(1 - drawn, 0),
+                null_scores=None
+                if drawn is None
+                else scale * drawn / np.maximum(1 - drawn, 1e-300),
             )
         row["p_value"] = evidence.p_value[0]
         row["best_kernel"] = self.measure.kernels()[evidence.best[0]].label
@@ -148,7 +150,7 @@ def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result
             if evidence is None:
                 journal.warn(f"{term.name} adds nothing to the other terms, so it has no test.")
             else:
-                note_bound(evidence, journal)
+                note_limits(evidence, term.name, journal)
                 tested.append((term, evidence))
     if not tested:
         raise DataError("Each term repeats the others, so none can be tested. Leave one out.")
@@ -197,7 +199,9 @@ def _open_model(
         else Variable(term.name, joint_codes(term.variables).astype(float))
         for term in terms
     ]
-    model = Model(terms, checked_design(study, moving, options, journal), options.by == "margin")
+    model = Model(
+        terms, checked_design(dataset, study, moving, options, journal), options.by == "margin"
+    )
     if model.residual_df < 1:
         raise DataError(
             f"The terms use all the degrees of freedom of {model.n} samples, and leave no "
@@ -277,6 +281,12 @@ def _pairwise_rows(
     untested = [row["source"] for row in rows if "p_value" not in row]
     if untested:
         journal.warn(f"Too few samples, or too little variation, to test {examples(untested)}.")
+    best = benjamini_hochberg(np.array([row.get("floor", np.nan) for row in rows]))
+    if stuck := [row["source"] for row, q in zip(rows, best, strict=True) if q > 0.05]:
+        journal.warn(
+            f"{counted(len(stuck), 'pair')} of levels ({examples(stuck)}) cannot reach q ≤ 0.05, "
+            "whatever the data: the samples or the --permutations are too few."
+        )
     q_values = benjamini_hochberg(np.array([row.get("p_value", np.nan) for row in rows]))
     return [row | {"q_value": q} for row, q in zip(rows, q_values, strict=True)]
 

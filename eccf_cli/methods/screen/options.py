@@ -18,11 +18,15 @@ class ScreenOptions(InferenceOptions):
     sets: GeneSets | None = None
     one_vs_rest: bool = False
     explain: bool = False
+    missing: str = "drop"
     shard: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("--rank-by", self.rank_by, (None, "score", "adjusted", "p"))
+        check_choice("--missing", self.missing, ("drop", "include"))
+        if self.sets is not None and self.missing == "include":
+            raise UsageError("--missing include is for single features. Sets take --impute median.")
         if self.null in ("asymptotic", "bound"):
             raise UsageError(
                 f"--null {self.null} is too far off in the tail for a screen. Use auto, moments, "
@@ -45,4 +49,4 @@ class ScreenOptions(InferenceOptions):
     def null_choice(self) -> NullChoice:
         asked = self.permutations is not None
         count = _PERMUTATIONS if self.permutations is None else self.permutations
-        return NullChoice(self.null, count, self.seed, "permutation" if asked else "moments", True)
+        return NullChoice(self.null, count, self.seed, "permutation" if asked else "counted", True)

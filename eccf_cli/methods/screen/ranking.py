@@ -10,6 +10,7 @@ import pandas as pd
 
 from eccf_cli.errors import counted
 from eccf_cli.journal import Journal
+from eccf_cli.methods.screen.summary import summarise, warn_about_gaps
 from eccf_cli.stats.multiple import benjamini_hochberg
 
 COLUMNS = (
@@ -17,10 +18,10 @@ COLUMNS = (
     "status",
 )  # fmt: skip
 # Columns of the unranked table that the ranked one does not show.
-POSITION, CATEGORICAL, LEVEL_ORDER = ".position", ".categorical", ".level"
+POSITION, CATEGORICAL, LEVEL_ORDER, GAPS = ".position", ".categorical", ".level", ".gaps"
 _OURS = re.compile(
     "|".join(COLUMNS) + r"|level|size|best_kernel|pattern|stage|conditional_score|role|c?mc|dir\d+"
-    r"|\.(position|categorical|level)"
+    r"|\.(position|categorical|level|gaps)"
 )
 
 
@@ -34,6 +35,7 @@ class Ranking:
     fdr: float | None = None
     smallest_p: float = 0.0
     limited_by: str = "samples"
+    level_floors: dict[str, float] | None = None  # where each level has a test of its own
 
 
 def renamed_annotation(annotation: dict[str, Any]) -> dict[str, Any]:
@@ -65,8 +67,10 @@ def rank(scored: pd.DataFrame, ranking: Ranking, journal: Journal) -> pd.DataFra
     )
     table = pd.concat([_rank_one(g, rank_by, ranking, journal) for g in groups], ignore_index=True)
     journal.record(rank_by=rank_by, top=ranking.top, fdr=ranking.fdr, features=len(groups[0]))
-    _summarise(table, len(groups), ranking, journal)
-    others = [name for name in table if name not in (*COLUMNS, CATEGORICAL, LEVEL_ORDER)]
+    summarise(table, len(groups), ranking, journal)
+    if GAPS in table:
+        warn_about_gaps(table["feature"], table[GAPS], ranking.smallest_p, journal)
+    others = [name for name in table if name not in (*COLUMNS, CATEGORICAL, LEVEL_ORDER, GAPS)]
     return table[[*COLUMNS, *others]]
 
 
@@ -97,36 +101,3 @@ def comparable(values: pd.Series) -> np.ndarray:
     """Rounded to 40 bits, so that values that are equal but for rounding keep the file's order."""
     mantissa, exponent = np.frexp(values.to_numpy(float))
     return np.ldexp(np.round(mantissa * 2.0**40), exponent - 40)
-
-
-def _summarise(table: pd.DataFrame, n_groups: int, ranking: Ranking, journal: Journal) -> None:
-    noun = "set" if "size" in table else "feature"
-    counts, level = table["status"].value_counts(), ranking.fdr or 0.05
-    summary = f"Scored {counted(counts.get('ok', 0) // n_groups, noun)}"
-    summary += f" for each of {n_groups} levels" if n_groups > 1 else ""
-    tested = int(table["p_value"].notna().sum())
-    hits = int((table["q_value"] <= level).sum())
-    if tested:
-        summary += f"; {hits:,} at q ≤ {level:g} depend on the response in distribution"
-    summary += f"; {table['selected'].sum():,} selected."
-    for status, words in (("constant", "constant"), ("too_few", "with too few samples")):
-        if counts.get(status, 0):
-            summary += f" {counts[status] // n_groups or 1:,} {words}, listed last."
-    journal.note(summary)
-    if not tested or ranking.smallest_p * tested / n_groups <= level:
-        return
-    needed = math.ceil(ranking.smallest_p * tested / n_groups / level)
-    if ranking.limited_by == "permutations":
-        if hits < needed:
-            journal.warn(
-                f"No p-value can be below {ranking.smallest_p:.3g}, so {needed:,} "
-                f"{noun}s must reach "
-                f"that for any to pass the FDR of {level:g}. Raise --permutations."
-            )
-    else:
-        journal.warn(
-            f"With so few samples no p-value can be below {ranking.smallest_p:.3g}, so "
-            f"no {noun} can "
-            f"pass the FDR of {level:g} on its own; at least {needed:,} would have to "
-            "reach that value."
-        )

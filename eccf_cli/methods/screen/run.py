@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -23,6 +24,7 @@ from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.methods.screen.patterns import pattern
 from eccf_cli.methods.screen.ranking import (
     CATEGORICAL,
+    GAPS,
     LEVEL_ORDER,
     POSITION,
     Ranking,
@@ -32,7 +34,7 @@ from eccf_cli.methods.screen.ranking import (
 from eccf_cli.methods.screen.scoring import STATUSES, Scorer, Scores
 from eccf_cli.methods.screen.sets import score_sets
 from eccf_cli.stats.measures import SCREEN_MEASURES, make_measure
-from eccf_cli.stats.nulls.base import Null
+from eccf_cli.stats.nulls.base import WAYS, Null
 from eccf_cli.stats.problem import Problem
 
 _BYTES_PER_RESULT = 450
@@ -68,14 +70,18 @@ def score(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Scored:
         options.measure, SCREEN_MEASURES, **options.kernel_choices, resources=resources.serial
     )
     study, response = open_study(dataset, options, journal)
-    design = checked_design(study, response, options, journal)
+    design = checked_design(dataset, study, response, options, journal)
     problem = Problem(response, measure, design, options.slices, is_shared=options.sets is None)
     problems = _each_against_rest(problem) if options.one_vs_rest else (problem,)
     method = null.for_problem(problems[0])
     if not any(each.is_testable for each in problems):
         raise DataError("The covariates leave nothing of the response to test.")
     _announce(problem, method, journal)
-    journal.record(sets=options.sets and len(options.sets), one_vs_rest=options.one_vs_rest)
+    journal.record(
+        sets=options.sets and len(options.sets),
+        one_vs_rest=options.one_vs_rest,
+        missing=options.missing,
+    )
     for each in problems:  # once here, not once on each thread or worker
         _ = each.weights.terms if method.order else each.weights
 
@@ -88,11 +94,14 @@ def score(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Scored:
         reserved = results + (3 * weights.columns.nbytes if isinstance(weights, Factor) else 0)
         # Permutations make a feature so costly that smaller blocks are needed to share the work.
         cells = 1 << 16 if method.name == "permutation" and problem.n > 400 else None
-        job = partial(_score_block, Scorer(problems, null))
+        job = partial(
+            _score_block, Scorer(problems, null, includes_missing=options.missing == "include")
+        )
         pieces = list(
             study.features.map(job, "Screening", shard=shard, reserved=reserved, cells=cells)
         )
     table = _unranked(pieces, problems, options)
+    journal.record(p_values=_count_ways(scores for _, scores in pieces))
 
     ranking = Ranking(
         problem.n,
@@ -100,6 +109,9 @@ def score(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Scored:
         options.top,
         options.fdr,
         *method.floor(problems[0]),
+        {each.observed[0].name: null.for_problem(each).floor(each)[0] for each in problems}
+        if options.one_vs_rest
+        else None,
     )
     scored = Scored(table, ranking, study, response, problems)
     if options.explain and options.shard:
@@ -116,9 +128,18 @@ def _announce(problem: Problem, null: Null, journal: Journal) -> None:
         bandwidth=measure.bandwidth,
         alpha=measure.alpha,
         scale=measure.scaled,
-        null=null.name,
+        null=null.recorded_as or null.name,
+        null_in_full=null.name,
         permutations=null.choice.permutations if null.name == "permutation" else None,
     )
+
+
+def _count_ways(pieces: Iterable[Scores]) -> dict[str, int]:
+    """How many p-values were obtained in each way."""
+    counts = np.zeros(len(WAYS), np.int64)
+    for scores in pieces:
+        counts += np.bincount(scores.how[~np.isnan(scores.p_value)], minlength=len(WAYS))
+    return {way: count for way, count in zip(WAYS, counts.tolist(), strict=True) if count}
 
 
 def _each_against_rest(problem: Problem) -> tuple[Problem, ...]:
@@ -160,6 +181,7 @@ def _unranked(
         "n": by_feature(piece.n for piece in scores),
         "status": STATUSES[by_problem("status")],
         POSITION: by_feature(block.positions for block in blocks),
+        GAPS: by_problem("gap_p_value"),
         CATEGORICAL: by_feature(block.categorical for block in blocks),
     }
     if options.one_vs_rest:

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from eccf_cli.arrays import Ints
+from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.data.blocks import Block, texts
 from eccf_cli.data.variables import check_levels
 from eccf_cli.engine import batch as batches
 from eccf_cli.engine.weights import Sum
-from eccf_cli.methods.screen.trials import Cohort, Trial, trials
+from eccf_cli.methods.screen.trials import Cohort, Trial, trials, trials_with_missing
 from eccf_cli.stats.inference import Evidence, evaluate
 from eccf_cli.stats.nulls.base import NullChoice
 from eccf_cli.stats.problem import FEWEST_SAMPLES, Problem
 
-STATUSES = texts(["ok", "constant", "too_few"])
-OK, CONSTANT, TOO_FEW = range(3)
+STATUSES = texts(["ok", "constant", "too_few", "filtered"])
+OK, CONSTANT, TOO_FEW, FILTERED = range(4)
 
 
 class Scores:
@@ -28,13 +28,14 @@ class Scores:
     def __init__(self, problems: int, size: int) -> None:
         shape = (problems, size)
         self.score, self.adjusted, self.p_value = np.full((3, *shape), np.nan)
-        self.best = np.zeros(shape, np.int8)
+        self.gap_p_value = np.full(shape, np.nan)  # that a feature's gaps follow the response
+        self.best, self.how = np.zeros((2, *shape), np.int8)
         self.status = np.full(shape, TOO_FEW, np.int8)
         self.direction = np.full(shape, None, object)
         self.n = np.zeros(size, np.int64)
 
     def set(self, problem: int, rows: Any, evidence: Evidence) -> None:
-        for name in ("score", "adjusted", "p_value", "best"):
+        for name in ("score", "adjusted", "p_value", "best", "how"):
             getattr(self, name)[problem, rows] = getattr(evidence, name)
         self.status[problem, rows] = OK
 
@@ -46,13 +47,34 @@ class Scorer:
     problems: tuple[Problem, ...]
     null: NullChoice
     describes: bool = True
+    includes_missing: bool = False
 
     def __call__(self, block: Block) -> Scores:
         out = Scores(len(self.problems), len(block))
         for cohort in self._cohorts(block, out):
-            for trial in trials(cohort, self.problems, self.null):
+            gappy = self.includes_missing and cohort.batch.n[0] < cohort.width
+            for trial in (trials_with_missing if gappy else trials)(
+                cohort, self.problems, self.null
+            ):
                 self._run(trial, out)
+        if self.null.method != "none" and not self.includes_missing:
+            self._test_gaps(block, out)
         return out
+
+    def _test_gaps(self, block: Block, out: Scores) -> None:
+        """Screen the features' gaps as if they were features, where a quick look suggests it."""
+        width = block.values.shape[1]
+        rows = np.flatnonzero((out.n > 0) & (out.n < width) & ~block.is_rare)
+        out.gap_p_value[:, rows] = 1.0
+        rows = rows[np.minimum(out.n[rows], width - out.n[rows]) >= 3]
+        step = max(1, (1 << 19) // width)
+        for chunk in np.split(rows, range(step, rows.size, step)) if rows.size else ():
+            gaps = np.isnan(block.take(chunk).dense()).astype(float)
+            likely = np.any([_may_follow(gaps, problem) for problem in self.problems], axis=0)
+            if likely.any():
+                indicators = Block.of(block.names[chunk[likely]], 0, gaps[likely])
+                found = replace(self, describes=False)(indicators).p_value
+                out.gap_p_value[:, chunk[likely]] = np.nan_to_num(found, nan=1.0)
 
     def _cohorts(self, block: Block, out: Scores) -> Iterator[Cohort]:
         """The features that can be scored. The others get their status."""
@@ -64,13 +86,15 @@ class Scorer:
             batch = batches.from_dense(values) if dense else batches.from_sparse(values)
             stored = block.with_rows(rows, values)
             out.n[rows] = batch.n
-            enough, varies = batch.n >= FEWEST_SAMPLES, batch.n_atoms > 1
+            extra = (batch.n < values.shape[1]) & self.includes_missing
+            out.n[rows[extra]] = values.shape[1]
+            enough, varies = out.n[rows] >= FEWEST_SAMPLES, batch.n_atoms + extra > 1
             out.status[:, rows[enough & ~varies]] = CONSTANT
+            out.status[:, rows[stored.is_rare]] = FILTERED
             check_levels(stored.names, batch.n_atoms * stored.categorical)
-            for categorical in (False, True):
-                chosen = enough & varies & (stored.categorical == categorical)
-                if chosen.any():
-                    yield Cohort(rows, stored, batch).take(chosen)
+            usable, kinds = enough & varies & ~stored.is_rare, stored.categorical + 2 * extra
+            for kind in np.unique(kinds[usable]):
+                yield Cohort(rows, stored, batch).take(usable & (kinds == kind))
 
     def _run(self, trial: Trial, out: Scores) -> None:
         place = trial.index, trial.rows
@@ -78,12 +102,21 @@ class Scorer:
             out.status[place] = CONSTANT  # given the covariates
             return
         null = self.null if trial.gives_p_value else NullChoice("none")
-        evidence = evaluate(trial.matrices, trial.problem, null, groups=trial.groups)
+        evidence = evaluate(
+            trial.matrices, trial.problem, null, groups=trial.groups, is_swapped=trial.is_swapped
+        )
         if trial.gives_score:
             out.set(*place, evidence)
-        out.p_value[place] = evidence.p_value
+        out.p_value[place], out.how[place] = evidence.p_value, evidence.how
         if self.describes and trial.directions:
             out.direction[place] = trial.directions()
+
+
+def _may_follow(gaps: Floats, problem: Problem) -> Bools:
+    """Whether rows of indicators explain twice as much of the response as chance would."""
+    centred = (gaps - gaps.mean(axis=1, keepdims=True)).T
+    explained = np.einsum("if,if->f", centred, problem.weights.times(centred))
+    return explained > 2 * np.sum(problem.weights.trace()) * centred.var(axis=0)
 
 
 def _by_storage(block: Block, few_at_once: bool) -> Iterator[tuple[Ints, Any]]:

@@ -26,6 +26,8 @@ from eccf_cli.stats.nulls.base import NullChoice
 from eccf_cli.stats.problem import Problem
 from eccf_cli.stats.responses.groups import Grouped
 
+_MISSING_LEVEL = -1e15
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -37,6 +39,7 @@ class Trial:
     problem: Problem
     groups: Groups | None = None
     directions: Callable[[], Texts | None] | None = None
+    is_swapped: bool = False
     gives_score: bool = True
     gives_p_value: bool = True
 
@@ -109,10 +112,34 @@ def _complete(cohort: Cohort, problems: Sequence[Problem]) -> Iterator[Trial]:
             yield Trial(index, cohort.rows, matrices, problem, None, directions)
 
 
-def _can_share(problem: Problem, sizes: Floats, null: NullChoice) -> Bools:
+def trials_with_missing(
+    cohort: Cohort, problems: Sequence[Problem], null: NullChoice
+) -> Iterator[Trial]:
+    """For features whose gaps count as one more value."""
+    values = cohort.block.dense()
+    present = ~np.isnan(values)
+    if cohort.is_categorical:
+        filled = np.where(present, values, _MISSING_LEVEL)
+        block = replace(cohort.block, values=filled)
+        yield from trials(Cohort(cohort.rows, block, batches.from_dense(filled)), problems, null)
+        return
+    matrices = [kernel.with_missing(values) for kernel in problems[0].measure.kernels()]
+    for index, problem in enumerate(problems):
+        kind = problem.observed_kind
+        directions: Callable[[], Any] = partial(kind.directions, matrices[0].batch)
+        if isinstance(kind, Grouped):
+            sizes = _level_sizes(kind.groups.codes, kind.groups.sizes.size, present)
+            directions = partial(kind.directions, cohort.batch, Groups(kind.groups.codes, sizes))
+        if problem.is_testable:
+            yield Trial(index, cohort.rows, matrices, problem, None, directions)
+
+
+def _can_share(problem: Problem, sizes: Floats, null: NullChoice, lists: bool = True) -> Bools:
     """Which features need only their own level sizes, and no W of their own."""
     plain = problem.design.basis is None and problem.slices is None
-    return null.takes_groups(problem.design, sizes) & (plain and isinstance(problem.measure, Ech))
+    return null.takes_groups(problem.design, sizes, lists) & (
+        plain and isinstance(problem.measure, Ech)
+    )
 
 
 def _with_gaps(cohort: Cohort, problems: Sequence[Problem], null: NullChoice) -> Iterator[Trial]:
@@ -146,11 +173,13 @@ def _as_groups(cohort: Cohort, problem: Problem, null: NullChoice) -> Iterator[T
         groups, distinct = _own_groups(values, present)
         top = np.nanargmax(batches.level_means(batch, groups.codes, groups.sizes), axis=1)
         words = texts(_labels(cohort.block, distinct[np.arange(len(values)), top]))
-        shared = _can_share(problem, groups.sizes, null) & (batch.n_atoms > 1)
+        # Few arrangements need no W of their own here: the null lists them from the level sizes.
+        lists = len(problem.measure.kernels()) > 1
+        shared = _can_share(problem, groups.sizes, null, lists) & (batch.n_atoms > 1)
     if shared.any():
         matrices = _matrices(batch.take(shared), problem, categorical=False)
         own = Groups(groups.codes[shared], groups.sizes[shared])
-        yield Trial(0, cohort.rows[shared], matrices, problem, own, words[shared].copy)
+        yield Trial(0, cohort.rows[shared], matrices, problem, own, words[shared].copy, True)
     if not shared.all():
         for alike, samples in cohort.take(~shared).by_pattern():
             own_words = words[np.searchsorted(cohort.rows, alike.rows)]
@@ -167,7 +196,9 @@ def _each_as_groups(cohort: Cohort, problem: Problem, words: Texts) -> Iterator[
     for k, feature in enumerate(cohort.block.values):
         swapped = replace(problem, observed=(from_numbers("feature", feature),), is_shared=False)
         scored[k], one = swapped.is_testable, slice(k, k + 1)
-        yield Trial(0, cohort.rows[one], matrices, swapped, None, words[one].copy, True, moves)
+        yield Trial(
+            0, cohort.rows[one], matrices, swapped, None, words[one].copy, True, True, moves
+        )
     if not moves and scored.any() and problem.is_testable:
         unswapped = _matrices(cohort.batch.take(scored), problem, categorical=True)
         yield Trial(0, cohort.rows[scored], unswapped, problem, gives_score=False)
@@ -195,6 +226,10 @@ def _own_groups(values: Floats, present: Bools) -> tuple[Groups, Floats]:
 def _labels(block: Block, values: Floats) -> list[str]:
     numbers = from_numbers("", values).labels()
     return [
-        block.levels[position][int(value)] if position in block.levels else number
+        "missing"
+        if value == _MISSING_LEVEL
+        else block.levels[position][int(value)]
+        if position in block.levels
+        else number
         for position, value, number in zip(block.positions.tolist(), values, numbers, strict=True)
     ]

@@ -41,8 +41,8 @@ def choose_features(
     tables = _tables(study, problems if needs_scores else None, folds, options.impute, journal)
     usable = [table.index[table["status"] == "ok"].to_numpy() for table in tables]
     p = usable[0].size
-    if p < len(tables[0]):
-        journal.note(f"Left out {counted(len(tables[0]) - p, 'constant feature')}.")
+    if constant := (tables[0]["status"] == "constant").sum():
+        journal.note(f"Left out {counted(constant, 'constant feature')}.")
     size = min(p, options.top or (int(n / math.log(n)) if p > enough else p))
     if size > min(problem.n for problem in problems) - 2:
         raise DataError(f"{size} features fit any response of so few samples. Lower --top.")

@@ -34,6 +34,8 @@ _TRANSFORMS = {
     "log": "natural logarithms",
     "log1p": "log(1 + x)",
     "logcpm": "log₂(1 + counts per million)",
+    "lognorm": "ln(1 + counts per 10,000)",
+    "proportion": "their shares of each sample's total",
     "clr": "centred log-ratios",
     "rank": "their ranks",
 }
@@ -169,7 +171,8 @@ def _p_values(settings: Settings, is_screen: bool) -> Iterator[str]:
     null, count = settings.get("null", "none"), settings.get("permutations") or 0
     if null == "none":
         return
-    yield f"P-values came from {NULLS[null].source(count, is_screen)}."
+    source = NULLS[settings.get("null_in_full") or null].source(count, is_screen)
+    yield f"P-values came from {source}."
     if "adaptive" in settings["kernel"]:
         rule = "Cauchy combination (Liu and Xie 2020)" if null == "moments" else "smallest p-value"
         yield f"The kernels were combined by their {rule}."

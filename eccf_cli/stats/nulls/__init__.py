@@ -18,7 +18,8 @@ NULLS: Registry[type[Null]] = Registry(
         "bound": "asymptotic.Bound",
         "none": "base.NoNull",
         "exact": "permutation.Enumeration",
+        "counted": "few_values.FewValues",
     },
 )
-_ONLY_BY_AUTO = ("exact",)
+_ONLY_BY_AUTO = ("exact", "counted")
 NULL_CHOICES = ("auto", *(name for name in NULLS if name not in _ONLY_BY_AUTO))

@@ -18,6 +18,10 @@ from eccf_cli.stats.problem import Problem
 
 Advance = Callable[[float], None]
 
+# How a p-value can be obtained, as the run record counts them.
+WAYS = ("curve", "counted", "drawn", "conditioned", "formula")
+CURVE, COUNTED, DRAWN, CONDITIONED, FORMULA = range(len(WAYS))
+
 
 @dataclass(frozen=True)
 class PValues:
@@ -27,6 +31,7 @@ class PValues:
     best: Ints
     draws: int = 0
     null_ratios: Floats | None = None  # of the first variable, under each arrangement
+    how: Ints | int = FORMULA
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Null(ABC):
     choice: NullChoice
 
     name: ClassVar[str]
+    recorded_as: ClassVar[str | None] = None  # in a run record, if not by its name
     order: ClassVar[int] = 0  # of the kernel's terms that it needs
     takes_own_groups: ClassVar[bool] = False  # whether each feature may bring its own level sizes
     takes_restricted: ClassVar[bool] = False  # whether it respects strata and units
@@ -107,9 +113,12 @@ class NullChoice:
         listable = problem.design.basis is None or problem.design.units is not None
         return self.resolve(problem.design, problem.arrangements if listable else None)
 
-    def takes_groups(self, design: Design, sizes: Floats) -> Bools:
-        """Which features can be tested together, given a row of level sizes for each."""
+    def takes_groups(self, design: Design, sizes: Floats, lists: bool) -> Bools:
+        """Which features can be tested together, given a row of level sizes for each.
+
+        With `lists`, `auto` leaves out those with few arrangements, to list each with its own W.
+        """
         taken = np.full(len(sizes), self.resolve(design, None).takes_own_groups)
-        if self.method == "auto":  # few arrangements are listed, which takes a W for each feature
+        if self.method == "auto" and (lists or self.fallback != "counted"):
             taken &= log_multinomial(sizes) > np.log(MOST_ENUMERATED + 0.5)
         return taken

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eccf_cli.arrays import Bools, Floats
+from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.stats.comparison import Comparison
 from eccf_cli.stats.design import log_multinomial
 from eccf_cli.stats.multiple import cauchy_combination
-from eccf_cli.stats.nulls.base import Advance, Null, PValues
+from eccf_cli.stats.nulls.base import CURVE, DRAWN, Advance, Null, PValues
 from eccf_cli.stats.nulls.curve import moments, pearson_tail
 from eccf_cli.stats.nulls.permutation import Permutations
 from eccf_cli.stats.problem import Problem
@@ -60,14 +60,21 @@ class Moments(Null):
             comparison.n,
             problem.design.rank,
         )
-        varies = comparison.divisors < np.inf
-        each = np.where(varies, curves.tails(), 1.0)
+        each, how = self.tails(comparison, curves)
+        best = np.lexsort((-comparison.adjusted, each), axis=0)[0]
+        how = how[best, np.arange(best.size)]
         ways = problem.arrangements.log_count if groups is None else log_multinomial(groups.sizes)
         p_value = np.maximum(cauchy_combination(each), np.exp(-ways))
-        lost = np.flatnonzero((curves.are_lost & varies).all(axis=0))
+        lost = np.flatnonzero((curves.are_lost & (comparison.divisors < np.inf)).all(axis=0))
         if groups is None and lost.size:
             p_value[lost] = Permutations(self.choice).p_values(comparison, advance, lost).p_value
-        return PValues(p_value, np.lexsort((-comparison.adjusted, each), axis=0)[0])
+            how[lost] = DRAWN
+        return PValues(p_value, best, how=how)
+
+    def tails(self, comparison: Comparison, curves: Curves) -> tuple[Floats, Ints]:
+        """Kernels × variables of p-values, and of how each was obtained."""
+        each = np.where(comparison.divisors < np.inf, curves.tails(), 1.0)
+        return each, np.full(each.shape, CURVE)
 
     @classmethod
     def source(cls, draws: int, stops_early: bool) -> str:

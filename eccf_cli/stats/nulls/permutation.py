@@ -11,7 +11,7 @@ from eccf_cli.engine.lowrank import T
 from eccf_cli.engine.matrices import MOST_SAMPLES_AS_PAIRS
 from eccf_cli.engine.weights import Dense, Factor, Groups, Weights
 from eccf_cli.stats.comparison import Comparison
-from eccf_cli.stats.nulls.base import Advance, Null, NullChoice, PValues
+from eccf_cli.stats.nulls.base import COUNTED, DRAWN, Advance, Null, NullChoice, PValues
 from eccf_cli.stats.nulls.shuffling import Permuted, permutation_test
 from eccf_cli.stats.problem import Problem
 
@@ -34,6 +34,7 @@ class Permutations(Null):
             best,
             pieces[0].draws,
             None if kept is None else kept[best[0], 0],
+            COUNTED if self.is_exact else DRAWN,
         )
 
     def _permute(self, comparison: Comparison, chunk: Ints, advance: Advance) -> Permuted:

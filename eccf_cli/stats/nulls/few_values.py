@@ -1,0 +1,191 @@
+"""A screen's default null: the curve where it can be trusted, and counting where it cannot.
+
+The curve is too small for a feature that most samples share one value of, such as a gene seen in a
+few cells or a rare variant. The constants below were set by `benchmarks/level.py`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from eccf_cli.arrays import Bools, Floats, Ints
+from eccf_cli.engine import patterns as few
+from eccf_cli.engine.compiled import ints
+from eccf_cli.engine.matrices import KernelMatrices
+from eccf_cli.engine.patterns import Patterns, log_factorials
+from eccf_cli.engine.placements import Field, placed_tails
+from eccf_cli.engine.tables import conditioned_tails, counted_tails
+from eccf_cli.engine.weights import Groups
+from eccf_cli.stats.comparison import Comparison
+from eccf_cli.stats.design import MOST_ENUMERATED, log_multinomial
+from eccf_cli.stats.nulls.base import CONDITIONED, COUNTED, CURVE, DRAWN
+from eccf_cli.stats.nulls.curve import SMALLEST_P, moments
+from eccf_cli.stats.nulls.moments import Curves, Moments
+from eccf_cli.stats.problem import Problem
+
+_WORTH_COUNTING = 0.1  # a larger p-value from the curve is no hit, whatever its error
+_ALWAYS_COUNTED = 3  # unusual samples
+_MOST_TABLES, _MOST_TABLES_IF_SMALL, _SMALL_P = 3000, 300_000, 1e-3
+_MOST_PLACEMENTS = 5 * MOST_ENUMERATED
+_MOST_DRAWN_IN_GROUPS, _MOST_DRAWN = 10, 24  # unusual samples
+_CHUNK = 1024
+
+
+class FewValues(Moments):
+    name = "counted"
+    recorded_as = "moments"
+
+    def tails(self, comparison: Comparison, curves: Curves) -> tuple[Floats, Ints]:
+        each, how = super().tails(comparison, curves)
+        for k, matrix in enumerate(comparison.matrices):
+            test = _Test(comparison, curves, k, self.choice.seed, each[k], how[k])
+            if comparison.is_swapped:
+                test.mend_swapped()
+            else:
+                test.mend()
+                each[k] = np.maximum(each[k], np.exp(-matrix.log_arrangements()))
+        return np.clip(each, SMALLEST_P, 1.0), how
+
+    @classmethod
+    def source(cls, draws: int, stops_early: bool) -> str:
+        return (
+            f"{Moments.source(draws, stops_early)}; for features with few values, they came from "
+            "counting, drawing or conditioning on the arrangements of those values"
+        )
+
+
+@dataclass(frozen=True)
+class _Test:
+    """The tests under kernel number `k`. Mending overwrites `p_value` and `how`."""
+
+    comparison: Comparison
+    curves: Curves
+    k: int
+    seed: int
+    p_value: Floats
+    how: Ints
+
+    @property
+    def matrix(self) -> KernelMatrices:
+        return self.comparison.matrices[self.k]
+
+    @property
+    def problem(self) -> Problem:
+        return self.comparison.problem
+
+    @property
+    def _varies(self) -> Bools:
+        return self.curves.variance[self.k] > 0
+
+    def mend(self) -> None:
+        m, weights = self.matrix.unusual(), self.comparison.weights
+        doubtful = (self.p_value < _WORTH_COUNTING) & (m < self.comparison.n) & self._varies
+        if isinstance(weights, Groups):
+            always = (m <= _ALWAYS_COUNTED) & (weights.sizes.shape[1] ** m.clip(0, 4) <= 256)
+            self._in_groups(doubtful | (always & self._varies), weights, self._inner)
+            return
+        levels = len(self.problem.levels.levels or ()) if self.problem.is_categorical else 0
+        # Any W for two levels is that of the groups, but for a constant and a factor.
+        is_like_groups = levels == 2 and self.problem.design.basis is None
+        placed = doubtful & (m <= _MOST_DRAWN) & (not is_like_groups)
+        if placed.any() and weights.field is not None:
+            rows = np.flatnonzero(placed)
+            found, how = self._placed(self.matrix.patterns(rows), weights.field, rows)
+            self._set(rows, found, how)
+        if levels and (doubtful & ~placed).any():
+            groups = Groups.of(self.problem.levels.codes)
+            self._in_groups(doubtful & ~placed, groups, self._as_if(groups))
+
+    def mend_swapped(self) -> None:
+        """The feature forms the groups, so its rare levels are placed on the response's kernel."""
+        weights, n = self.comparison.weights, self.comparison.n
+        if not isinstance(weights, Groups):
+            return  # with covariates, which leave the floor of one arrangement in all
+        few_ways = log_multinomial(weights.sizes) <= np.log(MOST_ENUMERATED + 0.5)
+        doubtful = (self.p_value < _WORTH_COUNTING) | few_ways
+        doubtful &= (n - weights.sizes.max(axis=1) <= _MOST_DRAWN) & self._varies
+        for row in np.flatnonzero(doubtful)[:, None]:
+            patterns = few.of_groups(weights.sizes[row])
+            self._set(row, *self._placed(patterns, self.matrix.field(int(row[0])), row))
+
+    @property
+    def _inner(self) -> Floats:
+        return self.comparison.inner[self.k]
+
+    def _as_if(self, groups: Groups) -> Floats:
+        """The statistic against plain groups that lies as many deviations above its mean."""
+        curves, k = self.curves, self.k
+        mean, variance, _ = moments(self.matrix.terms(3), groups.terms, self.comparison.n)
+        ratio = variance / np.where(self._varies, curves.variance[k], 1.0)
+        return mean + (curves.statistic[k] - curves.mean[k]) * np.sqrt(ratio)
+
+    def _set(self, rows: Ints, found: Floats, how: Ints | int) -> None:
+        """Under covariates the arrangements are only a guide, so they may not lower a p-value."""
+        adjusted = self.problem.design.basis is not None
+        taken = (found > self.p_value[rows]) | ((how != CONDITIONED) & (not adjusted))
+        self.how[rows] = np.where(taken, how, CURVE)
+        self.p_value[rows] = np.where(taken, found, self.p_value[rows])
+
+    def _placed(
+        self, patterns: Patterns, field: Field, rows: Ints, statistics: Floats | None = None
+    ) -> tuple[Floats, Ints]:
+        ways = patterns.log_arrangements(self.comparison.n[rows])
+        lists = ways <= np.log(_MOST_PLACEMENTS)
+        seed = int(np.random.SeedSequence(self.seed).generate_state(1, np.uint64)[0] >> 1) | 1
+        statistics = (self._inner if statistics is None else statistics)[rows]
+        found = placed_tails(patterns, field, statistics, ints(lists), seed)
+        return np.maximum(found, np.exp(-ways)), np.where(lists, COUNTED, DRAWN)
+
+    def _in_groups(self, doubtful: Bools, groups: Groups, statistics: Floats) -> None:
+        sizes = np.broadcast_to(groups.sizes, (doubtful.size, groups.sizes.shape[1]))
+        rows = np.flatnonzero(doubtful)
+        rows = rows[~_is_smooth(self.matrix.unusual()[rows], sizes[rows], self.p_value[rows])]
+        logs = log_factorials(self.matrix.width)
+        for first in range(0, rows.size, _CHUNK):
+            chunk = rows[first : first + _CHUNK]
+            patterns, own, curve = self.matrix.patterns(chunk), sizes[chunk], self.p_value[chunk]
+            worth = (curve < _SMALL_P) & (np.count_nonzero(patterns.counts, axis=1) <= 4)
+            most = np.where(worth, _MOST_TABLES_IF_SMALL, _MOST_TABLES)
+            counts = patterns.is_exact & (_log_tables(patterns.counts, own) <= np.log(most))
+            draws = ~counts & (patterns.sizes <= _MOST_DRAWN_IN_GROUPS)
+            rest = ~counts & ~draws
+            if counts.any():
+                shared = patterns.take(counts), ints(own[counts]), statistics[chunk[counts]], logs
+                self._set(chunk[counts], counted_tails(*shared), COUNTED)
+            if rest.any():
+                shared = patterns.take(rest), ints(own[rest]), statistics[chunk[rest]], logs
+                self._set(chunk[rest], conditioned_tails(*shared, curve[rest]), CONDITIONED)
+            for alike in np.unique(own[draws], axis=0):
+                chosen = draws & (own == alike).all(axis=1)
+                drawn = patterns.take(chosen), _field_of(alike), chunk[chosen], statistics
+                self._set(chunk[chosen], *self._placed(*drawn))
+
+
+def _field_of(sizes: Floats) -> Field:
+    n = sizes.sum()
+    classes = np.repeat(np.arange(sizes.size), sizes.astype(int))
+    return Field.lookup(classes, (np.diag(1 / np.maximum(sizes, 1)) - 1 / n) / n)
+
+
+def _is_smooth(m: Ints, sizes: Floats, p_value: Floats) -> Bools:
+    """Whether the count of unusual samples in the smallest level is near normal, this far out."""
+    n = sizes.sum(axis=1)
+    share, level = m / n, np.where(sizes > 0, sizes, np.inf).min(axis=1, initial=np.inf) / n
+    deviation = np.sqrt(n * share * (1 - share) * level * (1 - level))
+    skewness = np.abs((1 - 2 * share) * (1 - 2 * level)) / deviation
+    z = -special.ndtri(p_value / 2)
+    return (z**3 * skewness < 2.0) & (z < 0.4 * deviation) & (m > _MOST_DRAWN)
+
+
+def _log_tables(counts: Ints, sizes: Floats) -> Floats:
+    """Of an upper bound on the number of tables: by rows, or by all columns but the largest."""
+
+    def log_splits(total: Floats | Ints, parts: Ints) -> Floats:
+        ways = special.gammaln(total + parts) - special.gammaln(total + 1.0)
+        return (ways - special.gammaln(parts)).sum(axis=1)
+
+    levels, kinds = (np.count_nonzero(each, axis=1)[:, None] for each in (sizes, counts))
+    return np.minimum(log_splits(counts, levels), log_splits(np.sort(sizes)[:, :-1], kinds + 1))
