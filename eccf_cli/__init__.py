@@ -1,6 +1,6 @@
 """Find the features that depend on an outcome in any way: in mean, spread or shape.
 
-The seven functions in `__all__` are the public interface. Every module of the package is private.
+The functions in `__all__` are the public interface. Every module of the package is private.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -8,18 +8,40 @@ from typing import TYPE_CHECKING, Any
 from eccf_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from eccf_cli.api import cmc_screen, kanova, read, screen, sdr, svs, test
+    from eccf_cli.api.functions import (
+        cmc_screen,
+        kanova,
+        markers,
+        plot,
+        read,
+        report,
+        screen,
+        sdr,
+        svs,
+        test,
+    )
 
-__all__ = ["cmc_screen", "kanova", "read", "screen", "sdr", "svs", "test"]
+__all__ = [
+    "cmc_screen",
+    "kanova",
+    "markers",
+    "plot",
+    "read",
+    "report",
+    "screen",
+    "sdr",
+    "svs",
+    "test",
+]
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `eccf --help` does not wait for numba and pandas.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from eccf_cli import api
+    from eccf_cli.api import functions
 
-    return getattr(api, name)
+    return getattr(functions, name)
 
 
 def __dir__() -> list[str]:

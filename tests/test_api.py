@@ -17,7 +17,7 @@ def table_of(result):
 
 
 def test_the_public_names():
-    assert sorted(eccf_cli.__all__) == sorted(["read", *METHODS])
+    assert sorted(eccf_cli.__all__) == sorted(["read", "markers", "plot", "report", *METHODS])
 
 
 @pytest.mark.parametrize("name", METHODS)

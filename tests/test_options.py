@@ -17,6 +17,7 @@ from eccf_cli.data.transforms import TRANSFORMS
 from eccf_cli.inputs.request import ReadOptions
 from eccf_cli.methods.cmc_screen import CmcOptions
 from eccf_cli.methods.kanova.run import KanovaOptions
+from eccf_cli.methods.markers import MarkersOptions
 from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.methods.sdr.run import SdrOptions
 from eccf_cli.methods.svs import SvsOptions
@@ -24,6 +25,7 @@ from eccf_cli.methods.test import IndependenceOptions
 from eccf_cli.stats.measures.ech import Ech
 
 OPTIONS = {
+    "markers": MarkersOptions,
     "screen": ScreenOptions,
     "test": IndependenceOptions,
     "kanova": KanovaOptions,
@@ -33,7 +35,7 @@ OPTIONS = {
 }
 READING = {each.name for each in fields(ReadOptions)} - {"categorical"}
 FILES = {"matrix", "samples", "output", "plot", "report", "scores", "project", "quiet", "verbose"}
-ONLY_IN_PYTHON = set()
+ONLY_IN_PYTHON = {"layer", "use_raw", "annotation", "key_added"}
 
 
 def on_the_command_line(command):
@@ -63,7 +65,7 @@ def test_python_and_the_command_line_have_the_same_options(command):
 def test_every_option_reaches_the_method_with_one_default(command):
     declared = {each.name: each.default for each in fields(OPTIONS[command])}
     for name, option in on_the_command_line(command).items():
-        default = option.default if isinstance(option.default, str | int) else None
+        default = option.default if isinstance(option.default, str | float | int) else None
         if not option.multiple and declared[name] is not MISSING:
             assert (default or None) == (declared[name] or None), name
     for name, default in in_python(command)[0].items():

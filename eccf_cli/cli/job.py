@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+import pandas as pd
 import pyarrow as pa
 
 from eccf_cli.data.selection import Names, as_names
@@ -51,6 +52,10 @@ class Job:
         self._outputs = self._checked_outputs()
         for key in (key for key in (*COLUMN_LISTS, *NAME_LISTS) if key in arguments):
             self.arguments[key] = tuple(n for text in arguments[key] for n in self._expanded(text))
+        for key in (key for key in ("order", "levels") if key in arguments):
+            # Given once, it is a list. Repeated, each is a level, which may have a comma in it.
+            given = arguments[key]
+            self.arguments[key] = as_names(given[0]) if len(given) == 1 else given
         self._typed = arguments
         pa.set_cpu_count(1)
         on_compile(self._say_compiling)
@@ -70,7 +75,7 @@ class Job:
             plots.load_matplotlib()
         beside = self.output and record.record_path(self.output)
         outputs = [path for path in (self.output, beside, scores, plot, page) if path]
-        named = [self.arguments.get(key) for key in ("matrix", "project")]
+        named = [self.arguments.get(key) for key in ("matrix", "project", "annotation")]
         atomic.check_distinct(outputs, filter(None, [*named, *self.arguments.get("samples", ())]))
         for path in outputs:
             atomic.check_writable(path)
@@ -102,6 +107,7 @@ class Job:
         columns = [name for key in COLUMN_LISTS for name in arguments.get(key, ())]
         columns += [part for term in arguments["response"] for part in term.split(":")]
         columns += [condition.partition("=")[0].rstrip("! ") for condition in arguments["where"]]
+        columns += [arguments["event"].partition("=")[0]] if arguments.get("event") else []
         opened = open_dataset(
             arguments["matrix"],
             arguments["samples"],
@@ -170,25 +176,19 @@ class Job:
         if self.output:
             self.journal.show("note", f"Wrote {self.output}.")
         elif sys.stdout.isatty():
-            long = len(table) > 2 * TOP_ROWS and "source" not in table
-            top = table.nsmallest(TOP_ROWS, "rank") if long and "rank" in table else table
-            shown = Table.of(top.head(TOP_ROWS).sort_index() if long else table)
+            shown = Table.of(_leading_rows(table))
             print_table(shown.header, list(shown.rows()), len(table))
         else:
             tables.write_text(Table.of(table), sys.stdout.buffer)
 
     def _draw(self, result: Result, about: dict[str, Any]) -> None:
-        command, figures = str(self._context.command.name), result.figures and result.figures()
-        title = f"eccf {command}: {', '.join(self.journal.settings['response'])}"
-        drawn = plots.draw(title, result.table, figures)
+        from eccf_cli.outputs.pictures import Pictures
+
+        pictures = Pictures(result, self.journal.settings)
         if path := self.arguments["plot"]:
-            with atomic.replacing(path) as temporary:
-                temporary.write_bytes(plots.image_of(drawn, plots.plot_format(path)))
+            pictures.write_plot(path)
         if path := self.arguments["report"]:
-            image = plots.image_of(drawn, "png")
-            page = report.render_report(command, title, result.table, image, about)
-            with atomic.replacing(path) as temporary:
-                temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
+            pictures.write_report(path, str(self._context.command.name), about)
 
     def stream(self, table: Table) -> None:
         """Deliver a table that is made as it is written, and may yet fail halfway."""
@@ -205,3 +205,16 @@ class Job:
                 tables.write_text(table, spool)
                 spool.seek(0)
                 shutil.copyfileobj(spool, sys.stdout.buffer)
+
+
+def _leading_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """What a terminal shows of a long table: the top few of each level or subset, named first."""
+    groups = [name for name in ("subset", "level") if name in table]
+    if groups and "rank" in table and table["rank"].duplicated().any():
+        table = table[[*groups, *table.columns.drop(groups)]]
+    if len(table) <= 2 * TOP_ROWS or "source" in table:
+        return table
+    if "rank" not in table:
+        return table.head(TOP_ROWS)
+    each = max(3, TOP_ROWS // (table["rank"] == 1).sum())
+    return table[table["rank"] <= each].head(10 * TOP_ROWS)

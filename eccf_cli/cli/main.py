@@ -11,7 +11,18 @@ from typing import NoReturn
 
 import click
 
-from eccf_cli.cli import cmc_screen, convert, inspect, kanova, merge, screen, sdr, svs, test
+from eccf_cli.cli import (
+    cmc_screen,
+    convert,
+    inspect,
+    kanova,
+    markers,
+    merge,
+    screen,
+    sdr,
+    svs,
+    test,
+)
 from eccf_cli.errors import DataError, UsageError
 from eccf_cli.outputs.terminal import restore_cursor, say
 from eccf_cli.runtime import scratch
@@ -31,7 +42,8 @@ class Program(click.Group):
 @click.group(
     cls=Program,
     commands=[
-        m.command for m in (inspect, screen, test, kanova, svs, cmc_screen, sdr, convert, merge)
+        m.command
+        for m in (inspect, screen, markers, test, kanova, svs, cmc_screen, sdr, convert, merge)
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -21,7 +21,6 @@ def command(**arguments: Any) -> None:
     Ranks and q-values are over all features, so the table equals that of one unsharded run.
     """
     from eccf_cli.cli.job import Job
-    from eccf_cli.methods.result import Result
     from eccf_cli.outputs.shards import Shard, merge
     from eccf_cli.runtime.resources import Resources
 
@@ -29,7 +28,5 @@ def command(**arguments: Any) -> None:
     # `shards/*` also matches each shard's run record.
     names = [name for name in arguments["shards"] if not name.endswith(".run.json")]
     files = [job.input(name) for name in names or arguments["shards"]]
-    table, inputs = merge(
-        list(Resources.of(arguments["threads"]).map(Shard.read, files)), job.journal
-    )
-    job.deliver(Result(table, extras={"screened_inputs": inputs}))
+    shards = list(Resources.of(arguments["threads"]).map(Shard.read, files))
+    job.deliver(merge(shards, job.journal))

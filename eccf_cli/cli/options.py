@@ -62,6 +62,10 @@ def top(text: str = "How many features to select. By default n/ln n.") -> Decora
     return option(METHOD, "--top D", text, type=int)
 
 
+def replicates(text: str) -> Decorator:
+    return names(DESIGN, "--replicates COL[,COL]", text)
+
+
 matrix = together(
     click.argument("matrix", type=click.Path(readable=False, allow_dash=True)),
     names(
@@ -89,6 +93,12 @@ matrix = together(
         ("auto", "rows", "columns"),
         "Where the features are.",
         default="auto",
+    ),
+    option(
+        INPUT,
+        "--annotation FILE",
+        "A table about the features, such as symbols or taxonomy, joined by id.",
+        type=click.Path(readable=False),
     ),
     option(READING, "--id-column COL", "The sheet's ids. By default the column that matches best."),
     option(READING, "--layer NAME", "A layer of an .h5ad file, or raw; or a worksheet."),
@@ -121,6 +131,8 @@ slices = option(METHOD, "--slices L", "Cut a continuous response into L groups."
 
 inference = together(
     names(DESIGN, "--covariates COL[,COL]", "Remove the effect of these columns from the kernel."),
+    option(DESIGN, "--linear-covariates", "Fit a number among them by a line, not by a cubic."),
+    replicates("Count these as the evidence, not their rows: donors, subjects. Several nest."),
     names(DESIGN, "--strata COL", "Permute within these groups: pairs, batches."),
     names(DESIGN, "--units COL", "Permute these groups whole: subjects with one response each."),
     choice(
@@ -164,4 +176,12 @@ min_detected = option(
     "Set aside features that are non-zero in fewer samples: a count, or a share below 1.",
     type=float,
 )
-analysis = together(min_detected, impute, output, pictures, seed, resources, messages)
+outcome = together(
+    option(
+        INPUT,
+        "--event COL[=VALUE]",
+        "The response is a survival time, and this column says who had the event.",
+    ),
+    names(INPUT, "--order LEVELS", "The response's levels are ordered, thus: I,II,III,IV."),
+)
+analysis = together(outcome, min_detected, impute, output, pictures, seed, resources, messages)

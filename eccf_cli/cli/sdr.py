@@ -26,6 +26,7 @@ eccf sdr train.tsv -y digit --project test.tsv --scores test_scores.tsv
     "Repeat the screen and the fit in K folds, and score held-out samples.",
     type=int,
 )
+@shared.replicates("Keep these together in the folds of --cv: donors, subjects.")
 @shared.kernel("distance", "gaussian")
 @shared.slices
 @file(OUTPUT, "--scores FILE", "Write the samples' positions along the directions.")

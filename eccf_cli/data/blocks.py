@@ -34,6 +34,7 @@ class Block:
     infinite: int = 0  # values that were made missing
     warnings: tuple[str, ...] = ()
     rare: Bools | None = None  # which features --min-detected sets aside
+    detected: Bools | None = None  # as `detections` was before a transform that moves the zeros
 
     @classmethod
     def of(cls, names: Any, first: int, values: Any, categorical: bool = False) -> Block:
@@ -65,6 +66,8 @@ class Block:
 
     def detections(self) -> Any:
         """Features × samples of whether a value is present and not zero; sparse if they are."""
+        if self.detected is not None:
+            return self.detected
         if self.is_sparse:
             return abs(self.values) > 0
         found = np.abs(self.values) > 0
@@ -92,7 +95,13 @@ class Block:
             else {},
             annotation={key: column[rows] for key, column in self.annotation.items()},
             rare=None if self.rare is None else self.rare[rows],
+            detected=None if self.detected is None else self.detected[rows],
         )
+
+    def on_samples(self, samples: Ints) -> Block:
+        detected = None if self.detected is None else self.detected[:, samples]
+        values = self.values[:, samples]
+        return replace(self, values=values.tocsr() if self.is_sparse else values, detected=detected)
 
     def split(self, cells: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
         """Blocks of about this many values, or non-zeros if sparse."""
@@ -154,8 +163,11 @@ def concatenate(blocks: Iterable[Block], n_samples: int) -> Block:
     heads: list[Block] = []
     values: Any = np.empty((0, n_samples))
     matrices: list[Any] = []
+    detected: list[Bools] = []
     for block in blocks:
-        heads.append(replace(block, values=None))
+        heads.append(replace(block, values=None, detected=None))
+        if block.detected is not None:
+            detected.append(block.detected)
         if matrices or (block.is_sparse and len(heads) == 1):
             matrices.append(block.values)
         else:
@@ -176,6 +188,7 @@ def concatenate(blocks: Iterable[Block], n_samples: int) -> Block:
         {key: np.concatenate([h.annotation[key] for h in heads]) for key in heads[0].annotation},
         sum(head.infinite for head in heads),
         tuple(dict.fromkeys(warning for head in heads for warning in head.warnings)),
+        detected=np.vstack(detected) if detected else None,
     )
 
 

@@ -60,12 +60,12 @@ def _warn_logged(transform: str, profile: Profile, journal: Journal) -> None:
 
 
 def of_depths(depths: Floats, samples: Sequence[str], journal: Journal) -> None:
-    low = np.flatnonzero(depths < _NEARLY_EMPTY * np.median(depths))
-    if low.size:
+    low = [samples[i] for i in np.flatnonzero(depths < _NEARLY_EMPTY * np.median(depths)).tolist()]
+    if low:
         journal.warn(
-            f"{counted(low.size, 'sample')} nearly empty, with under {_NEARLY_EMPTY:.0%} of the "
-            f"median total ({examples(samples[i] for i in low.tolist())}). Their zeros can look like a "
-            f"difference. To drop one: --where 'sample!={samples[low[0]]}'"
+            f"{counted(len(low), 'sample')} nearly empty, with under {_NEARLY_EMPTY:.0%} of the "
+            f"median total ({examples(low)}). Their zeros can look like a "
+            f"difference. To drop one: --where 'sample!={low[0]}'"
         )
 
 

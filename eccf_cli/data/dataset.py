@@ -8,6 +8,7 @@ from functools import cached_property
 import pandas as pd
 
 from eccf_cli.arrays import Bools
+from eccf_cli.data.annotation import Annotation
 from eccf_cli.data.blocks import Block, Source
 from eccf_cli.data.variables import infer
 from eccf_cli.errors import DataError
@@ -27,6 +28,7 @@ class Dataset:
     name: str = "the matrix"
     origins: dict[str, str] = field(default_factory=dict)  # the file that each column came from
     declared: dict[str, bool] = field(default_factory=dict)  # columns said to be categorical or not
+    joined: Annotation | None = None  # a further table about the features
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -37,9 +39,14 @@ class Dataset:
         """Whether the sample table has it, in any letter case."""
         return name.casefold() in {own.casefold() for own in self.table}
 
+    def annotate(self, table: pd.DataFrame, name: str) -> None:
+        first = next(self.source.blocks(), None)
+        self.joined = Annotation.of(table, name, [] if first is None else first.names.tolist())
+
     @cached_property
     def _whole(self) -> Block:
-        return self.source.whole()
+        block = self.source.whole()
+        return block if self.joined is None else self.joined.join(block)
 
     @property
     def features(self) -> pd.DataFrame:

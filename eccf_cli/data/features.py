@@ -200,6 +200,13 @@ class Features:
         elif seen.profile is not None and seen.profile.features == names.size:
             name = self.view.transform.name
             checks.of_unnormalised(name, seen.profile, self.response, self.journal)
+        if is_whole and (table := self.view.annotation):
+            found = int((table.rows_of(names) >= 0).sum())
+            message = f"{table.name} annotates {found:,} of {counted(names.size, 'feature')}."
+            if found:
+                self.journal.note(message)
+            else:
+                self.journal.warn(f"{message} It has {examples(table.ids)}, not {examples(names)}.")
         if seen.rare:
             self.journal.note(
                 f"Set aside {counted(seen.rare, 'feature')} detected in fewer than "

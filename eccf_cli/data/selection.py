@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import fnmatch
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -85,11 +85,20 @@ def alias_columns(block: Block) -> list[Texts]:
     return [column for key, column in block.annotation.items() if is_alias(key)]
 
 
-def as_names(value: str | Iterable[object] | None, known: Sequence[str] = ()) -> tuple[str, ...]:
-    """Split `a,b` at its commas, unless it is itself a known name."""
+def split_names(text: str, known: Iterable[str] = (), separator: str = ",") -> tuple[str, ...]:
+    """Split a list, keeping whole any `known` name that has the separator in it."""
+    whole = {name.casefold() for name in known if separator in name}
+    parts, names = text.split(separator), []
+    while parts:
+        lengths = range(len(parts), 1, -1) if whole else ()
+        fits = (k for k in lengths if separator.join(parts[:k]).strip().casefold() in whole)
+        count = next(fits, 1)
+        names.append(separator.join(parts[:count]).strip())
+        del parts[:count]
+    return tuple(filter(None, names))
+
+
+def as_names(value: str | Iterable[object] | None, known: Iterable[str] = ()) -> tuple[str, ...]:
     if value is None:
         return ()
-    if isinstance(value, str):
-        parts = [value] if value in known else value.split(",")
-        return tuple(part.strip() for part in parts if part.strip())
-    return tuple(str(item) for item in value)
+    return split_names(value, known) if isinstance(value, str) else tuple(map(str, value))

@@ -14,9 +14,10 @@ from eccf_cli.arrays import Bools, Ints
 from eccf_cli.data import checks
 from eccf_cli.data.blocks import InMemory
 from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.dates import are_dates, as_days
 from eccf_cli.data.features import Features
 from eccf_cli.data.selection import Names
-from eccf_cli.data.variables import Variable, as_labels, infer, is_missing, is_number
+from eccf_cli.data.variables import MOST_LEVELS, Variable, as_labels, infer, is_missing, is_number
 from eccf_cli.data.view import View
 from eccf_cli.errors import DataError, UsageError, counted, examples, suggestion
 from eccf_cli.journal import Journal
@@ -104,7 +105,9 @@ def prepare(
         )
     conditions = [Condition.parse(text) for text in selection.where]
     source, needed = dataset.source, list(dict.fromkeys(needed))
-    everything = Features(source, View(), len(source.samples), resources, journal)
+    everything = Features(
+        source, View(annotation=dataset.joined), len(source.samples), resources, journal
+    )
     columns, dropped = find_columns(dataset, everything, [*needed, *(c.column for c in conditions)])
 
     keep = dataset.matched.copy()
@@ -141,20 +144,33 @@ def prepare(
         if forced is None:
             forced = True if name in as_levels else dataset.declared.get(name)
         origin = f"{dataset.origins.get(name, dataset.name)}: "
-        variable = infer(columns[name].iloc[rows], forced, origin)
-        if forced is None and name in as_numbers and all(map(is_number, variable.levels or ())):
-            variable = infer(columns[name].iloc[rows], False, origin)
-        variables[name] = variable
+        column = columns[name].iloc[rows]
+        variables[name] = _typed(column, forced, name in as_numbers, origin, journal)
 
     journal.record(samples=rows.size, transform=selection.transform)
     return Study([ids[i] for i in rows], variables, features, rows)
+
+
+def _typed(
+    column: pd.Series, categorical: bool | None, as_numbers: bool, origin: str, journal: Journal
+) -> Variable:
+    distinct = set() if pd.api.types.is_numeric_dtype(column) else set(as_labels(column))
+    # A few repeated dates are usually batches. Dates that cannot be groups are times.
+    no_groups = len(distinct) == len(column) or len(distinct) > MOST_LEVELS
+    wanted = categorical is False or (categorical is None and (no_groups or as_numbers))
+    if wanted and are_dates(distinct):
+        journal.note(f"The dates in {column.name} are taken as days since the earliest.")
+        return infer(as_days(column, origin), False)
+    variable = infer(column, categorical, origin)
+    if categorical is None and as_numbers and all(map(is_number, variable.levels or ())):
+        return infer(column, False, origin)
+    return variable
 
 
 def _features_of(
     features: Features, rows: Ints, dropped: tuple[int, ...], selection: Selection
 ) -> Features:
     """The selected features on these samples, transformed."""
-    least = selection.min_detected
     view = View(
         None if np.array_equal(rows, np.arange(len(features.source.samples))) else rows,
         dropped,
@@ -163,9 +179,15 @@ def _features_of(
         selection.categorical,
         selection.continuous,
         feature_type=selection.feature_type,
-        min_detected=math.ceil(round(least * rows.size, 9) if least < 1 else least),
+        annotation=features.view.annotation,
+        min_detected=fewest_detected(selection.min_detected, rows.size),
     )
     return replace(features, view=view, n_samples=rows.size).transformed(selection.transform)
+
+
+def fewest_detected(option: float, n: int) -> int:
+    """`--min-detected` as a number of samples."""
+    return math.ceil(round(option * n, 9) if option < 1 else option)
 
 
 def _without_empty(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.errors import DataError, counted
 
 MOST_LEVELS = 1000
@@ -37,6 +37,11 @@ class Variable:
         return self.values.astype(np.int64)
 
     @property
+    def keys(self) -> Floats:
+        """Equal for two samples if, and only if, all that this says of them is."""
+        return self.values
+
+    @property
     def is_constant(self) -> bool:
         return bool(self.values.min() == self.values.max())
 
@@ -47,7 +52,7 @@ class Variable:
             return replace(self, values=values)
         used, codes = np.unique(values, return_inverse=True)
         levels = tuple(self.levels[int(code)] for code in used if not np.isnan(code))
-        return Variable(self.name, np.where(np.isnan(values), np.nan, codes), levels)
+        return replace(self, values=np.where(np.isnan(values), np.nan, codes), levels=levels)
 
     def labels(self) -> Any:
         """The values as a user knows them."""
@@ -62,6 +67,40 @@ class Variable:
         shown = [f"{level} ({size})" for level, size in zip(self.levels[:10], sizes, strict=False)]
         more = ", …" if len(self.levels) > 10 else ""
         return f"categorical with {counted(len(self.levels), 'level')}: {', '.join(shown)}{more}"
+
+
+class OrderedLevels(Variable):
+    """Levels whose order means something: stages, grades, doses."""
+
+    def describe(self) -> str:
+        return super().describe().replace("categorical", "ordered", 1)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurvivalTimes(Variable):
+    """Times that end in an event, or are censored. Samples are at risk together within `strata`."""
+
+    events: Bools
+    event_name: str
+    strata: Ints | None = None
+
+    @property
+    def keys(self) -> Floats:
+        return 2.0 * np.unique(self.values, return_inverse=True)[1] + self.events
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether no event comes before anyone else's time is up."""
+        first = self.values[self.events].min(initial=np.inf)
+        return not ((self.values > first) | ((self.values == first) & ~self.events)).any()
+
+    def take(self, rows: Any) -> SurvivalTimes:
+        strata = None if self.strata is None else self.strata[rows]
+        return replace(self, values=self.values[rows], events=self.events[rows], strata=strata)
+
+    def describe(self) -> str:
+        span = f"from {self.values.min():.6g} to {self.values.max():.6g}"
+        return f"survival times {span}, with {counted(int(self.events.sum()), 'event')}"
 
 
 def is_number(text: str) -> bool:
@@ -145,7 +184,7 @@ def joint_codes(variables: Sequence[Variable]) -> Ints:
     """A code from 0 for each distinct combination of values."""
     codes = np.zeros(variables[0].values.size, np.int64)
     for variable in variables:
-        own = np.unique(variable.values, return_inverse=True)[1]
+        own = np.unique(variable.keys, return_inverse=True)[1]
         codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
     return codes
 

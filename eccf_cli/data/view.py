@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from eccf_cli.arrays import Ints, Texts
+from eccf_cli.data.annotation import Annotation
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.profile import Profile
 from eccf_cli.data.selection import Names, is_type
-from eccf_cli.data.transforms import LOG_BASES, NORMALISING, Transform
+from eccf_cli.data.transforms import KEEP_ZEROS, LOG_BASES, NORMALISING, Transform
 from eccf_cli.errors import DataError
 
 _LARGEST_VALUE = 1e300
@@ -57,10 +58,13 @@ class View:
     transform: Transform = field(default_factory=Transform)
     feature_type: str | None = None
     min_detected: int = 0  # samples
+    annotation: Annotation | None = None
     only: Callable[[Block], Any] | None = None  # a further mask, for passes that need few features
 
     def apply(self, block: Block, seen: Seen) -> Block:
         seen.warnings += block.warnings
+        if self.annotation is not None:
+            block = self.annotation.join(block)
         keep = ~self.exclude.in_block(block, seen.patterns)
         if self.include:
             keep &= self.include.in_block(block, seen.patterns)
@@ -81,6 +85,9 @@ class View:
             seen.rare += int(block.is_rare.sum())
         if self.only is None and self._is_worth_profiling(block):
             seen.add_profile(Profile.of(block))
+        if self.transform.name not in KEEP_ZEROS:
+            found = block.detections()
+            block = replace(block, detected=found.toarray() if block.is_sparse else found)
         if self.transform.name != "none":
             block = _finite(self.transform.apply(block))
         seen.names.append(block.names)

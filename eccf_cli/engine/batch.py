@@ -39,6 +39,10 @@ class Batch(NamedTuple):
     def ranges(self) -> Floats:
         return self.atom[self.start + np.maximum(self.n_atoms - 1, 0)] - self.atom[self.start]
 
+    @property
+    def anchors(self) -> Floats:
+        return self.atom[self.start + self.anchor]
+
     def take(self, rows: Any) -> Batch:
         """Some of the features, sharing this batch's storage."""
         return self._replace(**{name: getattr(self, name)[rows] for name in self._fields[:5]})

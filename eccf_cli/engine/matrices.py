@@ -16,6 +16,7 @@ from eccf_cli.engine.lowrank import S2, S3, T2, T
 from eccf_cli.engine.pairwise import shuffled_pairs
 from eccf_cli.engine.patterns import Patterns
 from eccf_cli.engine.placements import Field
+from eccf_cli.engine.shapes import Shape
 from eccf_cli.engine.weights import Weights
 
 # Up to here, many features against many permutations is fastest as one matrix product over pairs.
@@ -54,6 +55,7 @@ class KernelMatrices(ABC):
     width: int
     n: Ints  # samples that each variable has
     unit: Floats
+    shape: Shape
 
     @abstractmethod
     def inner(self, weights: Weights) -> Floats:
@@ -68,6 +70,10 @@ class KernelMatrices(ABC):
 
     @abstractmethod
     def diagonals(self) -> Floats: ...
+
+    @abstractmethod
+    def as_linear(self) -> KernelMatrices | None:
+        """The same variables under the linear kernel, if that is another kernel and has a sense."""
 
     @abstractmethod
     def unusual(self) -> Ints:
@@ -133,10 +139,14 @@ class KernelMatrices(ABC):
             return self._inner_each(many)
         if isinstance(many, Shuffled):
             return -2 * self.pairs @ many.pairs.T
-        if self.size < 16:
+        if self.size < 16 or self.has_short_cut(many):
             return self._inner_each(many)
         lower = np.tri(self.width, k=-1, dtype=bool)
         return -2 * self.pairs @ np.array([weights.tile()[lower] for weights in many]).T
+
+    def has_short_cut(self, many: Sequence[Weights]) -> bool:
+        """Whether `_inner_each` does better with these than to take them one at a time."""
+        return False
 
     def _inner_each(self, many: Sequence[Weights]) -> Floats:
         return np.column_stack([self.inner(weights) for weights in many])

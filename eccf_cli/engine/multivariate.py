@@ -151,6 +151,11 @@ class Multivariate(KernelMatrices):
             matrix[: rows.stop, rows] -= band.T
         return matrix
 
+    def as_linear(self) -> Multivariate | None:
+        if self.shape.is_linear:
+            return None
+        return Multivariate(self._squares, self.width, Shape(DISTANCE, 2.0), None, self.resources)
+
     @cached_property
     def _unusual(self) -> tuple[int, Ints]:
         """A sample at the commonest point, and the samples that lie elsewhere."""

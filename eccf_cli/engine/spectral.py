@@ -90,7 +90,7 @@ def phases(
 
 
 @helper
-def _analyse(cos: Floats, sin: Floats, re: Floats, im: Floats, sums: Floats) -> None:
+def analyse(cos: Floats, sin: Floats, re: Floats, im: Floats, sums: Floats) -> None:
     """sums[2m], sums[2m + 1] = Σᵢ (re + i·im)ᵢ·(cos + i·sin)ᵢ^(m + 1). Overwrites re and im."""
     for k in range(0, sums.size, 8):
         r1 = i1 = r2 = i2 = r3 = i3 = r4 = i4 = 0.0
@@ -119,7 +119,7 @@ def apply(
         re[i], im[i] = vector[i], 0.0
         total += vector[i]
     sums = np.zeros(2 * frequency_count(period, power))
-    _analyse(cos, sin, re, im, sums)
+    analyse(cos, sin, re, im, sums)
     # (1 − K)^power is a sum of Gaussian kernels.
     weights, binomial, constant = np.zeros(sums.size // 2), 1.0, total
     for k in range(1, power + 1):
@@ -145,9 +145,12 @@ def apply(
 
 @compiled
 def with_groups(batch: Batch, scales: Floats, codes: Ints, sizes: Floats) -> Floats:
-    """Features × (⟨K, HPH/n⟩, tr K̃). `codes` and `sizes` have a row a feature, or one for all."""
+    """Features × (⟨K, HPH/n⟩, tr K̃, and ⟨K, W⟩ for each level against the rest).
+
+    `codes` and `sizes` have a row a feature, or one row for all.
+    """
     most, levels = longest(batch.n_entries), sizes.shape[1]
-    out, work = np.zeros((scales.size, 2)), np.empty((5, most))
+    out, work = np.zeros((scales.size, 2 + levels)), np.empty((5, most))
     grouped, cos, sin, re, im = work[0], work[1], work[2], work[3], work[4]
     bounds = np.empty(levels + 2, np.int64)
     for f in range(scales.size):
@@ -159,21 +162,22 @@ def with_groups(batch: Batch, scales: Floats, codes: Ints, sizes: Floats) -> Flo
         for i in range(value.size):
             re[i], im[i] = 1.0, 0.0
         sums = np.zeros((levels + 3, 2 * frequency_count(period, ONE)))
-        pooled, between, weights = sums[levels], sums[levels + 1], sums[levels + 2]
+        pooled, halves, weights = sums[levels], sums[levels + 1], sums[levels + 2]
         for level in range(levels):
             a, b, row = bounds[level], bounds[level + 1], sums[level]
             if a < b:
-                _analyse(cos[a:b], sin[a:b], re[a:b], im[a:b], row)
+                analyse(cos[a:b], sin[a:b], re[a:b], im[a:b], row)
                 for k in range(row.size):
                     row[k] -= (b - a) * (1 - k % 2)  # from the anchor, whose samples add nothing
                     pooled[k] += row[k]
-        for level in range(levels):
-            share, inverse, row = size[level] / n, 1.0 / max(size[level], 1.0), sums[level]
-            for k in range(row.size):
-                gap = row[k] - share * pooled[k]
-                between[k] += inverse * gap * gap
-        add_weights(period, ONE, 1.0 / n, weights[: pooled.size // 2])
+        add_weights(period, ONE, 1.0 / n, halves[: pooled.size // 2])
         for k in range(pooled.size):
-            out[f, 0] += weights[k // 2] * between[k]
-            out[f, 1] -= weights[k // 2] * pooled[k] * (pooled[k] + 2.0 * n * (1 - k % 2))
+            weights[k] = halves[k // 2]
+            out[f, 1] -= weights[k] * pooled[k] * (pooled[k] + 2.0 * n * (1 - k % 2))
+        for level in range(levels):
+            share, row, total = size[level] / n, sums[level], 0.0
+            for k in range(row.size):
+                total += weights[k] * (row[k] - share * pooled[k]) ** 2
+            out[f, 0] += total / max(size[level], 1.0)
+            out[f, 2 + level] = total / (max(size[level], 1.0) * (1.0 - share))
     return out

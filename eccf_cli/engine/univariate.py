@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.engine import batch as batches
-from eccf_cli.engine import pairwise, patterns, pieces, spectral, sweep, terms
+from eccf_cli.engine import pairwise, patterns, pieces, spectral, stacked, sweep, terms
 from eccf_cli.engine.batch import Batch
 from eccf_cli.engine.compiled import floats
 from eccf_cli.engine.lowrank import N_TERMS, T2, T3, T, factor_terms
@@ -28,6 +29,9 @@ _FREQUENCY_COST = 6
 
 class Univariate(KernelMatrices):
     """One kernel on each feature of a batch. `scales` are the bandwidths σ."""
+
+    on_levels = False  # whether the values are codes, and the kernel tells only if they are equal
+    for_means: Batch | None = None  # in place of `batch`, if that has stand-ins for missing values
 
     def __init__(
         self, batch: Batch, width: int, shape: Shape, scales: Floats, places: Ints | None = None
@@ -50,7 +54,9 @@ class Univariate(KernelMatrices):
     def take(self, rows: Ints | Bools) -> Univariate:
         batch = self.batch.take(rows)
         taken = Univariate(batch, self.width, self.shape, self.scales[rows], self._places)
-        taken._offsets = self._offsets
+        taken._offsets, taken.on_levels = self._offsets, self.on_levels
+        if "_short_forms" in vars(self):
+            taken._short_forms = self._short_forms[0], self._short_forms[1][rows]
         if "pairs" in vars(self):
             taken.pairs = self.pairs[rows]
         return taken
@@ -69,7 +75,8 @@ class Univariate(KernelMatrices):
         cheaper, out = self._spectral_is_cheaper(weights), np.empty(self.size)
         if cheaper.any():
             taken = self if cheaper.all() else self.take(cheaper)
-            out[cheaper], self._traces[cheaper] = taken._spectral(_for_rows(weights, cheaper)).T
+            found = taken._spectral(_for_rows(weights, cheaper))
+            out[cheaper], self._traces[cheaper] = found[:, 0], found[:, 1]
         if not cheaper.all():
             out[~cheaper] = self.take(~cheaper)._pairwise(_for_rows(weights, ~cheaper))
         return out
@@ -97,6 +104,19 @@ class Univariate(KernelMatrices):
             return spectral.with_groups(self.batch, self.scales, weights.codes, weights.sizes)
         assert isinstance(weights, Factor)
         return pieces.with_pieces(self.batch, self.scales, weights.pieces)
+
+    def against_rest(self, groups: Groups) -> Floats:
+        """Features × levels of ⟨K, W⟩, where W sets that level against all the others."""
+        out, at_once = np.empty((self.size, groups.sizes.size)), np.zeros(self.size, bool)
+        if self.shape.kind == GAUSSIAN:
+            at_once = (self.batch.ranges > 0.5 * self.scales) & (self._frequencies < 400)
+        if at_once.any():
+            out[at_once] = self.take(at_once)._spectral(groups)[:, 2:]
+        if not at_once.all():
+            rest = self.take(~at_once)
+            for level in range(out.shape[1]):
+                out[~at_once, level] = rest.inner(Groups.of(1 * (groups.codes[0] != level)))
+        return out
 
     def _sorted(self, weights: Weights) -> Floats:
         features, kind = (self.batch, self.places, self.scales), self.shape.kind
@@ -164,6 +184,37 @@ class Univariate(KernelMatrices):
             self._terms(1)
         assert self._offsets is not None
         return 2 * terms.spread_over_samples(self.batch, self.places, self._offsets, self.width)
+
+    def as_linear(self) -> Univariate | None:
+        if self.on_levels or self.shape.is_linear:
+            return None
+        batch = self.for_means or self.batch
+        return Univariate(batch, self.width, Shape(DISTANCE, 2.0), batch.ranges)
+
+    def means(self) -> Floats:
+        sums = batches.project(self.batch, np.ones((1, self.width)))[:, 0]
+        return self.batch.anchors + sums / self.n
+
+    def has_short_cut(self, many: Sequence[Weights]) -> bool:
+        is_smooth = self.shape.kind == GAUSSIAN or self.shape.is_linear or self.on_levels
+        return is_smooth and self.width > 100 and isinstance(many[0], Groups | Factor)
+
+    def _inner_each(self, many: Sequence[Weights]) -> Floats:
+        if not self.has_short_cut(many):
+            return super()._inner_each(many)
+        features, out = (self.batch, self.places), np.empty((self.size, len(many)))
+        forms, ranks = self._short_forms
+        for first, columns, signs, owners in stacked.side_by_side(many):
+            squares = stacked.squared_products(*features, forms, ranks, columns)
+            sums = np.add.reduceat(squares[:, : signs.size] * signs, owners, axis=1)
+            out[:, first : first + owners.size] = sums
+        if (long := ranks < 0).any():
+            out[long] = KernelMatrices._inner_each(self.take(long), many)
+        return out
+
+    @cached_property
+    def _short_forms(self) -> tuple[Floats, Ints]:
+        return stacked.short_forms(self.batch, self.scales, *self.shape)
 
     def unusual(self) -> Ints:
         entries = self.batch.n_entries

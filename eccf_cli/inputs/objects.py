@@ -54,8 +54,14 @@ def about_genes(genes: pd.DataFrame, values: Any) -> Block:
     return replace(block, annotation={str(key): texts(as_labels(genes[key])) for key in kept})
 
 
-def from_anndata(data: Any, layer: str | None = None) -> Matrix:
-    raw = layer == "raw" and "raw" not in data.layers
+def from_anndata(data: Any, layer: str | None = None, use_raw: bool = False) -> Matrix:
+    raw = use_raw or (layer == "raw" and "raw" not in data.layers)
+    if use_raw and layer is not None:
+        raise UsageError("Give layer or use_raw, not both.")
+    if raw and data.raw is None:
+        raise DataError("This AnnData has no .raw.")
+    if not raw and layer not in (None, "X", *data.layers):
+        raise DataError(f"There is no layer {layer!r}, only {examples(['X', *data.layers], 12)}.")
     values = data.raw.X if raw else data.X if layer in (None, "X") else data.layers[layer]
     block = about_genes(data.raw.var if raw else data.var, _transposed(values))
     source = InMemory(block, [str(name) for name in data.obs_names])
@@ -82,8 +88,15 @@ def _transposed(values: Any) -> Any:
 class Assembly:
     """Gathers a method's arguments into a dataset, in which every column has a name."""
 
-    def __init__(self, features: Any, journal: Journal) -> None:
+    def __init__(
+        self, features: Any, journal: Journal, layer: str | None = None, use_raw: bool = False
+    ) -> None:
         self.journal, self.has_ids = journal, True
+        is_anndata = hasattr(features, "obs") and hasattr(features, "var_names")
+        if (layer is not None or use_raw) and not is_anndata:
+            raise UsageError(
+                "layer and use_raw are for an AnnData. For a file, give `read` a layer."
+            )
         if isinstance(features, pd.Series):
             features = features.to_frame("x" if features.name is None else features.name)
         if isinstance(features, Dataset):
@@ -91,8 +104,8 @@ class Assembly:
                 features, table=features.table.copy(), declared=dict(features.declared)
             )
             return
-        if hasattr(features, "obs") and hasattr(features, "var_names"):
-            matrix = from_anndata(features)
+        if is_anndata:
+            matrix = from_anndata(features, layer, use_raw)
         elif isinstance(features, pd.DataFrame):
             ids = [str(label) for label in features.index]
             matrix = Matrix(InMemory(frame_block(features), ids), "", True)

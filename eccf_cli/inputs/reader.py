@@ -50,7 +50,16 @@ def open_dataset(
         raise UsageError("Only one input can be '-', standard input.")
     file = File.at(locate(location))
     sheets = [read_sheet(File.at(each), options, journal) for each in sheet_locations]
-    return _open(file, sheets, options, journal, wanted)
+    opened = _open(file, sheets, options, journal, wanted)
+    if options.annotation is not None:
+        opened.files.append(annotate(opened.dataset, options.annotation, journal))
+    return opened
+
+
+def annotate(dataset: Dataset, location: Location, journal: Journal) -> File:
+    file = File.at(location)
+    dataset.annotate(read_sheet(file, ReadOptions(), journal).table, file.name)
+    return file
 
 
 def open_companion(

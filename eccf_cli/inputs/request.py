@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -32,6 +33,7 @@ def is_id_word(name: str) -> bool:
 class ReadOptions:
     features_in: str = "auto"
     id_column: str | None = None
+    annotation: str | os.PathLike[str] | None = None
     layer: str | None = None
     sep: str | None = None
     decimal: str | None = None

@@ -50,6 +50,8 @@ class CmcOptions(Options):
             )
         if self.quantile is not None and not 0 < self.quantile < 1:
             raise UsageError(f"--quantile must be above 0 and below 1, not {self.quantile}.")
+        if self.quantile is not None and (self.event or self.order):
+            raise UsageError("--quantile needs a plain continuous response: no --event or --order.")
         if set(self.given) & set(self.response):
             raise UsageError("A column cannot be both the response and --given.")
 

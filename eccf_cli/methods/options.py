@@ -14,13 +14,15 @@ from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats.nulls.base import NullChoice
 
 # The options that list columns about the samples, and those that list names or globs.
-COLUMN_LISTS = ("response", "covariates", "strata", "units", "given")
+COLUMN_LISTS = ("response", "covariates", "strata", "units", "replicates", "given", "each")
 NAME_LISTS = ("features", "exclude", "categorical", "continuous")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     response: tuple[str, ...]
+    event: str | None = None
+    order: tuple[str, ...] = ()
     features: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     where: tuple[str, ...] = ()
@@ -36,6 +38,7 @@ class Options:
     scale: bool | None = None
     slices: int | None = None
     top: int | None = None
+    replicates: tuple[str, ...] = ()
     seed: int = 0
     threads: int | None = None
     max_memory: int | str | None = None
@@ -44,6 +47,8 @@ class Options:
     def __post_init__(self) -> None:
         if not self.response:
             raise UsageError("Name the response with -y.")
+        if bool(self.event) + bool(self.order) + (self.slices is not None) > 1:
+            raise UsageError("--event, --order and --slices are for different kinds of response.")
         if self.slices is not None and self.slices < 2:
             raise UsageError("--slices must be at least 2.")
         if self.top is not None and self.top < 1:
@@ -56,6 +61,11 @@ class Options:
     @cached_property
     def resources(self) -> Resources:
         return Resources.of(self.threads, self.max_memory, self.scheduler)
+
+    @property
+    def takes_order(self) -> bool:
+        """Whether `--order` could go with these options."""
+        return self.slices is None
 
     @property
     def selection(self) -> Selection:
@@ -84,11 +94,23 @@ class InferenceOptions(Options):
     covariates: tuple[str, ...] = ()
     strata: tuple[str, ...] = ()
     units: tuple[str, ...] = ()
+    linear_covariates: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.permutations is not None and self.null not in ("auto", "permutation"):
             raise UsageError(f"--permutations has no use with --null {self.null}.")
+        if self.linear_covariates and not self.covariates:
+            raise UsageError("--linear-covariates says how --covariates enter, and needs them.")
+        if self.replicates and (self.strata or self.units):
+            raise UsageError(
+                "--replicates takes the place of --strata and --units, so leave those out. A batch "
+                "can go in --covariates."
+            )
+        if self.replicates and (self.permutations or self.null not in ("auto", "none")):
+            raise UsageError(
+                "--replicates has p-values of its own. Leave out --null and --permutations."
+            )
 
     @property
     def null_choice(self) -> NullChoice:

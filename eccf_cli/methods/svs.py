@@ -83,7 +83,8 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
     problem = Problem(response, measure, Design(), options.slices)
     n = problem.n
     path = options.path or ("sliced" if all(v.is_categorical for v in response) else "joint")
-    slices = _slices(response, options.slices, journal) if path == "sliced" else [np.arange(n)]
+    plain = response if options.order else problem.observed_kind.as_numbers()
+    slices = _slices(plain, options.slices, journal) if path == "sliced" else [np.arange(n)]
     scored = np.concatenate(slices)
     order = np.concatenate([scored, np.setdiff1d(np.arange(n), scored)])
     layout = _Layout(measure, options.impute, order, ints(np.cumsum([0, *map(len, slices)])))
@@ -99,7 +100,7 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
         spreads += spread
     table = first_pass.gathered(pieces, journal)
     if path == "joint":
-        points = floats(embed(response, measure.scaled).T)
+        points = floats(embed(problem.observed_kind.as_numbers(), measure.scaled).T)
         totals.rest[:] += sum(leave_one_out.total_squares(points, np.zeros(len(points))))
     if not measure.scaled:
         _check_spreads(spreads, totals, journal)

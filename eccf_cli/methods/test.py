@@ -21,6 +21,7 @@ from eccf_cli.errors import DataError, UsageError
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.design import checked_design
 from eccf_cli.methods.common.joint_features import joint_features, note_limits, ordination
+from eccf_cli.methods.common.replicates import check_replicates
 from eccf_cli.methods.common.study import describe, open_study
 from eccf_cli.methods.options import InferenceOptions, check_choice
 from eccf_cli.methods.result import NullDraws, Result
@@ -30,6 +31,7 @@ from eccf_cli.stats.measures import MEASURES, make_measure
 from eccf_cli.stats.measures.base import Measure
 from eccf_cli.stats.nulls.base import NullChoice
 from eccf_cli.stats.problem import Problem
+from eccf_cli.stats.responses.survival import within_strata
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +54,7 @@ class IndependenceOptions(InferenceOptions):
             "--given": bool(self.given),
             "--covariates": bool(self.covariates),
             "--units": bool(self.units),
+            "--replicates": bool(self.replicates),
             f"--null {self.null}": self.null in ("moments", "asymptotic", "bound"),
         }
         for option in ("--weight density", "--unbiased", "--symmetric"):
@@ -61,6 +64,15 @@ class IndependenceOptions(InferenceOptions):
             clash = [other for other in used if used[other] and other not in (option, *allowed)]
             if used[option] and clash:
                 raise UsageError(f"{option} has no theory with {clash[0]}. {what_works}")
+        for option in ("--weight density", "--unbiased", "--symmetric", "--given"):
+            if used[option] and (self.event or self.order) and self.measure != ("cmc",):
+                raise UsageError(
+                    f"{option} has no theory with --event or --order. To adjust, use --covariates."
+                )
+        if self.replicates and (self.unbiased or self.weight == "density"):
+            raise UsageError(
+                "--replicates weights the replicates itself: no --weight or --unbiased."
+            )
         if self.unbiased and self.covariates:
             raise UsageError(
                 "--unbiased cannot be adjusted for --covariates; --weight density can."
@@ -90,7 +102,10 @@ def independence(dataset: Dataset, options: IndependenceOptions, journal: Journa
 
     rows, figures = [], None
     for measure in measures:
-        problem = Problem(response, replace(measure, given=given), design, options.slices)
+        problem = Problem(
+            within_strata(response, design), replace(measure, given=given), design, options.slices
+        )
+        check_replicates(problem, journal)
         if design.covariates and not problem.is_testable:
             raise DataError("The covariates leave nothing of the response to test.")
         matrices = problem.measure.matrices(features)

@@ -6,6 +6,7 @@ import hashlib
 import json
 from collections import Counter, defaultdict
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ from eccf_cli.data.checks import warn_about_names
 from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.files import File, library_errors
 from eccf_cli.journal import Journal
-from eccf_cli.methods.screen.ranking import LEVEL_ORDER, POSITION, Ranking, rank
+from eccf_cli.methods.result import Figures, Result
+from eccf_cli.methods.screen.ranking import LEVEL_ORDER, Ranking, rank, shown
 from eccf_cli.outputs.atomic import replacing
 from eccf_cli.outputs.record import as_json
 from eccf_cli.outputs.tables import as_arrow
@@ -90,8 +92,8 @@ class Shard:
         return self.about["fingerprint"], self.about["shard"][1]
 
 
-def merge(shards: list[Shard], journal: Journal) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
-    """The table that one unsharded run would give, and that run's inputs."""
+def merge(shards: list[Shard], journal: Journal) -> Result:
+    """The table that one unsharded run would give."""
     shards = _in_order(shards)
     first = shards[0].about
     tables = [shard.table for shard in shards if len(shard.table)]
@@ -112,9 +114,9 @@ def merge(shards: list[Shard], journal: Journal) -> tuple[pd.DataFrame, list[dic
         journal.warn(f"No feature in any shard matches {examples(sorted(unmatched))}.")
     once = scored[scored[LEVEL_ORDER] == 0] if LEVEL_ORDER in scored else scored
     warn_about_names(np.array(once["feature"], object), journal)
-    return rank(scored, Ranking(**first["ranking"]), journal).drop(columns=POSITION), first[
-        "inputs"
-    ]
+    ranking = Ranking(**first["ranking"])
+    table, extras = rank(scored, ranking, journal), {"screened_inputs": first["inputs"]}
+    return Result(shown(table, ranking), partial(Figures, table=table), extras=extras)
 
 
 def _in_order(shards: list[Shard]) -> list[Shard]:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from eccf_cli.arrays import Floats, Ints
-from eccf_cli.data.variables import Variable, centred_ranks, indicators
+from eccf_cli.data.variables import Variable, centred_ranks, coordinates, indicators
 from eccf_cli.engine.compiled import floats
 
 MOST_ENUMERATED = 20_000
@@ -25,12 +25,16 @@ class Design:
     covariates: tuple[Variable, ...] = ()
     strata: Variable | None = None
     units: Variable | None = None
+    replicates: Variable | None = None
+    linear_covariates: bool = False
 
     def take(self, rows: Any) -> Design:
         return Design(
             tuple(covariate.take(rows) for covariate in self.covariates),
             self.strata and self.strata.take(rows),
             self.units and self.units.take(rows),
+            self.replicates and self.replicates.take(rows),
+            self.linear_covariates,
         )
 
     @property
@@ -46,7 +50,8 @@ class Design:
         """Centred, orthonormal columns that span the covariates, or None if they span nothing."""
         if not self.covariates:
             return None
-        basis = extend_basis(None, np.hstack([covariate_columns(c) for c in self.covariates]))
+        columns = [covariate_columns(each, self.linear_covariates) for each in self.covariates]
+        basis = extend_basis(None, np.hstack(columns))
         return basis if basis.shape[1] else None
 
     @property
@@ -55,10 +60,12 @@ class Design:
         return 1 if self.basis is None else 1 + self.basis.shape[1]
 
 
-def covariate_columns(covariate: Variable) -> Floats:
-    """Indicators, or a cubic in the ranks."""
+def covariate_columns(covariate: Variable, as_line: bool = False) -> Floats:
+    """Indicators; or a cubic in the ranks, or the values themselves."""
     if covariate.is_categorical:
         return indicators(covariate)
+    if as_line:
+        return coordinates(covariate, scale=True)
     ranks = centred_ranks(covariate.values)
     return (2 * ranks / ranks.size)[:, None] ** np.arange(1, 4)
 
@@ -112,6 +119,10 @@ class Arrangements:
         count = self.count
         return count <= MOST_ENUMERATED and count * self.movers.size <= _MOST_ENUMERATED_CELLS
 
+    def of_units(self) -> Arrangements:
+        """The same arrangements, as orders of the units and not of their samples."""
+        return Arrangements(self._labels, self._strata, None)
+
     def _for_samples(self, moves: Ints) -> Ints:
         return moves if self._units is None else self.movers[moves][:, self._units]
 
@@ -119,10 +130,17 @@ class Arrangements:
         """Random orders, in batches of these sizes. The sequence depends on the seed alone."""
         generator = np.random.default_rng(seed)
         homes = np.argsort(self._strata, kind="stable")
+        strata = np.split(homes, np.flatnonzero(np.diff(self._strata[homes])) + 1)
+        generators = generator.spawn(len(strata) if 20 * len(strata) < homes.size else 0)
         while count > 0:
             shape = (min(count, next(sizes)), self.movers.size)
             count -= shape[0]
-            if self._strata.any():
+            if self._strata.any() and shape[1] > max(400, 20 * len(strata)):
+                moves = np.empty(shape, np.int64)
+                for members, own in zip(strata, generators, strict=True):
+                    dealt = np.broadcast_to(members, (shape[0], members.size))
+                    moves[:, members] = own.permuted(dealt, axis=1)
+            elif self._strata.any():
                 moves = np.empty(shape, np.int64)
                 moves[:, homes] = np.argsort(self._strata + generator.random(shape), axis=1)
             else:

@@ -15,6 +15,9 @@ from eccf_cli.engine.compiled import floats
 from eccf_cli.engine.gradient import Criterion
 from eccf_cli.engine.weights import Groups
 from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.responses import response_of
+from eccf_cli.stats.responses.continuous import Continuous
+from eccf_cli.stats.responses.groups import Grouped
 from eccf_cli.stats.responses.smoother import Smoother
 
 SLICES = 10
@@ -58,14 +61,19 @@ class Search:
 
     def codes(self, response: Sequence[Variable]) -> Ints:
         count = self.slice_count(response)
+        if not all(variable.is_categorical for variable in response):
+            response = response_of(response).as_numbers()
         return joint_codes([sliced(variable, count) for variable in response])
 
     def criterion(self, response: Sequence[Variable], dim: int) -> Criterion:
+        kind, variance = response_of(response), 2 * float(special.chdtri(dim, 0.5))
+        if not isinstance(kind, Grouped | Continuous) and not response[0].is_constant:
+            variance *= self.kernel == "gaussian"
+            return Criterion.of(kind.weights(None, self.resources), variance, self.resources)
         if self.kernel == "distance":
             return Criterion.of(Groups.of(self.codes(response)), 0.0, self.resources)
         smooths = not self.slices and not all(variable.is_categorical for variable in response)
         weights = Smoother(response).weights(self.resources) if smooths else None
-        variance = 2 * float(special.chdtri(dim, 0.5))
         return Criterion.of(weights or Groups.of(self.codes(response)), variance, self.resources)
 
 
@@ -176,6 +184,8 @@ def local_eigenvalues(
     z: Floats, response: Sequence[Variable], search: Search
 ) -> tuple[Floats, int]:
     """The eigenvalues of the mean of bbᵀ over local directions b, and how many b were distinct."""
+    if not all(variable.is_categorical for variable in response):
+        response = response_of(response).as_numbers()
     n, p = z.shape
     size = min(n, neighbourhood_size(p, response))
     centres = np.sort(np.random.default_rng(search.seed).permutation(n)[:_MOST_NEIGHBOURHOODS])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Evidence:
     draws: int = 0
     null_scores: Floats | None = None  # of the first variable, under each arrangement
     how: Ints | int = FORMULA  # each p-value was obtained
+    parts: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def floor(self) -> float:
@@ -74,6 +75,7 @@ def evaluate(
         found.draws,
         None if found.null_ratios is None else measure.score(found.null_ratios),
         found.how,
+        found.parts,
     )
 
 

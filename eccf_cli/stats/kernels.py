@@ -81,7 +81,9 @@ class Kernel:
         filled = np.where(np.isnan(values), (lowest - far * scales)[:, None], values)
         if not is_bounded:
             return self.on_features(batches.from_dense(filled), values.shape[1])
-        return Univariate(batches.from_dense(filled), values.shape[1], self.shape, scales)
+        matrices = Univariate(batches.from_dense(filled), values.shape[1], self.shape, scales)
+        matrices.for_means = batches.from_dense(np.maximum(filled, (lowest - scales)[:, None]))
+        return matrices
 
     def on_points(self, points: Floats, resources: Resources) -> Multivariate:
         """On the Euclidean distances between the rows of `points`."""
@@ -95,4 +97,6 @@ class Kernel:
 
 def equality_kernel(batch: Batch, width: int) -> Univariate:
     """1 for equal codes and 0 otherwise: a Laplacian kernel far narrower than their spacing."""
-    return Univariate(batch, width, Shape(shapes.LAPLACIAN), np.full(batch.size, 1e-3))
+    matrices = Univariate(batch, width, Shape(shapes.LAPLACIAN), np.full(batch.size, 1e-3))
+    matrices.on_levels = True
+    return matrices

@@ -16,6 +16,7 @@ from eccf_cli.engine.matrices import Shuffled
 from eccf_cli.engine.weights import Factor, Weights
 from eccf_cli.stats.design import Arrangements, Design
 from eccf_cli.stats.measures.base import Measure
+from eccf_cli.stats.points import PointModel, Points
 from eccf_cli.stats.responses import response_of
 from eccf_cli.stats.responses.base import Response
 from eccf_cli.stats.responses.groups import Grouped
@@ -78,11 +79,20 @@ class Problem:
         return self.design.arrangements(joint_codes([*self.response, *self.measure.given]))
 
     @cached_property
+    def point_model(self) -> PointModel:
+        """For a design with replicates."""
+        assert self.design.replicates is not None
+        points = Points.of(self.design.replicates, self.response)
+        return points.model(points.covariates(self.design), self.kind.on_points(points))
+
+    @cached_property
     def is_testable(self) -> bool:
         """Whether there are enough samples, and the covariates leave some of the response."""
         if self.n < max(FEWEST_SAMPLES, self.design.rank + 3):
             return False
         if all(variable.is_constant for variable in self.response):
+            return False
+        if self.design.replicates is not None and not self.point_model.is_testable:
             return False
         if self.design.basis is None:
             return True

@@ -7,6 +7,7 @@ import numpy as np
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import (
+    SurvivalTimes,
     Variable,
     crossed,
     embed,
@@ -15,9 +16,11 @@ from eccf_cli.data.variables import (
 from eccf_cli.errors import DataError, counted
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.repeats import warn_of_repeats
+from eccf_cli.methods.common.replicates import replicates_of
 from eccf_cli.methods.common.study import describe
 from eccf_cli.methods.options import InferenceOptions
 from eccf_cli.stats.design import Design, covariate_columns, extend_basis
+from eccf_cli.stats.responses import response_of
 
 
 def checked_design(
@@ -43,20 +46,28 @@ def checked_design(
             if is_constant_within(variable, strata):
                 raise DataError(
                     f"{variable.name} is constant within each {strata.name}, so permuting within "
-                    f"--strata changes nothing. To permute whole groups, use --units {strata.name}."
+                    f"--strata changes nothing. To compare whole {strata.name}s, use --replicates "
+                    f"{strata.name}, or else --units {strata.name}."
                 )
         journal.note(f"Permuting within {len(strata.levels or ()):,} strata of {strata.name}.")
     covariates = _checked_covariates(
-        [study.variables[c] for c in options.covariates], response, journal
+        [study.variables[c] for c in options.covariates],
+        response,
+        options.linear_covariates,
+        journal,
     )
-    if strata is None and units is None and options.null != "none":
+    replicates = replicates_of(study, options)
+    if not (strata or units or replicates) and options.null != "none":
         warn_of_repeats(dataset, study, response, covariates, journal)
     journal.record(
         covariates=[covariate.name for covariate in covariates],
         strata=strata and strata.name,
         units=units and units.name,
+        replicates=replicates and replicates.name,
+        joins_linear=bool(replicates) and options.kernel in (None, "adaptive"),
+        linear_covariates=options.linear_covariates,
     )
-    return Design(covariates, strata, units)
+    return Design(covariates, strata, units, replicates, options.linear_covariates)
 
 
 def is_constant_within(variable: Variable, groups: Variable) -> bool:
@@ -68,9 +79,11 @@ def _check_units(
 ) -> None:
     for variable in response:
         if not is_constant_within(variable, units):
+            nested = f"{variable.name.partition(':')[0]},{units.name}"
             raise DataError(
                 f"--units moves each {units.name} whole, but {variable.name} varies within one. "
-                f"To compare samples of the same {units.name}, use --strata {units.name}."
+                f"If it is the same {units.name} throughout, use --replicates {units.name}. If the "
+                f"ids are reused from group to group, use --replicates {nested}."
             )
     if strata is not None and not is_constant_within(strata, units):
         raise DataError(f"Each {units.name} must lie within one stratum of {strata.name}.")
@@ -82,7 +95,7 @@ def _check_units(
 
 
 def _checked_covariates(
-    candidates: Sequence[Variable], response: Sequence[Variable], journal: Journal
+    candidates: Sequence[Variable], response: Sequence[Variable], as_lines: bool, journal: Journal
 ) -> tuple[Variable, ...]:
     kept: list[Variable] = []
     n = response[0].values.size
@@ -92,11 +105,12 @@ def _checked_covariates(
             if _determines(covariate, variable):
                 raise DataError(
                     f"The covariate {covariate.name} determines the response {variable.name}, so "
-                    "nothing would be left to test. Remove it from --covariates."
+                    "nothing would be left to test. Remove it from --covariates; if it names "
+                    "subjects, give it to --replicates instead."
                 )
         if not covariate.is_constant and not any(covariate is other for other in kept):
             describe(covariate, "Covariate", journal)
-        added = extend_basis(basis, covariate_columns(covariate))
+        added = extend_basis(basis, covariate_columns(covariate, as_lines))
         if added.shape[1]:
             kept.append(covariate)
             basis = np.hstack([basis, added])
@@ -111,7 +125,7 @@ def _checked_covariates(
             f"The covariates ({names}) take {basis.shape[1]} of only {n} degrees of freedom."
         )
     for variable in response:
-        columns = embed([variable], scale=True)
+        columns = embed(response_of([variable]).as_numbers(), scale=True)
         share = ((basis.T @ columns) ** 2).sum() / (columns**2).sum()
         if share > 1 - 1e-9:
             raise DataError(
@@ -126,6 +140,8 @@ def _checked_covariates(
 
 
 def _determines(covariate: Variable, response: Variable) -> bool:
+    if isinstance(response, SurvivalTimes):
+        return False
     if covariate.is_categorical:
         return len(covariate.levels or ()) < covariate.values.size and is_constant_within(
             response, covariate

@@ -53,7 +53,8 @@ def ordination(
     values, vectors = np.maximum(values[:2], 0), vectors[:, :2]
     vectors = vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), [0, 1]])
     shares = values / (matrix.terms(1)[0, T] or 1.0)
-    axes = tuple(f"Kernel principal coordinate {k} ({s:.0%})" for k, s in enumerate(shares, 1))
+    kind = "Principal" if matrix.shape.is_linear else "Kernel principal"
+    axes = tuple(f"{kind} coordinate {k} ({s:.0%})" for k, s in enumerate(shares, 1))
     coordinates = vectors * np.sqrt(values * matrix.unit[0])
     kept = 2 if shares[1] > 1e-9 else 1
     return Figures(tuple(response), null=null, coordinates=coordinates[:, :kept], axes=axes[:kept])

@@ -22,6 +22,7 @@ from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable, joint_codes
 from eccf_cli.journal import Journal
 from eccf_cli.stats.design import covariate_columns, extend_basis
+from eccf_cli.stats.responses import response_of
 
 _SUBJECT = re.compile(
     r"(.*[\W_])?(subj(ect)?|donor|patient|participant|individual|ind|person|volunteer|host|mouse|rat"
@@ -58,7 +59,7 @@ def warn_of_repeats(
     suspects = list(_suspects(dataset.table.iloc[study.rows], response, study.variables.keys()))
     if not suspects:
         return
-    values = _some_features(study, [*response, *adjusted])
+    values = _some_features(study, [*response_of(response).as_numbers(), *adjusted])
     for suspect in sorted(suspects, key=lambda each: not _SUBJECT.fullmatch(each.name)):
         if values.size and _are_alike(values, suspect, response):
             journal.warn(_advice(suspect, response))

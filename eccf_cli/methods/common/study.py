@@ -9,15 +9,24 @@ from dataclasses import replace
 import numpy as np
 
 from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.dates import are_dates
 from eccf_cli.data.study import Study, prepare
 from eccf_cli.data.variables import (
     MOST_LEVELS,
+    OrderedLevels,
     Variable,
     is_number,
     sliced,
 )
-from eccf_cli.errors import DataError, counted, examples
+from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
+from eccf_cli.methods.common.outcomes import (
+    hint_at_event,
+    hint_at_order,
+    ordered_levels,
+    split_event,
+    survival_times,
+)
 from eccf_cli.methods.options import InferenceOptions, Options
 from eccf_cli.stats.problem import FEWEST_SAMPLES
 
@@ -31,9 +40,19 @@ def open_study(
     also: Sequence[str] = (),
     as_levels: Sequence[str] = (),
     as_numbers: bool = False,
+    most_levels: int = MOST_LEVELS,
 ) -> tuple[Study, tuple[Variable, ...]]:
     """The study and its checked response. `also` names further columns that samples must have."""
     response = list(dict.fromkeys(response or options.response))
+    also = [*also, *options.replicates]
+    as_levels = [*as_levels, *(name for name in options.replicates if name not in response)]
+    event, event_values = split_event(options.event, dataset) if options.event else (None, None)
+    if (event or options.order) and len(response) > 1:
+        raise UsageError("--event and --order describe one response, so give -y one column.")
+    if event:
+        also, as_levels, as_numbers = [*also, event], [*as_levels, event], True
+    if options.order:
+        as_levels = [*as_levels, *response]
     if isinstance(options, InferenceOptions):
         also = [*also, *options.covariates, *options.strata, *options.units]
         as_levels = [*as_levels, *options.strata, *options.units]
@@ -52,11 +71,22 @@ def open_study(
             f"{FEWEST_SAMPLES} are needed. `eccf inspect` shows how the file is read."
         )
     variables = tuple(study.variables[name] for name in response)
+    if event:
+        times = variables[0], study.variables[event], event_values, study.samples
+        variables = (survival_times(*times, journal),)
+    elif options.order:
+        variables = (ordered_levels(variables[0], options.order),)
+    elif len(variables) == 1:
+        hint_at_event(dataset, variables[0], journal)
+        if options.takes_order:
+            hint_at_order(variables[0], journal)
     for variable in variables:
+        if event and variable.is_constant:
+            raise DataError("No event comes before anyone else's time, so nothing can be compared.")
         if variable.is_constant:
             value = variable.labels()[0]
             raise DataError(f"The response {variable.name} is constant: every sample has {value}.")
-        describe(variable, "Response", journal)
+        describe(variable, "Response", journal, most_levels)
         _check_slices(variable, options.slices, journal)
     journal.record(
         response={
@@ -66,7 +96,8 @@ def open_study(
             for v in variables
         },
         feature_type=options.feature_type,
-        min_detected=study.features.view.min_detected or None,
+        min_detected=options.min_detected,
+        order=options.order or None,
         slices=options.slices,
         seed=options.seed,
         threads=options.resources.threads,
@@ -74,24 +105,32 @@ def open_study(
     return replace(study, features=replace(study.features, response=variables)), variables
 
 
-def describe(variable: Variable, role: str, journal: Journal) -> None:
+def describe(variable: Variable, role: str, journal: Journal, most: int = MOST_LEVELS) -> None:
     """Say how a column was typed, and object to levels that cannot work."""
     name, levels, n = variable.name, variable.levels or (), variable.values.size
     coded = bool(levels) and all(map(is_number, levels))
     option = shlex.quote(name)
-    if len(levels) == n:
-        remedy = f"Pass --continuous {option}" if coded else "Choose a column that forms groups"
+    if len(levels) == n and not isinstance(variable, OrderedLevels):
+        remedy = (
+            f"Pass --continuous {option}"
+            if coded or are_dates(levels)
+            else "Choose a column that forms groups"
+        )
         raise DataError(
             f"Every sample has its own value of {name} ({examples(levels)}), so there are no "
             f"groups to compare. {remedy}."
         )
-    if len(levels) > MOST_LEVELS:
+    if len(levels) > most:
         raise DataError(
-            f"{name} has {len(levels):,} levels, and the limit is {MOST_LEVELS:,}. Merge levels, "
+            f"{name} has {len(levels):,} levels, and the limit is {most:,}. Merge levels, "
             f"keep some with --where, or pass --continuous {option} if they are numbers."
         )
     override = ""
-    if coded:
+    if type(variable) is not Variable:  # the user has said what it is
+        pass
+    elif are_dates(levels):
+        override = f" To treat the dates as days, pass --continuous {option}."
+    elif coded:
         override = f" To treat the codes as numbers, pass --continuous {option}."
     elif not levels and np.unique(variable.values).size <= min(30, n // 2):
         override = f" To treat the values as groups, pass --categorical {option}."
@@ -101,7 +140,7 @@ def describe(variable: Variable, role: str, journal: Journal) -> None:
     alone = [
         level for level, size in zip(levels, np.bincount(variable.codes), strict=True) if size == 1
     ]
-    if alone:
+    if alone and not isinstance(variable, OrderedLevels):
         remedy = shlex.quote(f"{name}!={','.join(alone[:20])}")
         journal.warn(
             f"{name} has {counted(len(alone), 'level')} with one sample ({examples(alone)}). "

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,16 +20,17 @@ from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.design import checked_design
 from eccf_cli.methods.common.joint_features import joint_features, note_limits, ordination
+from eccf_cli.methods.common.replicates import check_replicates
 from eccf_cli.methods.common.study import open_study
 from eccf_cli.methods.kanova.geometry import FeatureSpace, Space, given_distances, metric_space
+from eccf_cli.methods.kanova.rows import Fit, ReplicatesFit
 from eccf_cli.methods.options import InferenceOptions, check_choice
-from eccf_cli.methods.result import NullDraws, Result
-from eccf_cli.stats.anova import Model, Term, distances_to_centroids, residual_sum, sum_of_squares
-from eccf_cli.stats.inference import Evidence, evaluate
+from eccf_cli.methods.result import Figures, NullDraws, Relation, Result
+from eccf_cli.stats.anova import Model, Term, distances_to_centroids
+from eccf_cli.stats.inference import Evidence
 from eccf_cli.stats.measures.ech import Ech
 from eccf_cli.stats.metrics import check_metric
 from eccf_cli.stats.multiple import benjamini_hochberg
-from eccf_cli.stats.nulls.base import NullChoice
 from eccf_cli.stats.problem import FEWEST_SAMPLES, Problem
 
 COLUMNS = ["source", "df", "sum_sq", "mean_sq", "F", "r2", "p_value", "q_value"]
@@ -48,6 +49,11 @@ class KanovaOptions(InferenceOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.event or self.order:
+            raise UsageError(
+                "kanova splits variation among groups, so it takes no --event or --order. "
+                "`eccf test` takes both."
+            )
         check_choice("--by", self.by, ("terms", "margin"))
         on_features = self.features or self.exclude or self.impute or self.scale or self.metric
         if self.distances and (on_features or self.transform != "none"):
@@ -63,72 +69,12 @@ class KanovaOptions(InferenceOptions):
             raise UsageError("--dispersion measures spread under one --kernel, so not adaptive.")
 
     @property
+    def takes_order(self) -> bool:
+        return False
+
+    @property
     def metric_name(self) -> str:
         return check_metric(self.metric or "euclidean")
-
-
-@dataclass(frozen=True)
-class _Fit:
-    """A model on kernel matrices. The sums come from `shown`, and the p-values from `tested`."""
-
-    model: Model
-    shown: KernelMatrices
-    tested: Sequence[KernelMatrices]
-    measure: Ech
-
-    @cached_property
-    def _total(self) -> float:
-        return residual_sum(self.shown, self.model.design.basis)
-
-    @cached_property
-    def _residual(self) -> float:
-        return residual_sum(self.shown, self.model.basis)
-
-    def _row(self, source: str, df: int, sum_sq: float) -> dict[str, Any]:
-        total, unit = self._total, self.shown.unit[0]
-        return {
-            "source": source,
-            "df": df,
-            "sum_sq": sum_sq * unit,
-            "mean_sq": sum_sq * unit / df if df else np.nan,
-            "r2": sum_sq / total if total else np.nan,
-        }
-
-    def closing_rows(self) -> list[dict[str, Any]]:
-        model, design = self.model, self.model.design
-        total = self._row("Total", model.n - design.rank, self._total)
-        residual = self._row("Residual", model.residual_df, self._residual)
-        return [residual, total | {"mean_sq": np.nan}]
-
-    def term_row(
-        self, index: int, null: NullChoice, advance: Callable[[float], None]
-    ) -> tuple[dict[str, Any], Evidence | None]:
-        """The evidence's scores are F. There is none for a term that adds nothing."""
-        model, contrast = self.model, self.model.contrast(index)
-        between = sum_of_squares(self.shown, contrast.added)
-        row = self._row(model.terms[index].name, contrast.df, between)
-        if not contrast.df:
-            return row, None
-        if model.is_one_way:  # the test of `eccf test`, with its O(n) engines
-            problem = Problem(model.terms[0].variables, self.measure, model.design)
-            evidence = evaluate(self.tested, problem, null, advance=advance)
-            scale = model.residual_df / contrast.df
-        else:
-            evidence, scale = contrast.test(self.tested, null, advance), 1.0
-        within = np.float64(self._residual) / model.residual_df
-        with np.errstate(divide="ignore", invalid="ignore"):
-            row["F"] = between / contrast.df / within
-            row["floor"], drawn = evidence.floor, evidence.null_scores
-            evidence = replace(
-                evidence,
-                score=scale * evidence.score / np.maximum(1 - evidence.score, 0),
-                null_scores=None
-                if drawn is None
-                else scale * drawn / np.maximum(1 - drawn, 1e-300),
-            )
-        row["p_value"] = evidence.p_value[0]
-        row["best_kernel"] = self.measure.kernels()[evidence.best[0]].label
-        return row, evidence
 
 
 def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result:
@@ -148,7 +94,10 @@ def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result
             row, evidence = fit.term_row(index, null, advance)
             rows.append(row)
             if evidence is None:
-                journal.warn(f"{term.name} adds nothing to the other terms, so it has no test.")
+                journal.warn(
+                    f"{term.name} adds nothing to the other terms, or leaves no residual, so it "
+                    "has no test."
+                )
             else:
                 note_limits(evidence, term.name, journal)
                 tested.append((term, evidence))
@@ -175,7 +124,23 @@ def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result
     draws = evidence.null_scores
     drawn = None if draws is None else NullDraws(f"F of {term.name}", draws, evidence.score[0])
     table = pd.DataFrame(rows).reindex(columns=columns).astype({"df": "Int64"})
-    return Result(table, partial(ordination, matrices[0], response[:1], drawn))
+    groups = crossed(model.variables) if options.dispersion else None
+    return Result(table, partial(_figures, matrices[0], response[:1], drawn, groups))
+
+
+def _figures(
+    matrix: KernelMatrices,
+    response: Sequence[Variable],
+    null: NullDraws | None,
+    groups: Variable | None,
+) -> Figures:
+    figures = ordination(matrix, response, null)
+    if groups is None:
+        return figures
+    distances = Variable(
+        "Distance to the group's centre", distances_to_centroids(matrix, groups.codes)
+    )
+    return replace(figures, dispersion=Relation(distances, groups))
 
 
 def _open_model(
@@ -202,6 +167,9 @@ def _open_model(
     model = Model(
         terms, checked_design(dataset, study, moving, options, journal), options.by == "margin"
     )
+    for term in terms if options.replicates else ():
+        if len(term.variables) == 1 or len(terms) == 1:
+            check_replicates(Problem(term.variables, Ech(options.kernel), model.design), journal)
     if model.residual_df < 1:
         raise DataError(
             f"The terms use all the degrees of freedom of {model.n} samples, and leave no "
@@ -241,9 +209,10 @@ def _residual(values: Floats, basis: Floats) -> Floats:
 
 def _fit(
     model: Model, matrices: list[KernelMatrices], measure: Ech, dispersion: bool, journal: Journal
-) -> _Fit | None:
+) -> Fit | None:
+    kind = Fit if model.design.replicates is None else ReplicatesFit
     if not dispersion:
-        return _Fit(model, matrices[0], matrices, measure)
+        return kind(model, matrices[0], matrices, measure)
     codes = joint_codes(model.variables)
     distances, sizes = distances_to_centroids(matrices[0], codes), np.bincount(codes)[codes]
     if np.ptp(distances) <= 1e-9 * distances.max():
@@ -256,7 +225,7 @@ def _fit(
     linear = Ech("linear", resources=measure.resources)
     corrected = distances * np.sqrt(sizes / np.maximum(sizes - 1, 1))
     shown, tested = (linear.matrices([Variable("", z)]) for z in (distances, corrected))
-    return _Fit(model, shown[0], tested, linear)
+    return kind(model, shown[0], tested, linear)
 
 
 def _pairwise_rows(
@@ -306,6 +275,7 @@ def _method_note(measure: Ech, evidence: Evidence, options: KanovaOptions) -> st
     how = {
         "exact": f"exact p-values from all {evidence.draws:,} arrangements",
         "permutation": f"p-values from {evidence.draws:,} permutations",
+        "replicates": "each term tested between or within replicates",
         "none": "no p-values",
     }.get(evidence.method, f"p-values by --null {evidence.method}")
     note = f"Kernel ANOVA, {measure.kernel_name} kernel, {how}."

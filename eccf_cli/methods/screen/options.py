@@ -1,11 +1,15 @@
 """The options of a screen, and the combinations that make no sense."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
+from eccf_cli.data.study import Selection
 from eccf_cli.errors import UsageError
 from eccf_cli.methods.options import InferenceOptions, check_choice
-from eccf_cli.methods.screen.sets import GeneSets
 from eccf_cli.stats.nulls.base import NullChoice
+
+GeneSets: TypeAlias = Mapping[str, Sequence[str]]
 
 _PERMUTATIONS = 9999
 
@@ -17,6 +21,15 @@ class ScreenOptions(InferenceOptions):
     rank_by: str | None = None
     sets: GeneSets | None = None
     one_vs_rest: bool = False
+    reference: str | None = None
+    each: tuple[str, ...] = ()
+    effects: bool = False
+    logged: str | None = None
+    share_variance: bool = False
+    # Only `markers` offers these three.
+    levels: tuple[str, ...] = ()
+    pool: tuple[str, ...] = ()
+    direction: str | None = None
     explain: bool = False
     missing: str = "drop"
     shard: tuple[int, int] | None = None
@@ -24,6 +37,25 @@ class ScreenOptions(InferenceOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("--rank-by", self.rank_by, (None, "score", "adjusted", "p"))
+        check_choice("--logged", self.logged, (None, "2", "e", "10", "no"))
+        check_choice("--direction", self.direction, (None, "up", "down", "any"))
+        if self.one_vs_rest and self.reference is not None:
+            raise UsageError("A level is set against the rest or against --reference, not both.")
+        if self.compares_levels and (self.event or self.order):
+            raise UsageError(
+                "Levels are compared as plain groups, so leave out --event and --order."
+            )
+        if set(self.each) & set(self.response):
+            raise UsageError("A column cannot be both the response and --each.")
+        if self.sets is not None and self.effects:
+            raise UsageError("--effects describes single features, so it cannot go with --sets.")
+        if self.share_variance and not (
+            self.replicates and self.sets is None and self.kernel in (None, "linear", "adaptive")
+        ):
+            raise UsageError(
+                "--share-variance is for the test of means under --replicates. It needs that "
+                "option, single features, and the default or the linear kernel."
+            )
         check_choice("--missing", self.missing, ("drop", "include"))
         if self.sets is not None and self.missing == "include":
             raise UsageError("--missing include is for single features. Sets take --impute median.")
@@ -46,7 +78,27 @@ class ScreenOptions(InferenceOptions):
             )
 
     @property
+    def selection(self) -> Selection:
+        """Under `--each`, detections are counted within each subset instead."""
+        return replace(super().selection, min_detected=0) if self.each else super().selection
+
+    @property
+    def compares_levels(self) -> bool:
+        return self.one_vs_rest or self.reference is not None
+
+    @property
+    def takes_order(self) -> bool:
+        return super().takes_order and not self.compares_levels
+
+    @property
     def null_choice(self) -> NullChoice:
         asked = self.permutations is not None
         count = _PERMUTATIONS if self.permutations is None else self.permutations
-        return NullChoice(self.null, count, self.seed, "permutation" if asked else "counted", True)
+        return NullChoice(
+            self.null,
+            count,
+            self.seed,
+            "permutation" if asked else "counted",
+            True,
+            self.share_variance,
+        )

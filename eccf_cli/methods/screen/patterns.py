@@ -11,6 +11,8 @@ from eccf_cli.engine import batch as batches
 from eccf_cli.engine.lowrank import T
 from eccf_cli.engine.weights import Groups
 from eccf_cli.stats.kernels import Kernel
+from eccf_cli.stats.responses import response_of
+from eccf_cli.stats.responses.survival import Survival
 
 _DEGREE = 4
 
@@ -21,6 +23,10 @@ def pattern(feature: Variable, response: Sequence[Variable]) -> str | None:
     x, response = feature.values[present], [variable.take(present) for variable in response]
     if feature.is_categorical:
         return None
+    kind = response_of(response)
+    if isinstance(kind, Survival):
+        return _in_survival(x, kind)
+    response = kind.as_numbers()
     if all(variable.is_categorical for variable in response):
         return _between_groups(x, crossed(response).codes)
     if len(response) > 1:
@@ -31,6 +37,14 @@ def pattern(feature: Variable, response: Sequence[Variable]) -> str | None:
     codes = sliced(response[0], int(np.clip(x.size // 25, 3, 6))).codes
     # A mean that moves, but not in one direction, is a shape.
     return "spread" if _among_values(x, codes) == "spread" else "shape"
+
+
+def _in_survival(x: Floats, kind: Survival) -> str:
+    """Whether risk rises steadily, is high at both ends of x, or changes sign over time."""
+    residuals = np.linalg.qr(np.column_stack([kind.residuals, kind.late_residuals]))[0]
+    joint = (_rank_polynomials(x).T @ residuals) ** 2
+    parts = {"monotone": joint[0, 0], "u-shaped": joint[1:2, 0].sum(), "crossing": joint[0, 1]}
+    return max(parts, key=lambda name: parts[name])
 
 
 def _between_groups(x: Floats, codes: Ints) -> str:

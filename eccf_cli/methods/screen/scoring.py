@@ -13,10 +13,18 @@ from eccf_cli.data.blocks import Block, texts
 from eccf_cli.data.variables import check_levels
 from eccf_cli.engine import batch as batches
 from eccf_cli.engine.weights import Sum
-from eccf_cli.methods.screen.trials import Cohort, Trial, trials, trials_with_missing
+from eccf_cli.methods.screen.effects import NAMES, Effects
+from eccf_cli.methods.screen.trials import (
+    Cohort,
+    Trial,
+    trials,
+    trials_against_rest,
+    trials_with_missing,
+)
 from eccf_cli.stats.inference import Evidence, evaluate
 from eccf_cli.stats.nulls.base import NullChoice
 from eccf_cli.stats.problem import FEWEST_SAMPLES, Problem
+from eccf_cli.stats.responses.groups import Grouped
 
 STATUSES = texts(["ok", "constant", "too_few", "filtered"])
 OK, CONSTANT, TOO_FEW, FILTERED = range(4)
@@ -33,11 +41,23 @@ class Scores:
         self.status = np.full(shape, TOO_FEW, np.int8)
         self.direction = np.full(shape, None, object)
         self.n = np.zeros(size, np.int64)
+        self.extras: dict[str, Any] = {}  # further columns, by name
 
-    def set(self, problem: int, rows: Any, evidence: Evidence) -> None:
-        for name in ("score", "adjusted", "p_value", "best", "how"):
+    def extra(self, name: str) -> Any:
+        if name not in self.extras:
+            is_text = name in NAMES
+            self.extras[name] = np.full(self.score.shape, None if is_text else np.nan)
+        return self.extras[name]
+
+    def set(self, problem: Any, rows: Any, evidence: Evidence) -> None:
+        for name in ("score", "adjusted", "best"):
             getattr(self, name)[problem, rows] = getattr(evidence, name)
         self.status[problem, rows] = OK
+
+    def set_p_values(self, problem: Any, rows: Any, evidence: Evidence) -> None:
+        self.p_value[problem, rows], self.how[problem, rows] = evidence.p_value, evidence.how
+        for name, values in evidence.parts.items():
+            self.extra(f".{name}")[problem, rows] = values
 
 
 @dataclass(frozen=True)
@@ -48,18 +68,27 @@ class Scorer:
     null: NullChoice
     describes: bool = True
     includes_missing: bool = False
+    against_rest: tuple[Grouped, Ints] | None = None  # the levels that the problems stand for
+    effects: Effects | None = None
+    tests: bool = True  # if not, it finds the effects alone
 
     def __call__(self, block: Block) -> Scores:
         out = Scores(len(self.problems), len(block))
         for cohort in self._cohorts(block, out):
-            gappy = self.includes_missing and cohort.batch.n[0] < cohort.width
-            for trial in (trials_with_missing if gappy else trials)(
-                cohort, self.problems, self.null
-            ):
+            for trial in self._trials(cohort) if self.tests else ():
                 self._run(trial, out)
-        if self.null.method != "none" and not self.includes_missing:
+            for name, values in self.effects.of(cohort).items() if self.effects else ():
+                out.extra(name)[:, cohort.rows] = values
+        if self.tests and self.null.method != "none" and not self.includes_missing:
             self._test_gaps(block, out)
         return out
+
+    def _trials(self, cohort: Cohort) -> Iterator[Trial]:
+        if self.includes_missing and cohort.batch.n[0] < cohort.width:
+            return trials_with_missing(cohort, self.problems, self.null)
+        if self.against_rest:
+            return trials_against_rest(cohort, self.problems, self.null, *self.against_rest)
+        return trials(cohort, self.problems, self.null)
 
     def _test_gaps(self, block: Block, out: Scores) -> None:
         """Screen the features' gaps as if they were features, where a quick look suggests it."""
@@ -73,7 +102,7 @@ class Scorer:
             likely = np.any([_may_follow(gaps, problem) for problem in self.problems], axis=0)
             if likely.any():
                 indicators = Block.of(block.names[chunk[likely]], 0, gaps[likely])
-                found = replace(self, describes=False)(indicators).p_value
+                found = replace(self, describes=False, effects=None)(indicators).p_value
                 out.gap_p_value[:, chunk[likely]] = np.nan_to_num(found, nan=1.0)
 
     def _cohorts(self, block: Block, out: Scores) -> Iterator[Cohort]:
@@ -107,7 +136,7 @@ class Scorer:
         )
         if trial.gives_score:
             out.set(*place, evidence)
-        out.p_value[place], out.how[place] = evidence.p_value, evidence.how
+        out.set_p_values(*place, evidence)
         if self.describes and trial.directions:
             out.direction[place] = trial.directions()
 

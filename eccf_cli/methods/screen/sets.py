@@ -1,9 +1,8 @@
 """Screening sets of features, each tested jointly."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 
@@ -14,12 +13,11 @@ from eccf_cli.data.study import Study
 from eccf_cli.errors import DataError, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.imputation import complete
-from eccf_cli.methods.screen.scoring import CONSTANT, Scores
+from eccf_cli.methods.screen.arms import Arm
+from eccf_cli.methods.screen.options import GeneSets
+from eccf_cli.methods.screen.scoring import CONSTANT, Scorer, Scores
 from eccf_cli.stats.inference import Evidence, evaluate
-from eccf_cli.stats.nulls.base import NullChoice
-from eccf_cli.stats.problem import Problem
-
-GeneSets: TypeAlias = Mapping[str, Sequence[str]]
+from eccf_cli.stats.nulls.base import Advance
 
 
 def _known_as(block: Block) -> Iterator[set[str]]:
@@ -32,12 +30,11 @@ def _known_as(block: Block) -> Iterator[set[str]]:
 def score_sets(
     study: Study,
     sets: GeneSets,
-    problems: Sequence[Problem],
-    null: NullChoice,
+    arms: Sequence[Arm],
     impute: str | None,
     shard: tuple[int, int],
     journal: Journal,
-) -> tuple[Block, Scores]:
+) -> tuple[Block, list[Scores]]:
     """A row a set, as a block without values whose annotation is the `size` that matched."""
     wanted = {member for members in sets.values() for member in members}
 
@@ -62,8 +59,20 @@ def score_sets(
     set_names = list(sets)[start:stop]
     members = [sorted({r for name in sets[s] for r in rows_of.get(name, ())}) for s in set_names]
 
+    with journal.progress("Testing sets", len(members) * len(arms)) as advance:
+        scores = [_score_arm(study, arm.cut(block), members, arm.scorer, advance) for arm in arms]
+    sizes = texts([len(rows) for rows in members])
+    return replace(Block.of(set_names, start, None), annotation={"size": sizes}), scores
+
+
+def _score_arm(
+    study: Study, block: Block, members: list[list[int]], scorer: Scorer, advance: Advance
+) -> Scores:
+    problems, null = scorer.problems, scorer.null
+
     def test(rows: list[int]) -> list[Evidence | None] | None:
-        variables = [v for v in map(block.variable, rows) if not v.is_constant]
+        own = (block.variable(row) for row in rows if not block.is_rare[row])
+        variables = [variable for variable in own if not variable.is_constant]
         if not variables:
             return None
         matrices = problems[0].measure.matrices(variables)
@@ -71,13 +80,12 @@ def score_sets(
 
     scores = Scores(len(problems), len(members))
     scores.n[:] = problems[0].n
-    with journal.progress("Testing sets", len(members)) as advance:
-        for row, results in enumerate(study.features.resources.map(test, members)):
-            if results is None and members[row]:
-                scores.status[:, row] = CONSTANT
-            for index, evidence in enumerate(results or ()):
-                if evidence is not None:
-                    scores.set(index, [row], evidence)
-            advance(1)
-    sizes = texts([len(rows) for rows in members])
-    return replace(Block.of(set_names, start, None), annotation={"size": sizes}), scores
+    for row, results in enumerate(study.features.resources.map(test, members)):
+        if results is None and members[row]:
+            scores.status[:, row] = CONSTANT
+        for index, evidence in enumerate(results or ()):
+            if evidence is not None:
+                scores.set(index, [row], evidence)
+                scores.set_p_values(index, [row], evidence)
+        advance(1)
+    return scores

@@ -22,13 +22,16 @@ def summarise(table: pd.DataFrame, n_groups: int, ranking: Ranking, journal: Jou
     noun = "set" if "size" in table else "feature"
     counts, level = table["status"].value_counts(), ranking.fdr or 0.05
     summary = f"Scored {counted(counts.get('ok', 0) // n_groups, noun)}"
-    summary += f" for each of {n_groups} levels" if n_groups > 1 else ""
+    parts = "comparisons" if "subset" in table else "levels"
+    summary += f" for each of {n_groups:,} {parts}" if n_groups > 1 else ""
     tested, significant = int(table["p_value"].notna().sum()), table["q_value"] <= level
     if tested:
         summary += (
             f"; {significant.sum():,} at q ≤ {level:g} depend on the response in distribution"
         )
     summary += f"; {table['selected'].sum():,} selected"
+    if ranking.direction in ("up", "down"):
+        summary += f" as {'higher' if ranking.direction == 'up' else 'lower'} in their level"
     if tested and (weak := (table["selected"] & ~significant).sum()):
         summary += f" as the top ranks, {weak:,} of them not significant"
     summary += "."

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,9 @@ from eccf_cli.data.variables import from_numbers
 from eccf_cli.engine import batch as batches
 from eccf_cli.engine.batch import Batch
 from eccf_cli.engine.compiled import floats, ints
+from eccf_cli.engine.each_level import EachLevel
 from eccf_cli.engine.matrices import KernelMatrices
+from eccf_cli.engine.univariate import Univariate
 from eccf_cli.engine.weights import Groups
 from eccf_cli.stats.kernels import equality_kernel
 from eccf_cli.stats.measures.ech import Ech
@@ -31,9 +34,9 @@ _MISSING_LEVEL = -1e15
 
 @dataclass(frozen=True)
 class Trial:
-    """Some features against the screen's problem number `index`, as `evaluate` takes them."""
+    """Some features as `evaluate` takes them. `index` says which of the problems it is."""
 
-    index: int
+    index: int | Ints
     rows: Ints
     matrices: Sequence[KernelMatrices]
     problem: Problem
@@ -94,7 +97,7 @@ def trials(cohort: Cohort, problems: Sequence[Problem], null: NullChoice) -> Ite
         yield from _with_gaps(cohort.take(~whole), problems, null)
 
 
-def _matrices(batch: Batch, problem: Problem, categorical: bool) -> list[KernelMatrices]:
+def _matrices(batch: Batch, problem: Problem, categorical: bool) -> list[Univariate]:
     kernels = problem.measure.kernels()
     if categorical:
         return [equality_kernel(batch, problem.n)] * len(kernels)
@@ -128,10 +131,38 @@ def trials_with_missing(
         kind = problem.observed_kind
         directions: Callable[[], Any] = partial(kind.directions, matrices[0].batch)
         if isinstance(kind, Grouped):
-            sizes = _level_sizes(kind.groups.codes, kind.groups.sizes.size, present)
+            sizes = level_sizes(kind.groups.codes, kind.groups.sizes.size, present)
             directions = partial(kind.directions, cohort.batch, Groups(kind.groups.codes, sizes))
         if problem.is_testable:
             yield Trial(index, cohort.rows, matrices, problem, None, directions)
+
+
+def trials_against_rest(
+    cohort: Cohort, problems: Sequence[Problem], null: NullChoice, whole: Grouped, levels: Ints
+) -> Iterator[Trial]:
+    """For problems that set each of these levels against the rest. One pass serves them all."""
+    inside = whole.groups.sizes[0, levels]
+    sizes = np.column_stack([inside, cohort.width - inside])
+    complete = cohort.batch.n == cohort.width
+    if not (complete.any() and _can_share(problems[0], sizes, null).all()):
+        yield from trials(cohort, problems, null)
+        return
+    taken = cohort.take(complete)
+    matrices = _matrices(taken.batch, problems[0], taken.is_categorical)
+    each = [EachLevel(matrix, whole.groups, levels) for matrix in matrices]
+    groups = Groups(whole.groups.codes, sizes.repeat(taken.rows.size, axis=0))
+
+    def directions() -> Texts:
+        sums = batches.level_means(taken.batch, whole.groups.codes, whole.groups.sizes)
+        higher = sums[:, levels] >= sums @ whole.groups.sizes.T / cohort.width
+        return np.where(higher, texts(whole.levels.levels)[levels], "rest").T.ravel()
+
+    index, rows = np.arange(levels.size).repeat(taken.rows.size), np.tile(taken.rows, levels.size)
+    yield Trial(
+        index, rows, each, problems[0], groups, None if taken.is_categorical else directions
+    )
+    if not complete.all():
+        yield from trials(cohort.take(~complete), problems, null)
 
 
 def _can_share(problem: Problem, sizes: Floats, null: NullChoice, lists: bool = True) -> Bools:
@@ -147,7 +178,7 @@ def _with_gaps(cohort: Cohort, problems: Sequence[Problem], null: NullChoice) ->
     kinds = [problem.kind for problem in problems if isinstance(problem.kind, Grouped)]
     if kinds:
         present = ~np.isnan(cohort.block.dense())
-        sizes = [_level_sizes(k.groups.codes, k.groups.sizes.size, present) for k in kinds]
+        sizes = [level_sizes(k.groups.codes, k.groups.sizes.size, present) for k in kinds]
         shared[:] = True
         for problem, own in zip(problems, sizes, strict=True):
             shared &= _can_share(problem, own, null) & (np.count_nonzero(own, axis=1) > 1)
@@ -191,10 +222,12 @@ def _each_as_groups(cohort: Cohort, problem: Problem, words: Texts) -> Iterator[
         return
     matrices = problem.measure.matrices(problem.response)
     # Only the response is sure to be constant within a unit, so it is what must move.
-    moves = problem.design.units is None
+    moves = problem.design.units is None and problem.design.replicates is None
+    design = replace(problem.design, replicates=None)
     scored = np.zeros(cohort.rows.size, bool)
     for k, feature in enumerate(cohort.block.values):
-        swapped = replace(problem, observed=(from_numbers("feature", feature),), is_shared=False)
+        groups = (from_numbers("feature", feature),)
+        swapped = replace(problem, observed=groups, design=design, is_shared=False)
         scored[k], one = swapped.is_testable, slice(k, k + 1)
         yield Trial(
             0, cohort.rows[one], matrices, swapped, None, words[one].copy, True, True, moves
@@ -204,7 +237,7 @@ def _each_as_groups(cohort: Cohort, problem: Problem, words: Texts) -> Iterator[
         yield Trial(0, cohort.rows[scored], unswapped, problem, gives_score=False)
 
 
-def _level_sizes(codes: Ints, n_levels: int, present: Bools) -> Floats:
+def level_sizes(codes: Ints, n_levels: int, present: Bools) -> Floats:
     cells = np.arange(len(present))[:, None] * n_levels + codes
     counts = np.bincount(cells[present], minlength=len(present) * n_levels)
     return floats(counts.reshape(-1, n_levels))
@@ -220,7 +253,7 @@ def _own_groups(values: Floats, present: Bools) -> tuple[Groups, Floats]:
         by_row = np.zeros((len(values), codes.max() + 1))
         by_row[np.nonzero(present)[0], codes[present]] = values[present]
     codes = ints(np.maximum(codes, 0))
-    return Groups(codes, _level_sizes(codes, by_row.shape[1], present)), by_row
+    return Groups(codes, level_sizes(codes, by_row.shape[1], present)), by_row
 
 
 def _labels(block: Block, values: Floats) -> list[str]:

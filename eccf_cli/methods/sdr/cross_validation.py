@@ -1,21 +1,29 @@
 """Cross-validation of fitted directions by nearest neighbours."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.variables import Variable, embed, joint_codes
+from eccf_cli.engine import batch as batches
 from eccf_cli.errors import DataError
 from eccf_cli.stats.problem import FEWEST_SAMPLES
+from eccf_cli.stats.responses import response_of
+from eccf_cli.stats.responses.survival import Survival
 
 NEIGHBOURS = 5
 
 
-def training_sets(response: Sequence[Variable], folds: int, seed: int) -> list[Ints]:
+def training_sets(
+    response: Sequence[Variable], folds: int, seed: int, replicates: Variable | None = None
+) -> list[Ints]:
     """The samples outside each fold. Every fold has its share of each level or range."""
     n = response[0].values.size
+    if replicates is not None:
+        return _by_replicate(response, folds, seed, replicates)
     if folds > n or n - -(-n // folds) < FEWEST_SAMPLES:
         raise DataError(
             f"{n} samples are too few for --cv {folds}: each fold needs one, and must leave "
@@ -25,36 +33,76 @@ def training_sets(response: Sequence[Variable], folds: int, seed: int) -> list[I
     return [np.setdiff1d(np.arange(n), order[fold::folds]) for fold in range(folds)]
 
 
-def held_out(response: Sequence[Variable], fits: Iterable[tuple[Ints, Floats]]) -> dict[str, Any]:
-    """The score and baseline, from each training set and every sample's scores under its fit.
+def _by_replicate(
+    response: Sequence[Variable], folds: int, seed: int, replicates: Variable
+) -> list[Ints]:
+    """A replicate is held out whole, since its other samples would give its response away."""
+    codes, firsts = replicates.codes, np.unique(replicates.codes, return_index=True)[1]
+    order = np.lexsort(
+        (np.random.default_rng(seed).random(firsts.size), joint_codes(response)[firsts])
+    )
+    sets: list[Ints] = [
+        np.flatnonzero(~np.isin(codes, order[fold::folds])) for fold in range(folds)
+    ]
+    if folds > firsts.size or min(map(len, sets)) < FEWEST_SAMPLES:
+        raise DataError(
+            f"{firsts.size} replicates are too few for --cv {folds}: each fold needs one, and must "
+            f"leave {FEWEST_SAMPLES} samples to fit."
+        )
+    return sets
 
-    The baseline ignores the features: it predicts the training set's commonest level, or its mean.
-    """
+
+@dataclass(frozen=True)
+class HeldOut:
+    """The baseline ignores the features: it is the training set's commonest level, or its mean."""
+
+    metric: str
+    score: float
+    baseline: float
+    folds: int
+    neighbours: int
+    positions: Floats  # samples × directions, each under the fit that did not see it
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("score", "baseline", "metric", "folds")}
+
+
+def held_out(
+    response: Sequence[Variable], fits: Iterable[tuple[Ints, Floats]], fitted: Floats
+) -> HeldOut:
+    """From each training set and every sample's scores under its fit. `fitted` saw them all."""
     from scipy.spatial import KDTree
 
+    kind, n = response_of(response), len(fitted)
     is_categorical = all(variable.is_categorical for variable in response)
-    truth: Any = joint_codes(response) if is_categorical else embed(response, scale=True)
+    truth: Any = joint_codes(response) if is_categorical else embed(kind.as_numbers(), scale=True)
+    # One patient's outcome says so little that more of them are needed.
+    count = max(NEIGHBOURS, n // 10) if isinstance(kind, Survival) else NEIGHBOURS
     predicted, plain, folds = np.empty_like(truth), np.empty_like(truth), 0
+    positions = np.empty(fitted.shape)
     for training, scores in fits:
-        tested = np.setdiff1d(np.arange(len(truth)), training)
-        near = truth[training][KDTree(scores[training]).query(scores[tested], NEIGHBOURS)[1]]
+        tested, known = np.setdiff1d(np.arange(n), training), truth[training]
+        if isinstance(kind, Survival):
+            known = Survival((kind.times.take(training),)).residuals[:, None]
+        near = known[KDTree(scores[training]).query(scores[tested], count)[1]]
         if is_categorical:  # a tie goes to the nearest of the tied levels
             votes = (near[:, :, None] == near[:, None, :]).sum(axis=2)
             predicted[tested] = near[np.arange(tested.size), votes.argmax(axis=1)]
-            plain[tested] = np.bincount(truth[training]).argmax()
+            plain[tested] = np.bincount(known).argmax()
         else:
-            predicted[tested], plain[tested] = near.mean(axis=1), truth[training].mean(axis=0)
-        folds += 1
+            predicted[tested], plain[tested] = near.mean(axis=1), known.mean(axis=0)
+        # Each fold's directions come in an order and with signs of their own.
+        left, _, right = np.linalg.svd(scores[training].T @ fitted[training], full_matrices=False)
+        positions[tested], folds = scores[tested] @ left @ right, folds + 1
 
-    def quality(guess: Any) -> float:
-        if is_categorical:
-            return float(np.mean(guess == truth))
-        return float(1 - ((guess - truth) ** 2).sum() / (truth**2).sum())
-
-    metric = "accuracy" if is_categorical else "r2"
-    return {
-        "score": quality(predicted),
-        "baseline": quality(plain),
-        "metric": metric,
-        "folds": folds,
-    }
+    if isinstance(kind, Survival):
+        concordance = kind.effect(batches.from_dense(predicted.T))["concordance"][0]
+        return HeldOut("concordance", float(concordance), 0.5, folds, count, positions)
+    if is_categorical:
+        score, baseline = (float(np.mean(guess == truth)) for guess in (predicted, plain))
+        return HeldOut("accuracy", score, baseline, folds, count, positions)
+    score, baseline = (
+        float(1 - ((guess - truth) ** 2).sum() / (truth**2).sum()) for guess in (predicted, plain)
+    )
+    return HeldOut("r2", score, baseline, folds, count, positions)

@@ -14,19 +14,23 @@ from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.transforms import Transform
-from eccf_cli.data.variables import Variable
+from eccf_cli.data.variables import SurvivalTimes, Variable
 from eccf_cli.errors import DataError, UsageError, counted
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.imputation import filled
+from eccf_cli.methods.common.repeats import warn_of_repeats
+from eccf_cli.methods.common.replicates import replicates_of
 from eccf_cli.methods.common.study import open_study
 from eccf_cli.methods.options import Options, check_choice
 from eccf_cli.methods.result import Figures, Result
 from eccf_cli.methods.screen.ranking import renamed_annotation
-from eccf_cli.methods.sdr.cross_validation import NEIGHBOURS, held_out, training_sets
+from eccf_cli.methods.sdr.cross_validation import held_out, training_sets
 from eccf_cli.methods.sdr.features import choose_features
 from eccf_cli.methods.sdr.projection import Projection
 from eccf_cli.stats import directions
 from eccf_cli.stats.directions import Directions, Search
+from eccf_cli.stats.responses import response_of
+from eccf_cli.stats.responses.continuous import Continuous
 
 Response = Sequence[Variable]
 
@@ -43,13 +47,20 @@ class SdrOptions(Options):
             raise UsageError(f"--dim is auto or a whole number from 1, not {self.dim!r}.")
         if self.cv is not None and self.cv < 2:
             raise UsageError("--cv needs at least 2 folds.")
+        if self.replicates and self.cv is None:
+            raise UsageError("--replicates keeps a replicate within one fold, so it needs --cv.")
 
 
 def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result, Projection]:
     study, response = open_study(dataset, options, journal)
     n = len(study.samples)
     search = Search(options.kernel or "distance", options.slices, options.seed, options.resources)
-    folds = [] if options.cv is None else training_sets(response, options.cv, options.seed)
+    folds, replicates = [], replicates_of(study, options)
+    if options.cv is not None:
+        folds = training_sets(response, options.cv, options.seed, replicates)
+        journal.record(replicates=replicates and replicates.name)
+        if replicates is None:
+            warn_of_repeats(dataset, study, response, (), journal)
     _check_slices(response, min(map(len, folds), default=n), search)
     chosen, screened = choose_features(study, response, folds, options, journal)
     wanted = np.unique(np.concatenate(chosen))
@@ -66,14 +77,21 @@ def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result
         fit = directions.fit_directions(z, response, dim, search)
     loadings = whiten @ fit.basis
     loadings *= np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(dim)])
+    is_sliced = search.kernel == "distance" and isinstance(response_of(response), Continuous)
+    journal.record(
+        default_slices=search.slice_count(response) if is_sliced and not options.slices else None
+    )
     extras = _report(fit, eigenvalues, screened, search, journal)
 
+    shown, title = (values - mean) @ loadings, "Direction"
     if folds:
         fits = _fold_fits(folds, fold_blocks, response, dim, search, journal)
-        cv = extras["cv"] = held_out(response, fits)
+        cv = held_out(response, fits, shown)
+        extras["cv"], shown, title = cv.summary, cv.positions, "Held-out direction"
+        journal.record(neighbours=cv.neighbours)
         journal.note(
-            f"Held-out {'R²' if cv['metric'] == 'r2' else 'accuracy'} {cv['score']:.3f} against a "
-            f"baseline of {cv['baseline']:.3f} ({len(folds)} folds, {NEIGHBOURS} neighbours)."
+            f"Held-out {'R²' if cv.metric == 'r2' else cv.metric} {cv.score:.3f} against a "
+            f"baseline of {cv.baseline:.3f} ({cv.folds} folds, {cv.neighbours} neighbours)."
         )
     elif screened:
         journal.warn(
@@ -81,25 +99,27 @@ def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result
             "Check them with --cv 5."
         )
 
-    transform = study.features.view.transform
+    transform, outcomes = study.features.view.transform, list(response)
+    if isinstance(response[0], SurvivalTimes):
+        outcomes.append(study.variables[response[0].event_name])
     projection = Projection(
         block.names,
         mean,
         loadings,
-        tuple(variable.name for variable in response),
+        tuple(variable.name for variable in outcomes),
         replace(transform, by_sample=None),
         np.median(values, axis=0) if options.impute else None,
         _raw_values(study, block.positions) if transform.name == "rank" else None,
     )
     scores = projection.scores(values, study.samples)
-    samples = scores.assign(**{variable.name: variable.labels() for variable in response})
+    samples = scores.assign(**{variable.name: variable.labels() for variable in outcomes})
     table = pd.DataFrame(
         {"feature": block.names}
         | dict(zip(projection.columns, loadings.T, strict=True))
         | renamed_annotation(block.annotation)
     )
-    axes = tuple(f"Direction {k + 1}" for k in range(dim))
-    figures = partial(Figures, response, [], None, scores.to_numpy(), axes, eigenvalues)
+    axes = tuple(f"{title} {k + 1}" for k in range(dim))
+    figures = partial(Figures, response, coordinates=shown, axes=axes, eigenvalues=eigenvalues)
     in_file_order = [name for name in dataset.source.samples if name in samples.index]
     return Result(table, figures, samples.loc[in_file_order].reset_index(), extras), projection
 
@@ -128,6 +148,7 @@ def _dimension(
         raise DataError(f"--dim must be below the number of features: {wanted} of {features}.")
     if rank < p:
         journal.note(f"The {p} features are collinear, of rank {rank}. They share their loadings.")
+    journal.record(dim_estimated=False)
     if options.dim != "auto":
         return wanted, None
     with journal.progress("Choosing the dimension", None):
@@ -140,6 +161,7 @@ def _dimension(
             f"Using {dim}; --dim chooses."
         )
         return dim, eigenvalues if distinct else None
+    journal.record(dim_estimated=True)
     dim = directions.elbow(eigenvalues, distinct)
     shown = ", ".join(f"{value:.3g}" for value in eigenvalues[: max(8, dim + 2)])
     journal.note(f"Chose {counted(dim, 'direction')}, from the eigenvalues {shown}.")
@@ -160,7 +182,6 @@ def _report(
         measure="ech",
         kernel=search.kernel,
         dim=dim,
-        dim_estimated=eigenvalues is not None,
         screened=screened,
     )
     found = None if eigenvalues is None else eigenvalues.tolist()

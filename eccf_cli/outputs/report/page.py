@@ -2,6 +2,7 @@
 
 import base64
 import shlex
+from collections.abc import Sequence
 from importlib import resources
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from eccf_cli.errors import import_extra
 from eccf_cli.outputs.record import as_json
 from eccf_cli.outputs.report.prose import methods_paragraph
+from eccf_cli.outputs.report.wording import finding, key_of
 from eccf_cli.outputs.tables import Table
 from eccf_cli.outputs.terminal import brief
 
@@ -23,8 +25,9 @@ def load_jinja() -> Any:
 
 
 def render_report(
-    command: str, title: str, table: pd.DataFrame, image: bytes, record: dict[str, Any]
+    command: str, table: pd.DataFrame, figures: Sequence[tuple[bytes, str]], record: dict[str, Any]
 ) -> str:
+    """`figures` are PNG images with their captions."""
     leading = table.nsmallest(_MOST_ROWS, "rank").sort_index() if "rank" in table else table
     rows, size = [], 0
     for row in Table.of(leading.head(_MOST_ROWS)).rows():
@@ -36,7 +39,9 @@ def render_report(
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = load_jinja().Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(template).render(
-        title=title,
+        title=f"eccf {command}: {', '.join(record['settings']['response'])}",
+        finding=finding(table, record),
+        keys={name: key_of(name) for name in table},
         record=record,
         command=shlex.join(record["command"]),
         settings={
@@ -44,7 +49,7 @@ def render_report(
             for key, value in record["settings"].items()
             if value not in (None, [], ())
         },
-        image=base64.b64encode(image).decode(),
+        figures=[(base64.b64encode(image).decode(), caption) for image, caption in figures],
         header=list(table),
         rows=rows,
         total=len(table),

@@ -3,32 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from eccf_cli.outputs.report.references import REFERENCES
 from eccf_cli.stats.measures import MEASURES
 from eccf_cli.stats.nulls import NULLS
-
-REFERENCES = {
-    "Anderson 2006": "Distance-based tests for homogeneity of multivariate dispersions.",
-    "Benjamini and Hochberg 1995": "Controlling the false discovery rate.",
-    "Besag and Clifford 1991": "Sequential Monte Carlo p-values.",
-    "Fang et al. 2022": "Variable screening via conditional martingale difference divergence.",
-    "Freedman and Lane 1983": "A nonstochastic interpretation of reported significance levels.",
-    "Gretton et al. 2005": "Measuring statistical dependence with Hilbert-Schmidt norms.",
-    "Kazi-Aoual et al. 1995": "Refined approximations to permutation tests for "
-    "multivariate inference.",
-    "Ke and Yin 2020": "Expected conditional characteristic function-based measures for testing "
-    "independence. Journal of the American Statistical Association 115, 985–996.",
-    "Ke 2019": "A new independence measure and its applications in high dimensional data analysis. "
-    "Dissertation, University of Kentucky.",
-    "Liu and Xie 2020": "Cauchy combination test.",
-    "Sheng and Yuan 2023": "Dimension reduction with expectation of conditional "
-    "difference measure. "
-    "Statistical Theory and Related Fields 7, 188–201.",
-    "Székely and Bakirov 2003": "Extremal probabilities for Gaussian quadratic forms.",
-    "Székely, Rizzo and Bakirov 2007": "Measuring and testing dependence by correlation "
-    "of distances.",
-    "Yang, Yin and Zhang 2019": "Sufficient variable selection using independence measures for "
-    "continuous response. Journal of Multivariate Analysis.",
-}
 
 _TRANSFORMS = {
     "log": "natural logarithms",
@@ -43,27 +20,51 @@ Settings = dict[str, Any]
 
 
 def methods_paragraph(command: str, record: dict[str, Any]) -> tuple[str, list[str]]:
-    settings = record["settings"]
-    version = record["versions"]["eccf"]
+    settings, version = record["settings"], record["versions"]["eccf"]
     sentences = [f"{settings['samples']:,} samples were analysed with eccf {version}."]
-    if settings["transform"] in _TRANSFORMS:
-        sentences.append(f"Values were replaced by {_TRANSFORMS[settings['transform']]}.")
-    if settings.get("slices"):
-        sentences.append(f"A continuous response was cut into {settings['slices']} slices.")
-    response = ", ".join(settings["response"])
-    sentences += _ANALYSES[command](settings, response)
-    sentences += _design(settings)
-    sentences += _p_values(settings, is_screen=command in ("screen", "merge"))
-    if "cv" in record:
-        cv = record["cv"]
+    sentences += _preparation(settings)
+    sentences += _ANALYSES[command](settings, ", ".join(settings["response"]))
+    sentences += _design(settings, command)
+    sentences += _p_values(settings, is_screen=_ANALYSES[command] is _screen)
+    if cv := record.get("cv"):
+        repeated = "The screen and the fit were" if settings["screened"] else "The fit was"
+        whole = (
+            f", each {settings['replicates']} held out whole" if settings.get("replicates") else ""
+        )
         sentences.append(
-            f"With the screen and the fit repeated in {cv['folds']} folds, nearest "
-            "neighbours had a "
-            f"held-out {cv['metric']} of {cv['score']:.3f}, against {cv['baseline']:.3f} "
-            "at baseline."
+            f"{repeated} repeated in {cv['folds']} folds{whole}. Prediction from the "
+            f"{settings['neighbours']} nearest neighbours had a held-out "
+            f"{cv['metric'].replace('r2', 'R²')} of {cv['score']:.3f}, against "
+            f"{cv['baseline']:.3f} without the features."
         )
     text = " ".join(sentences)
-    return text, [f"{key}. {title}" for key, title in REFERENCES.items() if key in text]
+    cited = (key for key in REFERENCES if key in text or f"{key[:-5]} ({key[-4:]})" in text)
+    return text, [f"{key[:-5]} ({key[-4:]}). {REFERENCES[key]}" for key in cited]
+
+
+def _preparation(settings: Settings) -> Iterator[str]:
+    if settings.get("feature_type"):
+        yield f"Only features of the type {settings['feature_type']} were used."
+    if least := settings.get("min_detected"):
+        count = f"{least:.4g}" if least >= 1 else f"{100 * least:.4g}% of the"
+        yield f"Features detected in fewer than {count} samples were set aside."
+    if settings["transform"] in _TRANSFORMS:
+        yield f"Values were replaced by {_TRANSFORMS[settings['transform']]}."
+    if settings.get("missing") == "include":
+        yield "A missing value counted as a value of its own."
+    if settings.get("pool"):
+        yield f"Levels were pooled ({'; '.join(settings['pool'])})."
+    is_continuous = any(each["type"] == "continuous" for each in settings["response"].values())
+    if settings.get("slices") and is_continuous:
+        yield f"The response was cut into {settings['slices']} slices."
+    if settings.get("order"):
+        yield f"The response's levels were taken as ordered ({' < '.join(settings['order'])})."
+    if event := settings.get("event"):
+        yield (
+            f"The response was a censored time, with {event['events']:,} events ({event['column']} "
+            f"= {', '.join(event['values'])}), and entered through its martingale increments "
+            "(compare Fernández et al. 2023)."
+        )
 
 
 def _measure(settings: Settings) -> str:
@@ -87,10 +88,15 @@ def _measure(settings: Settings) -> str:
 
 def _screen(settings: Settings, response: str) -> Iterator[str]:
     subject = "Each gene set, taken jointly," if settings.get("sets") else "Each feature"
-    against = (
-        f"each level of {response} against the rest" if settings.get("one_vs_rest") else response
-    )
-    yield f"{subject} was scored for dependence on {against} by {_measure(settings)}."
+    against = response
+    if settings.get("one_vs_rest") or settings.get("reference") is not None:
+        against = f"each level of {response} against {settings.get('reference') or 'the rest'}"
+    within = f", within each {', '.join(settings['each'])}," if settings.get("each") else ""
+    yield f"{subject} was scored for dependence on {against}{within} by {_measure(settings)}."
+    if direction := settings.get("direction"):
+        way = {"up": "higher", "down": "lower"}.get(direction)
+        also = f", and a {way} mean and mean rank in their level" if way else ""
+        yield f"Markers had q ≤ {settings['fdr']:g}{also}."
 
 
 def _test(settings: Settings, response: str) -> Iterator[str]:
@@ -139,16 +145,23 @@ def _cmc(settings: Settings, response: str) -> Iterator[str]:
 
 def _sdr(settings: Settings, response: str) -> Iterator[str]:
     if settings["screened"]:
-        yield f"The top {settings['top']} features were chosen by {MEASURES['ech'].title}."
+        yield (
+            f"The top {settings['top']} features were chosen by {MEASURES['ech'].title} with the "
+            "Gaussian kernel."
+        )
     method = "the expected conditional difference (Sheng and Yuan 2023)"
-    method = method if settings["kernel"] == "distance" else "the Gaussian criterion (Ke 2019)"
-    yield f"{settings['dim']} direction(s) were fitted to {response} by maximising {method}."
+    if settings["kernel"] == "gaussian":
+        method = f"{MEASURES['ech'].title} with a Gaussian kernel of fixed width (Ke 2019)"
+    fitted = "One direction was" if settings["dim"] == 1 else f"{settings['dim']} directions were"
+    cut = f", cut into {settings['default_slices']} slices," if settings["default_slices"] else ""
+    yield f"{fitted} fitted to {response}{cut} by maximising {method}."
     if settings["dim_estimated"]:
         yield "Their number was estimated from directions fitted to nearest neighbours."
 
 
 _ANALYSES = {
     "screen": _screen,
+    "markers": _screen,
     "merge": _screen,
     "test": _test,
     "kanova": _kanova,
@@ -158,9 +171,20 @@ _ANALYSES = {
 }
 
 
-def _design(settings: Settings) -> Iterator[str]:
+def _design(settings: Settings, command: str) -> Iterator[str]:
+    if settings.get("replicates") and command != "sdr":
+        how = "between" if settings.get("replicate_layout") == "between" else "within"
+        level = "Each term was tested at its own level."
+        level = level if command == "kanova" else f"Comparisons were made {how} replicates."
+        yield f"Each {settings['replicates']} counted as one replicate. {level}"
     if settings.get("covariates"):
-        yield f"The effect of {', '.join(settings['covariates'])} was removed from the kernel."
+        form = "a line" if settings.get("linear_covariates") else "a cubic in its ranks"
+        if settings.get("replicates") and not settings.get("linear_covariates"):
+            form += ", or a line below 15 points"
+        yield (
+            f"The effect of {', '.join(settings['covariates'])} was removed from the kernel; any "
+            f"continuous covariate entered as {form}."
+        )
     if settings.get("strata"):
         yield f"Permutations stayed within each {settings['strata']}."
     if settings.get("units"):
@@ -173,8 +197,13 @@ def _p_values(settings: Settings, is_screen: bool) -> Iterator[str]:
         return
     source = NULLS[settings.get("null_in_full") or null].source(count, is_screen)
     yield f"P-values came from {source}."
-    if "adaptive" in settings["kernel"]:
-        rule = "Cauchy combination (Liu and Xie 2020)" if null == "moments" else "smallest p-value"
+    if settings.get("joins_linear"):
+        yield "That p-value was joined with the linear kernel's, which tests the means."
+    if settings.get("share_variance"):
+        yield "For the means, residual variances were shared across features (Smyth 2004)."
+    if "adaptive" in settings["kernel"] or settings.get("joins_linear"):
+        by_curve = null in ("moments", "replicates")
+        rule = "Cauchy combination (Liu and Xie 2020)" if by_curve else "smallest p-value"
         yield f"The kernels were combined by their {rule}."
     if is_screen:
-        yield "They were adjusted for the false discovery rate (Benjamini and Hochberg 1995)."
+        yield "P-values were adjusted for the false discovery rate (Benjamini and Hochberg 1995)."

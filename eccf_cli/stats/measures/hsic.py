@@ -14,8 +14,10 @@ from eccf_cli.engine import batch as batches
 from eccf_cli.engine import shapes
 from eccf_cli.engine.lowrank import DEGREES, T2
 from eccf_cli.engine.weights import Dense, Factor, Gaps, Sum, Weights
+from eccf_cli.errors import UsageError
 from eccf_cli.stats.kernels import Kernel
 from eccf_cli.stats.measures.base import Measure
+from eccf_cli.stats.responses import response_of
 from eccf_cli.stats.responses.smoother import compressed, low_rank
 
 
@@ -43,7 +45,10 @@ class Hsic(Measure):
         return inner / n**2
 
     def weights(self, response: Sequence[Variable], basis: Floats | None) -> Weights:
-        weights = self._kernel_of(response)
+        kind = response_of(response)
+        if not kind.takes_any_measure:
+            raise UsageError(f"--measure {self.name} has no form for --event. Use ech or mc.")
+        weights = self._kernel_of(kind.as_numbers())
         if basis is None:
             return weights
         projected = weights.project(basis)

@@ -15,6 +15,7 @@ from eccf_cli.engine.weights import Diagonal, Factor, Sum, Weights
 from eccf_cli.errors import UsageError
 from eccf_cli.stats.kernels import Kernel
 from eccf_cli.stats.measures.base import Measure
+from eccf_cli.stats.responses import response_of
 
 
 class Mc(Measure):
@@ -33,7 +34,7 @@ class Mc(Measure):
 
     def centred_response(self, response: Sequence[Variable]) -> Floats:
         """v. Two levels give two indicators, which is 0/1 coding up to a factor."""
-        several = len(response) > 1
+        response, several = response_of(response).as_numbers(), len(response) > 1
         columns = embed(response, self.scaled and several)
         two_levels = not several and len(response[0].levels or ()) == 2
         return columns[:, 1:] if two_levels else columns

@@ -18,8 +18,9 @@ NULLS: Registry[type[Null]] = Registry(
         "bound": "asymptotic.Bound",
         "none": "base.NoNull",
         "exact": "permutation.Enumeration",
+        "replicates": "replicates.Replicates",
         "counted": "few_values.FewValues",
     },
 )
-_ONLY_BY_AUTO = ("exact", "counted")
+_ONLY_BY_AUTO = ("exact", "counted", "replicates")
 NULL_CHOICES = ("auto", *(name for name in NULLS if name not in _ONLY_BY_AUTO))

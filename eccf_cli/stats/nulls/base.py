@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -32,6 +32,7 @@ class PValues:
     draws: int = 0
     null_ratios: Floats | None = None  # of the first variable, under each arrangement
     how: Ints | int = FORMULA
+    parts: dict[str, Floats] = field(default_factory=dict)  # for a step that needs all features
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ class NullChoice:
     seed: int = 0
     fallback: str = "permutation"
     stops_early: bool = False
+    shares_variance: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in NULL_CHOICES:
@@ -97,7 +99,9 @@ class NullChoice:
     def resolve(self, design: Design, arrangements: Arrangements | None) -> Null:
         """Give the arrangements if they may be listed."""
         name = self.method
-        if name == "auto" and arrangements is not None and arrangements.is_enumerable:
+        if name == "auto" and design.replicates is not None:
+            name = "replicates"
+        elif name == "auto" and arrangements is not None and arrangements.is_enumerable:
             name = "exact"
         elif name == "auto":
             name = "permutation" if design.is_restricted else self.fallback
@@ -110,8 +114,9 @@ class NullChoice:
 
     def for_problem(self, problem: Problem) -> Null:
         # With covariates, samples with equal responses no longer have equal rows in W.
-        listable = problem.design.basis is None or problem.design.units is not None
-        return self.resolve(problem.design, problem.arrangements if listable else None)
+        design = problem.design
+        listable = design.replicates is None and (design.basis is None or design.units is not None)
+        return self.resolve(design, problem.arrangements if listable else None)
 
     def takes_groups(self, design: Design, sizes: Floats, lists: bool) -> Bools:
         """Which features can be tested together, given a row of level sizes for each.

@@ -87,7 +87,8 @@ class _Test:
             always = (m <= _ALWAYS_COUNTED) & (weights.sizes.shape[1] ** m.clip(0, 4) <= 256)
             self._in_groups(doubtful | (always & self._varies), weights, self._inner)
             return
-        levels = len(self.problem.levels.levels or ()) if self.problem.is_categorical else 0
+        has_levels = all(variable.is_categorical for variable in self.problem.response)
+        levels = len(self.problem.levels.levels or ()) if has_levels else 0
         # Any W for two levels is that of the groups, but for a constant and a factor.
         is_like_groups = levels == 2 and self.problem.design.basis is None
         placed = doubtful & (m <= _MOST_DRAWN) & (not is_like_groups)
@@ -95,7 +96,7 @@ class _Test:
             rows = np.flatnonzero(placed)
             found, how = self._placed(self.matrix.patterns(rows), weights.field, rows)
             self._set(rows, found, how)
-        if levels and (doubtful & ~placed).any():
+        if (self.problem.is_categorical or is_like_groups) and (doubtful & ~placed).any():
             groups = Groups.of(self.problem.levels.codes)
             self._in_groups(doubtful & ~placed, groups, self._as_if(groups))
 

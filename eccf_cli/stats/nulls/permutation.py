@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine.lowrank import T
-from eccf_cli.engine.matrices import MOST_SAMPLES_AS_PAIRS
+from eccf_cli.engine.matrices import MOST_SAMPLES_AS_PAIRS, KernelMatrices
 from eccf_cli.engine.weights import Dense, Factor, Groups, Weights
 from eccf_cli.stats.comparison import Comparison
 from eccf_cli.stats.nulls.base import COUNTED, DRAWN, Advance, Null, NullChoice, PValues
 from eccf_cli.stats.nulls.shuffling import Permuted, permutation_test
+from eccf_cli.stats.nulls.unit_sums import UnitSums
 from eccf_cli.stats.problem import Problem
 
 
@@ -26,8 +27,10 @@ class Permutations(Null):
     ) -> PValues:
         """Of every variable, or of these rows."""
         rows = np.arange(comparison.size) if rows is None else rows
-        chunks = _chunks(rows, comparison.problem.n, self.choice, len(comparison.matrices))
-        pieces = [self._permute(comparison, chunk, advance) for chunk in chunks]
+        sums = UnitSums.of(comparison.problem)
+        width = comparison.problem.n if sums is None else sums.span.shape[1]
+        chunks = _chunks(rows, width, self.choice, len(comparison.matrices))
+        pieces = [self._permute(comparison, chunk, sums, advance) for chunk in chunks]
         best, kept = np.concatenate([piece.best for piece in pieces]), pieces[0].values
         return PValues(
             np.concatenate([piece.p_value for piece in pieces]),
@@ -37,20 +40,19 @@ class Permutations(Null):
             COUNTED if self.is_exact else DRAWN,
         )
 
-    def _permute(self, comparison: Comparison, chunk: Ints, advance: Advance) -> Permuted:
+    def _permute(
+        self, comparison: Comparison, chunk: Ints, sums: UnitSums | None, advance: Advance
+    ) -> Permuted:
         problem, divisors = comparison.problem, comparison.divisors
         takes_largest = problem.measure.takes_largest
-        current = [matrix.take(chunk) for matrix in comparison.matrices]
-        held: Ints = np.arange(chunk.size)
-        reference = problem.rearranged(np.arange(problem.n)[None])[1][0]
+        matrices = [matrix.take(chunk) for matrix in comparison.matrices]
+        route = _ByRows(matrices, problem) if sums is None else _ByUnits(matrices, sums)
+        reference = route.rearranged(np.arange(route.arrangements.n)[None])[1][0]
 
         def statistics(rows: Ints, orders: Ints) -> Floats:
-            nonlocal current, held
-            if rows.size < held.size:
-                current, held = [m.take(np.searchsorted(held, rows)) for m in current], rows
-            many, shrinkage = problem.rearranged(orders)
-            ratios = np.array([matrix.inner_each(many) for matrix in current])
-            ratios *= (reference / shrinkage) / divisors[:, chunk[rows], None]
+            many, shrinkage = route.rearranged(orders)
+            ratios = route.inner(rows, many) * (reference / shrinkage)
+            ratios /= divisors[:, chunk[rows], None]
             return ratios.max(axis=0, keepdims=True) if takes_largest else ratios
 
         traces = comparison.terms[:, :, T] / comparison.n
@@ -58,11 +60,11 @@ class Permutations(Null):
         return permutation_test(
             statistics,
             chunk.size,
-            problem.arrangements,
+            route.arrangements,
             self.choice,
             self.is_exact,
             noise=noise.max(axis=0) if takes_largest else noise,
-            cells_per_order=_cells_per_order(problem),
+            cells_per_order=route.cells_per_order,
             advance=advance,
         )
 
@@ -92,6 +94,43 @@ class Enumeration(Permutations):
 
     def summary(self, problem: Problem) -> str:
         return f"exact p-values from all {problem.arrangements.count:,.0f} arrangements"
+
+
+class _ByRows:
+    """The statistics of some variables under orders of the samples."""
+
+    def __init__(self, matrices: list[KernelMatrices], problem: Problem) -> None:
+        self._matrices = matrices
+        self._held: Ints = np.arange(matrices[0].size)
+        self.arrangements, self.rearranged = problem.arrangements, problem.rearranged
+        self.cells_per_order = _cells_per_order(problem)
+
+    def inner(self, rows: Ints, many: Any) -> Floats:
+        if rows.size < self._held.size:
+            kept = np.searchsorted(self._held, rows)
+            self._matrices, self._held = [m.take(kept) for m in self._matrices], rows
+        return np.array([matrix.inner_each(many) for matrix in self._matrices])
+
+
+class _ByUnits:
+    """The same, under orders of the units."""
+
+    def __init__(self, matrices: list[KernelMatrices], sums: UnitSums) -> None:
+        self._sums, self._cores = sums, np.array([sums.reduced(matrix) for matrix in matrices])
+        self.arrangements = sums.problem.arrangements.of_units()
+        self.cells_per_order = 2 * sums.sizes.size**2
+
+    def rearranged(self, orders: Ints) -> tuple[Any, Floats]:
+        """As `Problem.rearranged`."""
+        weights, problem = self._sums.weights(orders), self._sums.problem
+        assert weights is not None
+        if problem.design.basis is None:
+            return weights, np.ones(len(orders))
+        traces = np.einsum("bii->b", weights)
+        return weights, np.where(traces > 1e-9 * np.sum(problem.weights.trace()), traces, np.inf)
+
+    def inner(self, rows: Ints, many: Any) -> Floats:
+        return self._cores[:, rows] @ many.reshape(len(many), -1).T
 
 
 def _magnitude(weights: Weights) -> float:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from eccf_cli.arrays import Floats, Texts
 from eccf_cli.data.blocks import texts
 from eccf_cli.data.variables import Variable
@@ -12,6 +14,7 @@ from eccf_cli.engine import batch as batches
 from eccf_cli.engine.batch import Batch
 from eccf_cli.engine.weights import Weights
 from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.points import Points
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,7 @@ class Response(ABC):
 
     # Whether a categorical feature forms groups, and the kernel goes on this response instead.
     can_take_kernel: ClassVar[bool] = False
+    takes_any_measure: ClassVar[bool] = True  # if not, only those that model a mean do, and ech
 
     @classmethod
     @abstractmethod
@@ -33,6 +37,25 @@ class Response(ABC):
     def directions(self, batch: Batch) -> Texts | None:
         """For each feature, a word for the way in which it goes with the response."""
 
+    @abstractmethod
+    def on_points(self, points: Points) -> Floats:
+        """Points × columns: the response in the model that `--replicates` fits."""
+
+    def as_numbers(self) -> tuple[Variable, ...]:
+        """Plain columns that stand for it, where a method has no use for its W."""
+        return self.variables
+
+    def of_units(self, values: Floats, sizes: Floats) -> Floats | None:
+        """Orders × units × columns of G, where W = GGᵀ once G's columns are centred over samples.
+
+        `values` is orders × units of the response. None if there is no such short cut.
+        """
+        return None
+
+    def effect(self, batch: Batch) -> dict[str, Floats]:
+        """A size for each feature's trend, under its column's name."""
+        return {}
+
     @property
     def smooth_in(self) -> Floats | None:
         """Values of which W's rows are a smooth function, if there are such."""
@@ -43,3 +66,10 @@ def trend_words(batch: Batch, scores: Floats, words: Sequence[str] = ("down", "u
     """The second word where a feature's ranks rise with the samples' centred `scores`."""
     ranked = batches.ranked(batch, batches.locate(batch))
     return texts(words)[(batches.project(ranked, scores[None])[:, 0] >= 0).astype(int)]
+
+
+def rank_correlations(batch: Batch, scores: Floats) -> Floats:
+    """Of each feature's ranks with the samples' centred `scores`."""
+    ranked = batches.ranked(batch, batches.locate(batch))
+    norms = batches.deviations(ranked) * np.sqrt((batch.n - 1) * (scores @ scores))
+    return batches.project(ranked, scores[None])[:, 0] / norms

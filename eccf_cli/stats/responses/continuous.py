@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
 from eccf_cli.arrays import Floats, Texts
 from eccf_cli.data.variables import Variable, centred_ranks
 from eccf_cli.engine.batch import Batch
 from eccf_cli.engine.weights import Weights
 from eccf_cli.runtime.resources import Resources
-from eccf_cli.stats.responses.base import Response, trend_words
-from eccf_cli.stats.responses.smoother import Smoother
+from eccf_cli.stats.points import Points
+from eccf_cli.stats.responses.base import Response, rank_correlations, trend_words
+from eccf_cli.stats.responses.smoother import Smoother, rule_of_thumb
 
 
 class Continuous(Response):
@@ -32,6 +35,22 @@ class Continuous(Response):
     def directions(self, batch: Batch) -> Texts | None:
         """The sign of the rank correlation."""
         return trend_words(batch, self._ranks) if len(self.variables) == 1 else None
+
+    def effect(self, batch: Batch) -> dict[str, Floats]:
+        return {"spearman": rank_correlations(batch, self._ranks)}
+
+    def on_points(self, points: Points) -> Floats:
+        return np.hstack([points.columns(variable) for variable in self.variables])
+
+    def of_units(self, values: Floats, sizes: Floats) -> Floats | None:
+        if len(self.variables) > 1:
+            return None
+        n = sizes.sum()
+        centred = values - (values @ sizes / n)[:, None]
+        widths = rule_of_thumb(int(n), 1) * np.sqrt(2 * (centred**2 @ sizes) / (n - 1))
+        points = centred / widths[:, None]
+        smoother = np.exp(-np.minimum((points[:, :, None] - points[:, None]) ** 2, 230))
+        return smoother * (np.sqrt(sizes / n) / (smoother @ sizes))[:, None]
 
     @property
     def smooth_in(self) -> Floats | None:

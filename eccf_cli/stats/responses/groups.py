@@ -7,12 +7,13 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Texts
 from eccf_cli.data.blocks import texts
-from eccf_cli.data.variables import Variable, crossed
+from eccf_cli.data.variables import Variable, crossed, indicators
 from eccf_cli.engine import batch as batches
 from eccf_cli.engine.batch import Batch
 from eccf_cli.engine.weights import Factor, Groups, Weights
 from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats.design import extend_basis
+from eccf_cli.stats.points import Points
 from eccf_cli.stats.responses.base import Response
 
 
@@ -41,3 +42,6 @@ class Grouped(Response):
         groups = groups or self.groups
         means = batches.level_means(batch, groups.codes, groups.sizes)
         return texts(self.levels.levels)[np.nanargmax(means, axis=1)]
+
+    def on_points(self, points: Points) -> Floats:
+        return indicators(self.levels.take(points.firsts))

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias, TypedDict, TypeVar, Unpack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
+from eccf_cli.api import scanpy_layout
+from eccf_cli.api.call import Call, run_of
+from eccf_cli.api.keywords import Inference, Kernels, NameList, Screening, Shared
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.selection import as_names
 from eccf_cli.inputs.files import File
@@ -21,53 +25,16 @@ from eccf_cli.methods import cmc_screen as cmc
 from eccf_cli.methods import svs as selection
 from eccf_cli.methods import test as independence
 from eccf_cli.methods.kanova import run as anova
-from eccf_cli.methods.options import COLUMN_LISTS, NAME_LISTS
-from eccf_cli.methods.result import Result
+from eccf_cli.methods.markers import MarkersOptions
 from eccf_cli.methods.screen import run as screening
 from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.methods.sdr import run as reduction
 from eccf_cli.methods.sdr.projection import Projection
-from eccf_cli.runtime.resources import Resources, one_blas_thread
+from eccf_cli.outputs.record import make_record
+from eccf_cli.runtime.resources import Resources
 
-Y = TypeVar("Y")
-NameList: TypeAlias = str | Sequence[str] | None
-
-
-class Shared(TypedDict, total=False):
-    """Keywords of every method."""
-
-    select: NameList
-    exclude: NameList
-    where: NameList
-    categorical: NameList
-    continuous: NameList
-    transform: str
-    feature_type: str | None
-    min_detected: float | None
-    impute: str | None
-    kernel: str | None
-    seed: int
-    threads: int | None
-    max_memory: int | str | None
-
-
-class Kernels(Shared, total=False):
-    """And of all but `sdr`."""
-
-    bandwidth: float | None
-    alpha: float | None
-    scale: bool | None
-
-
-class Inference(Kernels, total=False):
-    """And of those that give p-values. The last three take what `response` takes."""
-
-    slices: int | None
-    null: str
-    permutations: int | None
-    covariates: Any
-    strata: Any
-    units: Any
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def read(
@@ -77,6 +44,7 @@ def read(
     response: NameList = None,
     features_in: str = "auto",
     id_column: str | None = None,
+    annotation: Location | None = None,
     layer: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
@@ -96,6 +64,7 @@ def read(
     options = ReadOptions(
         features_in=features_in,
         id_column=id_column,
+        annotation=annotation,
         layer=layer,
         sep=sep,
         decimal=decimal,
@@ -118,10 +87,10 @@ def screen(
     rank_by: str | None = None,
     sets: Location | Mapping[str, Sequence[str]] | None = None,
     one_vs_rest: bool = False,
+    effects: bool = False,
     explain: bool = False,
-    missing: str = "drop",
     scheduler: str | None = None,
-    **shared: Unpack[Inference],
+    **shared: Unpack[Screening],
 ) -> pd.DataFrame:
     """Rank every feature by how much its distribution depends on the response.
 
@@ -134,8 +103,9 @@ def screen(
     """
     if isinstance(sets, str | os.PathLike):
         sets = read_gene_sets(File.at(sets))
-    call = _Call(features, response, shared, Inference)
+    call = Call(features, response, shared, Screening)
     return call.table(
+        "screen",
         screening.screen,
         ScreenOptions,
         measure=measure,
@@ -145,9 +115,56 @@ def screen(
         sets=sets,
         one_vs_rest=one_vs_rest,
         explain=explain,
-        missing=missing,
+        effects=effects,
         scheduler=scheduler,
     )
+
+
+def markers(
+    features: Any,
+    response: Any,
+    *,
+    levels: NameList = None,
+    pool: Mapping[str, Sequence[str]] | NameList = None,
+    fdr: float = 0.05,
+    direction: str = "up",
+    top: int | None = None,
+    measure: str = "ech",
+    explain: bool = False,
+    scheduler: str | None = None,
+    key_added: str | None = None,
+    **shared: Unpack[Screening],
+) -> pd.DataFrame:
+    """Find the markers of each level of the response, with fold changes and AUCs.
+
+    Each level is set against the rest, or against `reference`. `pool` maps a new name to the levels
+    that it joins. With `key_added`, the result is also stored in an AnnData's `uns`, where scanpy's
+    `rank_genes_groups` plots and tables find it. Other arguments are as for `screen`.
+
+    >>> markers(adata, "cell_type", key_added="eccf")
+    >>> scanpy.pl.rank_genes_groups_dotplot(adata, key="eccf", n_genes=3)
+    """
+    if isinstance(pool, Mapping):
+        pool = [f"{name}={','.join(map(str, members))}" for name, members in pool.items()]
+    if key_added is not None:
+        scanpy_layout.check(features, response, bool(pool or shared.get("each")))
+    table = Call(features, response, shared, Screening).table(
+        "markers",
+        screening.screen,
+        MarkersOptions,
+        levels=as_names(levels),
+        pool=(pool,) if isinstance(pool, str) else tuple(pool or ()),
+        fdr=fdr,
+        direction=direction,
+        top=top,
+        measure=measure,
+        explain=explain,
+        scheduler=scheduler,
+    )
+    if key_added is not None:
+        source = shared.get("layer"), bool(shared.get("use_raw"))
+        features.uns[key_added] = scanpy_layout.of_markers(table, response, *source)
+    return table
 
 
 def test(
@@ -166,8 +183,9 @@ def test(
     There is a row for each measure. p = (1 + #{T* ≥ T})/(B + 1) over B permutations, or is exact
     where the design has at most 20,000 arrangements. Arguments are as for `screen`.
     """
-    call = _Call(features, response, shared, Inference)
+    call = Call(features, response, shared, Inference)
     return call.table(
+        "test",
         independence.independence,
         independence.IndependenceOptions,
         measure=as_names(measure),
@@ -198,8 +216,9 @@ def kanova(
     Each column of `response` is a term. `"A,B,A:B"` names an interaction of the data's own
     columns. With `kernel="linear"` this is classical ANOVA, or PERMANOVA under a `metric`.
     """
-    call = _Call(features, response, shared, Inference)
+    call = Call(features, response, shared, Inference)
     return call.table(
+        "kanova",
         anova.kanova,
         anova.KanovaOptions,
         by=by,
@@ -228,8 +247,9 @@ def svs(
     Stage one is a screen. Stage two adds the features that depend most on the response and the
     other features together. Arguments are as for `screen`.
     """
-    call = _Call(features, response, shared, Kernels)
+    call = Call(features, response, shared, Kernels)
     return call.table(
+        "svs",
         selection.svs,
         selection.SvsOptions,
         measure=measure,
@@ -257,8 +277,9 @@ def cmc_screen(
     `given` is names of features or columns, or values. Without it, the conditioning set is the
     best `conditioning` features by their marginal score.
     """
-    call = _Call(features, response, shared, Kernels)
+    call = Call(features, response, shared, Kernels)
     return call.table(
+        "cmc-screen",
         cmc.cmc_screen,
         cmc.CmcOptions,
         given=given,
@@ -300,6 +321,7 @@ def sdr(
     dim: int | str = "auto",
     top: int | None = None,
     cv: int | None = None,
+    replicates: Any = None,
     slices: int | None = None,
     **shared: Unpack[Shared],
 ) -> FittedDirections:
@@ -308,11 +330,17 @@ def sdr(
     >>> fit = sdr(train, labels, dim=2)
     >>> fit.transform(held_out)
     """
-    call = _Call(features, response, shared, Shared)
+    call = Call(features, response, shared, Shared)
     result, projection = call.run(
-        reduction.sdr, reduction.SdrOptions, dim=dim, top=top, cv=cv, slices=slices
+        reduction.sdr,
+        reduction.SdrOptions,
+        dim=dim,
+        top=top,
+        cv=cv,
+        replicates=replicates,
+        slices=slices,
     )
-    result.table.attrs = call.attrs
+    call.finish("sdr", result)
     return FittedDirections(
         result.table,
         result.samples,
@@ -323,37 +351,16 @@ def sdr(
     )
 
 
-class _Call:
-    """One call of a method. `allowed` is the TypedDict that describes its `shared` keywords."""
+def plot(result: pd.DataFrame | FittedDirections) -> Figure:
+    """The matplotlib Figure that `--plot` would write, for what a method returned.
 
-    def __init__(self, data: Any, response: Any, shared: Mapping[str, Any], allowed: Any) -> None:
-        if unknown := shared.keys() - allowed.__optional_keys__:
-            raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-        self._data, self._keywords = data, {"response": response, **shared}
-        self.journal = Journal()
-        if isinstance(data, Dataset):
-            self.journal.notes, self.journal.warnings = list(data.notes), list(data.warnings)
+    Pass the result itself. A copy or a part of it has lost the way back to the data.
+    """
+    return run_of(getattr(result, "loadings", result)).pictures().figure
 
-    @property
-    def attrs(self) -> dict[str, Any]:
-        return {key: getattr(self.journal, key) for key in ("notes", "warnings", "settings")}
 
-    def run(self, method: Callable[[Dataset, Any, Journal], Y], kind: type, **own: Any) -> Y:
-        keywords = self._keywords | own
-        keywords["features"] = keywords.pop("select", None)
-        assembly = Assembly(self._data, self.journal)
-        for key in (key for key in COLUMN_LISTS if key in keywords):
-            keywords[key] = assembly.add(keywords[key], key)
-        for key in NAME_LISTS:
-            keywords[key] = as_names(keywords.get(key))
-        where = keywords.get("where") or ()
-        keywords["where"] = (where,) if isinstance(where, str) else tuple(where)
-        with one_blas_thread():
-            return method(assembly.dataset, kind(**keywords), self.journal)
-
-    def table(
-        self, method: Callable[[Dataset, Any, Journal], Result], kind: type, **own: Any
-    ) -> pd.DataFrame:
-        table = self.run(method, kind, **own).table
-        table.attrs = self.attrs
-        return table
+def report(result: pd.DataFrame | FittedDirections, path: Location) -> None:
+    """Write the HTML page that `--report` would, for what a method returned."""
+    run = run_of(getattr(result, "loadings", result))
+    record = make_record((), [], run.journal, {}, run.result.extras)
+    run.pictures().write_report(Path(path), run.command, record)

@@ -1,0 +1,86 @@
+"""What `screen` and `markers` share: most of their options, and running whole or as a shard."""
+
+import re
+from typing import Any
+
+import click
+
+from eccf_cli.cli import options as shared
+from eccf_cli.cli.options import DESIGN, METHOD, RUNNING, choice, names, option
+from eccf_cli.stats.measures import SCREEN_MEASURES
+
+# What may differ between the shards of one run. Files are compared by their contents instead.
+_INCIDENTAL = (
+    "matrix", "samples", "sets", "annotation", "shard", "output", "plot", "report", "threads",
+    "max_memory", "scheduler", "quiet", "verbose",
+)  # fmt: skip
+
+
+def _shard(context: click.Context, _: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d+)/(\d+)", text, re.ASCII)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise click.BadParameter(f"it is K/N with K from 1 to N, not {text!r}.")
+    return int(match[1]), int(match[2])
+
+
+options = shared.together(
+    option(METHOD, "--reference LEVEL", "Set each other level against this one."),
+    names(
+        METHOD, "--each COL", "Repeat it all within each level of this column, such as a cell type."
+    ),
+    choice(METHOD, "--measure", SCREEN_MEASURES, "What to score by.", default="ech"),
+    shared.kernel(*shared.KERNELS, "adaptive"),
+    choice(
+        METHOD,
+        "--missing",
+        ("drop", "include"),
+        "Score a feature on the samples that have it, or count a missing value as a value.",
+        default="drop",
+    ),
+    option(
+        METHOD, "--explain", "Name the pattern of each selected feature: shift, spread and so on."
+    ),
+    choice(METHOD, "--logged", ("2", "e", "10", "no"), "The values' log base, for fold changes."),
+    shared.bandwidth,
+    shared.alpha,
+    shared.slices,
+    shared.inference,
+    option(DESIGN, "--share-variance", "With few --replicates, borrow strength across features."),
+    option(
+        RUNNING, "--shard K/N", "Do one of N shares, for `eccf merge`. Needs -o.", callback=_shard
+    ),
+    shared.scheduler,
+    shared.analysis,
+)
+
+
+def run(kind: type, arguments: dict[str, Any]) -> None:
+    """`kind` is the dataclass of the command's options."""
+    from eccf_cli.cli.job import Job
+    from eccf_cli.inputs.lists import read_gene_sets
+    from eccf_cli.methods.screen.run import score, screen
+    from eccf_cli.outputs.record import write_record
+
+    job, shard = Job(arguments), arguments["shard"]
+    if shard and (not job.output or arguments["plot"] or arguments["report"]):
+        raise click.UsageError("--shard needs -o. Give --plot and --report to `eccf merge`.")
+    sets = read_gene_sets(job.input(arguments["sets"])) if arguments.get("sets") else None
+    if not shard or not job.output:
+        job.deliver(job.analyse(screen, kind, sets=sets))
+        return
+
+    from eccf_cli.outputs.shards import write_shard
+
+    scored = job.analyse(score, kind, sets=sets)
+    job.lap("analyse")
+    record = job.record({"shard": shard}, sampled=True)
+    settings = {
+        f"--{k.replace('_', '-')}": v for k, v in job.arguments.items() if k not in _INCIDENTAL
+    }
+    write_shard(
+        job.output, scored.table, shard, scored.ranking, settings, record["inputs"], job.journal
+    )
+    write_record(record, job.output)
+    job.journal.show("note", f"Wrote shard {shard[0]}/{shard[1]}, as Parquet, to {job.output}.")

@@ -1,0 +1,91 @@
+"""From `--replicates` to a design: saying how the response lies across them, or why that fails."""
+
+import numpy as np
+
+from eccf_cli.data.study import Study
+from eccf_cli.data.variables import Variable, crossed, from_numbers
+from eccf_cli.errors import DataError, counted, examples
+from eccf_cli.journal import Journal
+from eccf_cli.methods.options import Options
+from eccf_cli.stats.problem import Problem
+
+_FEW_REPLICATES = 5
+_FEW_ROWS, _USUAL_ROWS = 5, 20
+
+
+def replicates_of(study: Study, options: Options) -> Variable | None:
+    """Several columns nest: a replicate is one combination of their values."""
+    columns = [study.variables[name] for name in dict.fromkeys(options.replicates)]
+    levels = [v if v.is_categorical else from_numbers(v.name, v.values) for v in columns]
+    return crossed(levels) if levels else None
+
+
+def replicates_by_level(problem: Problem) -> dict[str, int]:
+    """Empty for a response without levels."""
+    if not all(variable.is_categorical for variable in problem.response):
+        return {}
+    counts = np.bincount(problem.levels.codes[problem.point_model.points.firsts])
+    return dict(zip(problem.levels.levels or (), counts.tolist(), strict=True))
+
+
+def why_untestable(problem: Problem) -> str | None:
+    replicates = problem.design.replicates
+    assert replicates is not None
+    if lone := [level for level, count in replicates_by_level(problem).items() if count < 2]:
+        return (
+            f"{examples(lone)} of {problem.levels.name} has only one {replicates.name}, so a "
+            f"difference there cannot be told from that {replicates.name}'s own peculiarities"
+        )
+    if not problem.point_model.df:
+        return f"the covariates leave no difference in the response among the {replicates.name}s"
+    if problem.point_model.residual_df < 1:
+        return f"there are too few {replicates.name}s to measure how much they vary"
+    return None
+
+
+def check_replicates(problem: Problem, journal: Journal) -> None:
+    replicates = problem.design.replicates
+    if replicates is None:
+        return
+    if reason := why_untestable(problem):
+        raise DataError(
+            f"--replicates cannot work: {reason}. Each level needs at least two replicates; "
+            "--where drops a level."
+        )
+    describe_replicates(problem, journal)
+
+
+def describe_replicates(problem: Problem, journal: Journal) -> None:
+    assert problem.design.replicates is not None
+    name, points = problem.design.replicates.name, problem.point_model.points
+    outcome = ", ".join(variable.name for variable in problem.response)
+    total, by_level = points.replicates.max() + 1, replicates_by_level(problem)
+    lone = total - points.paired
+    if not points.paired:
+        layout, how = "between", "between them"
+    elif not points.is_within:
+        layout = "between"
+        how = f"between them. Only {points.paired} have several values, which count separately"
+    elif lone:
+        layout = "both"
+        how = f"within {points.paired} of them and between the other {lone}. The test is within"
+    else:
+        layout, how = "within", "within them"
+    shown = [f"{level} ({count})" for level, count in by_level.items()]
+    counts = f": {', '.join(shown[:10] + ['…'] * (len(shown) > 10))}" if shown else ""
+    journal.note(f"{counted(total, 'replicate')} of {name}{counts}; {outcome} varies {how}.")
+    journal.record(replicate_layout=layout, replicates_by_level=by_level or None)
+    if (
+        min(by_level.values(), default=total) <= _FEW_REPLICATES
+        and problem.measure.kernel != "linear"
+    ):
+        journal.note(
+            f"With {_FEW_REPLICATES} replicates or fewer in a level, a test of means will find "
+            "more: --kernel linear, with --share-variance in a screen; or DESeq2 or limma."
+        )
+    few = int((points.sizes < _FEW_ROWS).sum())
+    if few and np.median(points.sizes) >= _USUAL_ROWS:
+        journal.note(
+            f"{few:,} of the {points.sizes.size:,} points (a {name} at one value of {outcome}) "
+            f"have under {_FEW_ROWS} rows. They get less weight."
+        )

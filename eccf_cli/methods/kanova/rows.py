@@ -1,0 +1,121 @@
+"""The rows of an ANOVA table, for a model on kernel matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eccf_cli.engine.matrices import KernelMatrices
+from eccf_cli.methods.kanova.replicates import TermTest, test_term
+from eccf_cli.stats.anova import Model, residual_sum, sum_of_squares
+from eccf_cli.stats.inference import Evidence, evaluate
+from eccf_cli.stats.measures.ech import Ech
+from eccf_cli.stats.nulls.base import NullChoice
+from eccf_cli.stats.nulls.replicates import with_linear
+from eccf_cli.stats.problem import Problem
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model on kernel matrices. The sums come from `shown`, and the p-values from `tested`."""
+
+    model: Model
+    shown: KernelMatrices
+    tested: Sequence[KernelMatrices]
+    measure: Ech
+
+    @cached_property
+    def _total(self) -> float:
+        return residual_sum(self.shown, self.model.design.basis)
+
+    @cached_property
+    def _residual(self) -> float:
+        return residual_sum(self.shown, self.model.basis)
+
+    def _row(self, source: str, df: int, sum_sq: float) -> dict[str, Any]:
+        total, unit = self._total, self.shown.unit[0]
+        return {
+            "source": source,
+            "df": df,
+            "sum_sq": sum_sq * unit,
+            "mean_sq": sum_sq * unit / df if df else np.nan,
+            "r2": sum_sq / total if total else np.nan,
+        }
+
+    def closing_rows(self) -> list[dict[str, Any]]:
+        model, design = self.model, self.model.design
+        total = self._row("Total", model.n - design.rank, self._total)
+        residual = self._row("Residual", model.residual_df, self._residual)
+        return [residual, total | {"mean_sq": np.nan}]
+
+    def term_row(
+        self, index: int, null: NullChoice, advance: Callable[[float], None]
+    ) -> tuple[dict[str, Any], Evidence | None]:
+        """The evidence's scores are F. There is none for a term that adds nothing."""
+        model, contrast = self.model, self.model.contrast(index)
+        between = sum_of_squares(self.shown, contrast.added)
+        row = self._row(model.terms[index].name, contrast.df, between)
+        if not contrast.df:
+            return row, None
+        if model.is_one_way:  # the test of `eccf test`, with its O(n) engines
+            problem = Problem(model.terms[0].variables, self.measure, model.design)
+            evidence = evaluate(self.tested, problem, null, advance=advance)
+            scale = model.residual_df / contrast.df
+        else:
+            evidence, scale = contrast.test(self.tested, null, advance), 1.0
+        within = np.float64(self._residual) / model.residual_df
+        with np.errstate(divide="ignore", invalid="ignore"):
+            row["F"] = between / contrast.df / within
+            row["floor"], drawn = evidence.floor, evidence.null_scores
+            evidence = replace(
+                evidence,
+                score=scale * evidence.score / np.maximum(1 - evidence.score, 0),
+                null_scores=None
+                if drawn is None
+                else scale * drawn / np.maximum(1 - drawn, 1e-300),
+            )
+        row["p_value"] = evidence.p_value[0]
+        row["best_kernel"] = self.measure.kernels()[evidence.best[0]].label
+        return row, evidence
+
+
+class ReplicatesFit(Fit):
+    """A term is tested against what is left at its own level: between replicates, or within."""
+
+    @cached_property
+    def _tests(self) -> dict[int, TermTest]:
+        return {}
+
+    @cached_property
+    def _kernels(self) -> list[KernelMatrices]:
+        return with_linear(list(self.tested), self.measure.kernel)
+
+    def term_row(
+        self, index: int, null: NullChoice, advance: Callable[[float], None]
+    ) -> tuple[dict[str, Any], Evidence | None]:
+        test = test_term(self.model, index, self.shown, self._kernels)
+        row = self._row(self.model.terms[index].name, test.model.df, test.sum_sq)
+        advance(1)
+        if not test.model.is_testable:
+            return row, None
+        self._tests[index], best = test, test.best if test.best < len(self.tested) else 0
+        p_value = np.array([np.nan if null.method == "none" else test.p_value])
+        label, ratio = self.measure.kernels()[best].label, np.array([test.ratio])
+        method = "none" if null.method == "none" else "replicates"
+        evidence = Evidence(ratio, ratio, ratio, p_value, np.array([best]), method)
+        return row | {"F": test.ratio, "p_value": p_value[0], "best_kernel": label}, evidence
+
+    def closing_rows(self) -> list[dict[str, Any]]:
+        """`Residual` is that of the lowest level that has a term."""
+        assert self.model.design.replicates is not None
+        by_level = dict(sorted({test.is_within: test for test in self._tests.values()}.items()))
+        names = [f"Residual ({self.model.design.replicates.name})", "Residual"][-len(by_level) :]
+        rows = [
+            self._row(name, test.model.residual_df, test.residual)
+            for name, test in zip(names, by_level.values(), strict=True)
+        ]
+        return [*rows, super().closing_rows()[-1]]

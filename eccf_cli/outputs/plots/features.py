@@ -1,0 +1,136 @@
+"""Panels about all the features at once."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.data.names import natural_key, readable_names
+from eccf_cli.methods.result import Dots
+from eccf_cli.methods.screen.effects import WELCH
+from eccf_cli.outputs.plots import style
+from eccf_cli.outputs.plots.style import BLUE, GREEN, GREY, MOST_POINTS, RED, label
+
+_MOST_NAMED = 12
+
+
+def _thinned(n: int) -> Ints:
+    """All of the first ranks, and ever fewer of the later ones."""
+    return np.unique(np.geomspace(1, max(n, 1), 3000).round().astype(int))[:n] - 1
+
+
+def _by_selection(axes: Any, x: Any, y: Any, selected: Any) -> None:
+    dots = style.dots(min(len(x), 400))
+    axes.scatter(x[~selected], y[~selected], color=GREY, label="others", **dots)
+    axes.scatter(x[selected], y[selected], color=RED, marker="D", label="selected", **dots)
+    axes.legend()
+
+
+def score_by_rank(axes: Any, table: pd.DataFrame) -> None:
+    scored = table[table["score"].notna()].sort_values("rank", kind="stable")
+    scored = scored.iloc[_thinned(len(scored))]
+    _by_selection(axes, *(scored[name].to_numpy() for name in ("rank", "score", "selected")))
+    axes.set(xscale="log", xlim=(0.8, None), xlabel="Rank", ylabel="Score", title="Score by rank")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
+
+
+def two_scores(axes: Any, table: pd.DataFrame, x: str, y: str) -> None:
+    leading = [table.nlargest(500, name).index for name in (x, y)]
+    rows = np.unique(np.concatenate([*leading, style.some(len(table), MOST_POINTS)]))
+    _by_selection(axes, *(table[name].to_numpy()[rows] for name in (x, y, "selected")))
+    axes.set(xlabel=f"Marginal: {x}", ylabel=f"Conditional: {y}", title="The two scores")
+
+
+def qq(axes: Any, p_values: Floats) -> None:
+    rows = _thinned(p_values.size)
+    expected = -np.log10((rows + 0.5) / p_values.size)
+    axes.plot([0, expected[0]], [0, expected[0]], color=GREY, label="if nothing depends")
+    observed = -np.log10(np.sort(p_values)[rows])
+    axes.scatter(expected, observed, color=BLUE, **style.dots(min(rows.size, 400)))
+    axes.set(xlabel="Expected −log₁₀ p", ylabel="Observed −log₁₀ p", title="QQ plot of p-values")
+    axes.legend()
+
+
+def volcano(axes: Any, table: pd.DataFrame, level: float) -> None:
+    """For two levels. `level` is the FDR that makes a feature a hit."""
+    table = table[table["p_value"].notna() & table["log2_fc"].notna()]
+    x, y = table["log2_fc"].to_numpy(), -np.log10(table["p_value"].to_numpy())
+    edge = 1.05 * np.abs(x[np.isfinite(x)]).max(initial=0.1)
+    x, hit = np.clip(x, -edge, edge), (table["q_value"] <= level).to_numpy()
+    unmoved = hit & (np.abs(table[WELCH].to_numpy()) < 1.96)
+    first, second = (label(table[key].iat[0], 16) for key in ("level", "reference"))
+    dots = style.dots(min(x.size, 600)) | {"rasterized": x.size > 2000}
+    for rows, colour, marker, name in (
+        (~hit, GREY, "o", f"q > {level:g}"),
+        (hit & ~unmoved & (x > 0), RED, "o", f"higher in {first}"),
+        (hit & ~unmoved & (x <= 0), BLUE, "o", f"higher in {second}"),
+        (unmoved, GREEN, "^", "differs, but not in mean"),
+    ):
+        look = dots | ({"s": max(dots["s"], 9), "alpha": 1} if marker == "^" else {})
+        axes.scatter(x[rows], y[rows], color=colour, marker=marker, **look)
+        axes.plot([], [], marker, color=colour, markersize=3, label=f"{name} ({rows.sum():,})")
+    axes.set(xlim=(-1.25 * edge, 1.25 * edge), ylim=(0, 1.08 * y.max(initial=1)), ylabel="−log₁₀ p")
+    axes.set_xlabel(f"log₂ fold change, {first} over {second}")
+    axes.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=2, columnspacing=0.6, borderaxespad=0
+    )
+    best = np.argsort(-y, kind="stable")
+    named = np.concatenate([best[unmoved[best]][:3], best[(hit & ~unmoved)[best]][:40]])
+    top = table.iloc[named]
+    _name_points(
+        axes, x[named], y[named], readable_names(top["feature"].tolist(), dict(top.items()))
+    )
+
+
+def _name_points(axes: Any, x: Floats, y: Floats, names: Sequence[str]) -> None:
+    """As many as fit without touching, each on the side of its point that is free."""
+    (left, right), top = axes.get_xlim(), axes.get_ylim()[1]
+    boxes: list[tuple[float, float, float]] = []
+    for across, up, name in zip((x - left) / (right - left), y / top, names, strict=True):
+        name = label(name, 22)
+        width = 0.0135 * len(name) + 0.01
+        for side in (1, -1) if across > 0.5 else (-1, 1):
+            low, high = sorted((across, across + side * width))
+            is_free = all(high < a or b < low or abs(up - c) > 0.045 for a, b, c in boxes)
+            if is_free and low > 0 and high < 1.02 and len(boxes) < _MOST_NAMED:
+                boxes.append((low, high, up))
+                look = {"ha": "left" if side > 0 else "right", "va": "center", "size": 6}
+                axes.annotate(
+                    name, (across, up), (2.5 * side, 0), "axes fraction", "offset points", **look
+                )
+                break
+
+
+def dot_plot(axes: Any, dots: Dots) -> None:
+    rows, columns = np.indices(dots.means.shape)
+    low, high = np.nanmin(dots.means, axis=0), np.nanmax(dots.means, axis=0)
+    shades = (dots.means - low) / np.where(high > low, high - low, 1)
+    area = float(np.clip(0.8 * 72 * 5.2 / len(dots.names), 3, 9)) ** 2 / 100
+    look = {"cmap": "Reds", "vmin": 0, "vmax": 1, "edgecolors": "#444444", "linewidths": 0.25}
+    drawn = axes.scatter(columns, rows, dots.percentages * area, shades, **look)
+    for k in np.flatnonzero(np.array(dots.owners[1:]) != np.array(dots.owners[:-1])):
+        axes.axvline(k + 0.5, color="#DDDDDD", linewidth=0.5, zorder=0)
+    names = [label(name, 26) for name in dots.names]
+    axes.set_xticks(range(len(names)), names, rotation=90, size=6)
+    axes.set_yticks(range(len(dots.levels)), [label(name, 28) for name in dots.levels], size=6.5)
+    axes.set(xlim=(-0.7, len(names) - 0.3), ylim=(len(dots.levels) - 0.3, -0.7))
+    tall = min(0.4, 6 / len(dots.levels))
+    bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.015, tall)), ticks=[0, 1])
+    bar.set_ticklabels(["lowest\nmean", "highest\nmean"], size=6)
+    keys = [axes.scatter([], [], share * area, GREY, linewidths=0) for share in (25, 50, 100)]
+    place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+    axes.legend(keys, ["25%", "50%", "100%"], title="Detected", title_fontsize=6.5, **place)
+
+
+def hits_by_group(axes: Any, table: pd.DataFrame, level: float) -> None:
+    key = "subset" if "subset" in table else "level"
+    hits = (table["q_value"] <= level).groupby(table[key]).sum().nlargest(style.MOST_LEVELS)
+    hits = hits[sorted(hits.index, key=natural_key)]
+    bars = axes.barh([label(name, 24) for name in hits.index], hits, color=BLUE, height=0.7)
+    axes.bar_label(bars, fmt="{:,.0f}", padding=2, size=6)
+    axes.invert_yaxis()
+    axes.margins(x=0.12)
+    axes.set(xlabel=f"Features at q ≤ {level:g}", title=f"Hits in each {key}")

@@ -1,0 +1,105 @@
+"""P-values that count replicates, such as donors, and not their rows. They need no permutations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from eccf_cli.arrays import Floats
+from eccf_cli.engine import points as engine
+from eccf_cli.engine.compiled import floats, ints
+from eccf_cli.engine.matrices import KernelMatrices
+from eccf_cli.engine.points import NOISE, RESIDUAL, SQUARED, TESTED
+from eccf_cli.engine.univariate import Univariate
+from eccf_cli.stats.comparison import Comparison
+from eccf_cli.stats.multiple import cauchy_combination
+from eccf_cli.stats.nulls.base import Advance, Null, PValues
+from eccf_cli.stats.nulls.curve import SMALLEST_P
+from eccf_cli.stats.points import PointModel
+from eccf_cli.stats.problem import Problem
+
+_FEW_EXPECTED = 10  # unusual rows in the smallest level
+
+
+def with_linear(matrices: list[KernelMatrices], kernel: str | None) -> list[KernelMatrices]:
+    """Within pairs a Gaussian kernel loses most shifts, so by default a linear one joins it."""
+    linear = matrices[0].as_linear() if kernel in (None, "adaptive") else None
+    return matrices if linear is None else [*matrices, linear]
+
+
+class Replicates(Null):
+    name = "replicates"
+    takes_restricted = True
+
+    def p_values(self, comparison: Comparison, advance: Advance) -> PValues:
+        problem, best = comparison.problem, np.zeros(comparison.size, np.int64)
+        model = problem.point_model
+        if not model.is_testable:
+            return PValues(np.full(comparison.size, np.nan), best)
+        matrices = with_linear(list(comparison.matrices), problem.measure.kernel)
+        sums = [_guarded(model.sums(matrix), matrix, model, problem) for matrix in matrices]
+        each = np.maximum([model.p_values(own) for own in sums], SMALLEST_P)
+        floor = _floor(matrices[0], model, problem)
+        parts = {}
+        if self.choice.shares_variance:
+            parts = _variance_parts(matrices, sums[-1], each, model) | {"floor": floor}
+        best = each[: len(comparison.matrices)].argmin(axis=0)
+        advance(1)
+        return PValues(np.maximum(cauchy_combination(each), floor), best, parts=parts)
+
+    @classmethod
+    def source(cls, draws: int, stops_early: bool) -> str:
+        return (
+            "an F test on the replicates' means in the kernel's space, weighted by their "
+            "precision, with degrees of freedom after Box (1954)"
+        )
+
+    def summary(self, problem: Problem) -> str:
+        return "p-values that count replicates"
+
+    def floor(self, problem: Problem) -> tuple[float, str]:
+        return 0.0, "samples"
+
+
+def _guarded(sums: Floats, matrix: KernelMatrices, model: PointModel, problem: Problem) -> Floats:
+    """For a rare feature, let the residual be no less than sampling the rows would make it.
+
+    Points with few rows are then mostly zero, and agree far better than they should.
+    """
+    if not isinstance(matrix, Univariate):
+        return sums
+    share = np.bincount(problem.levels.codes).min() / problem.n if problem.is_categorical else 0.25
+    unusual, least = matrix.unusual(), sums[:, NOISE] * model.residual_df
+    low = (unusual < matrix.n) & (unusual * share < _FEW_EXPECTED) & (sums[:, RESIDUAL] < least)
+    left = sums[low, RESIDUAL]
+    shape = np.divide(
+        sums[low, SQUARED], left**2, np.ones(left.size), where=left > 1e-9 * least[low]
+    )
+    sums[low, RESIDUAL], sums[low, SQUARED] = least[low], shape * least[low] ** 2
+    return sums
+
+
+def _floor(matrix: KernelMatrices, model: PointModel, problem: Problem) -> Floats:
+    """No p-value is below the chance that a feature's few unusual rows lie where they do."""
+    floor = np.zeros(matrix.size)
+    if isinstance(matrix, Univariate) and problem.is_categorical:
+        rows, codes = np.flatnonzero(2 * matrix.unusual() <= matrix.n), problem.levels.codes
+        sizes = floats(np.bincount(codes))
+        floor[rows] = np.exp(engine.log_chances(matrix.batch.take(rows), ints(codes), sizes))
+    return floor
+
+
+def _variance_parts(
+    matrices: list[KernelMatrices], sums: Floats, each: Floats, model: PointModel
+) -> dict[str, Floats]:
+    """What `stats.moderation` needs to test the means again, once all the features are known."""
+    last, ones = matrices[-1], np.ones(len(sums))
+    if not (isinstance(last, Univariate) and last.shape.is_linear):
+        return {}
+    return {
+        "tested": sums[:, TESTED] * last.unit / model.df,
+        "variance": sums[:, RESIDUAL] * last.unit / model.residual_df,
+        "df": model.df * ones,
+        "residual_df": model.residual_df * ones,
+        "mean": last.means(),
+        "other_p": cauchy_combination(each[:-1]) if len(each) > 1 else np.nan * ones,
+    }

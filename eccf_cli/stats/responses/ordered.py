@@ -1,0 +1,43 @@
+"""Ordered levels: two outcomes are alike if few of the cuts between levels separate them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from eccf_cli.arrays import Floats, Texts
+from eccf_cli.data.variables import OrderedLevels, Variable, centred_ranks
+from eccf_cli.engine.batch import Batch
+from eccf_cli.engine.weights import Factor, Weights
+from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.points import Points
+from eccf_cli.stats.responses.base import Response, rank_correlations, trend_words
+
+
+class Ordered(Response):
+    @classmethod
+    def accepts(cls, variables: Sequence[Variable]) -> bool:
+        return isinstance(variables[0], OrderedLevels)
+
+    def weights(self, basis: Floats | None, resources: Resources) -> Weights:
+        codes = self.variables[0].codes
+        cuts = (codes[:, None] <= np.arange(codes.max())).astype(float)
+        cuts -= cuts.mean(axis=0)
+        weights = Factor.of(cuts / (np.linalg.norm(cuts) * np.sqrt(codes.size) or 1.0))
+        return weights if basis is None else weights.project(basis)
+
+    @cached_property
+    def _ranks(self) -> Floats:
+        return centred_ranks(self.variables[0].values)
+
+    def as_numbers(self) -> tuple[Variable, ...]:
+        return (Variable(self.variables[0].name, self.variables[0].values),)
+
+    def on_points(self, points: Points) -> Floats:
+        return centred_ranks(self.variables[0].values[points.firsts])[:, None]
+
+    def directions(self, batch: Batch) -> Texts:
+        return trend_words(batch, self._ranks)
+
+    def effect(self, batch: Batch) -> dict[str, Floats]:
+        return {"spearman": rank_correlations(batch, self._ranks)}
