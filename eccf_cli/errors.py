@@ -15,10 +15,15 @@ class UsageError(ValueError):
     """The options do not make sense together. The command line exits with 2."""
 
 
+def quoted(text: str) -> str:
+    """As `repr`, but a Windows path keeps its single backslashes."""
+    return repr(text).replace("\\\\", "\\")
+
+
 def examples(items: Iterable[object], most: int = 3) -> str:
     """Quote the first few items: `'a', 'b', 'c', …`."""
     first = [str(item) for item in islice(items, most + 1)]
-    shown = [repr(text if len(text) <= 60 else text[:59] + "…") for text in first[:most]]
+    shown = [quoted(text if len(text) <= 60 else text[:59] + "…") for text in first[:most]]
     return ", ".join(shown + ["…"] * (len(first) > most))
 
 

@@ -52,6 +52,10 @@ class Job:
         self._outputs = self._checked_outputs()
         for key in (key for key in (*COLUMN_LISTS, *NAME_LISTS) if key in arguments):
             self.arguments[key] = tuple(n for text in arguments[key] for n in self._expanded(text))
+        if "na" in arguments:
+            self.arguments["na"] = tuple(
+                word for text in arguments["na"] for word in as_names(text)
+            )
         for key in (key for key in ("order", "levels") if key in arguments):
             # Given once, it is a list. Repeated, each is a level, which may have a comma in it.
             given = arguments[key]
@@ -105,6 +109,7 @@ class Job:
     def open(self) -> Opened:
         arguments = self.arguments
         columns = [name for key in COLUMN_LISTS for name in arguments.get(key, ())]
+        columns += [text for key in COLUMN_LISTS for text in self._typed.get(key, ())]
         columns += [part for term in arguments["response"] for part in term.split(":")]
         columns += [condition.partition("=")[0].rstrip("! ") for condition in arguments["where"]]
         columns += [arguments["event"].partition("=")[0]] if arguments.get("event") else []
@@ -123,9 +128,8 @@ class Job:
     def open_as_it_is(self) -> tuple[Opened, Study]:
         """For the commands that fit nothing: the samples keep the file's order."""
         resources = Resources.of(self.arguments["threads"], self.arguments["max_memory"])
-        opened, response = self.open(), self.arguments["response"]
-        if all(map(opened.dataset.has_column, self._typed["response"])):
-            response = self._typed["response"]
+        opened = self.open()
+        response = self._columns("response", opened)
         lists = {key: Names(self.arguments[key]) for key in NAME_LISTS}
         selection = self.options(Selection, **lists)
         return opened, prepare(
@@ -138,13 +142,19 @@ class Job:
         self.opened = self.open()
         return method(self.opened.dataset, self._with_whole_names(options), self.journal)
 
+    def _columns(self, key: str, opened: Opened) -> tuple[str, ...]:
+        if any(text.startswith("@") for text in self._typed[key]):
+            return self.arguments[key]
+        known = opened.dataset.column_names
+        return tuple(name for text in self._typed[key] for name in as_names(text, known))
+
     def _with_whole_names(self, options: Any) -> Any:
         """A column's own name may have a comma in it, which only the open files can tell."""
-        typed = {key: self._typed[key] for key in COLUMN_LISTS if self._typed.get(key)}
         whole = {
             key: names
-            for key, names in typed.items()
-            if names != self.arguments[key] and all(map(self.opened.dataset.has_column, names))
+            for key in COLUMN_LISTS
+            if key in self._typed
+            and (names := self._columns(key, self.opened)) != self.arguments[key]
         }
         self.arguments |= whole
         return replace(options, **whole) if whole else options

@@ -101,7 +101,13 @@ matrix = together(
         type=click.Path(readable=False),
     ),
     option(READING, "--id-column COL", "The sheet's ids. By default the column that matches best."),
-    option(READING, "--layer NAME", "A layer of an .h5ad file, or raw; or a worksheet."),
+    option(
+        READING,
+        "--layer NAME",
+        "Which matrix in the file: a layer, raw, DS, a modality, a worksheet.",
+    ),
+    option(READING, "--long FEATURE,SAMPLE,VALUE", "Read a long table, by these three columns."),
+    names(READING, "--na WORD[,WORD]", "More words that mean a missing value."),
     option(
         READING, "--sep CHAR", "The separator, if it is not detected: a character, tab or space."
     ),

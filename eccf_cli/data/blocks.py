@@ -33,6 +33,7 @@ class Block:
     annotation: dict[str, Texts] = field(default_factory=dict)
     infinite: int = 0  # values that were made missing
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     rare: Bools | None = None  # which features --min-detected sets aside
     detected: Bools | None = None  # as `detections` was before a transform that moves the zeros
 

@@ -23,9 +23,11 @@ _UNEVEN_DEPTH = 1.2
 def warn_about_names(names: Texts, journal: Journal) -> None:
     repeated = pd.unique(names[pd.Index(names, dtype=object).duplicated()])
     if repeated.size:
+        is_long = 2 * pd.unique(names).size <= names.size
+        hint = " If this is a long table, pass --long FEATURE,SAMPLE,VALUE." if is_long else ""
         journal.warn(
             f"{counted(repeated.size, 'feature name')} found more than once "
-            f"({examples(repeated)}). Every row is kept."
+            f"({examples(repeated)}). Every row is kept.{hint}"
         )
     dates = _DATE.findall("\n".join(name for name in names if "-" in name))
     if dates:

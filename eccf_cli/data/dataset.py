@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,7 +10,8 @@ import pandas as pd
 
 from eccf_cli.arrays import Bools
 from eccf_cli.data.annotation import Annotation
-from eccf_cli.data.blocks import Block, Source
+from eccf_cli.data.blocks import Block, InMemory, Source
+from eccf_cli.data.missing_words import blanked
 from eccf_cli.data.variables import infer
 from eccf_cli.errors import DataError
 
@@ -28,6 +30,11 @@ class Dataset:
     name: str = "the matrix"
     origins: dict[str, str] = field(default_factory=dict)  # the file that each column came from
     declared: dict[str, bool] = field(default_factory=dict)  # columns said to be categorical or not
+    # By column: what to say of it, and why it cannot be used, if an analysis asks for it.
+    remarks: dict[str, str] = field(default_factory=dict)
+    conflicts: dict[str, str] = field(default_factory=dict)
+    literal: set[str] = field(default_factory=set)  # columns in which no word means missing
+    plink_statuses: set[str] = field(default_factory=set)  # as a response, 0 is missing in these
     joined: Annotation | None = None  # a further table about the features
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -35,9 +42,21 @@ class Dataset:
     def __repr__(self) -> str:
         return f"<eccf dataset {self.name}: {len(self.table)} samples, {list(self.table.columns)}>"
 
+    @property
+    def column_names(self) -> list[str]:
+        """Those of the sample table, and of a matrix that is a table with a sample a row."""
+        in_matrix = self.source.block.names if isinstance(self.source, InMemory) else ()
+        return [*self.table, *in_matrix]
+
     def has_column(self, name: str) -> bool:
         """Whether the sample table has it, in any letter case."""
         return name.casefold() in {own.casefold() for own in self.table}
+
+    def blank_missing_words(self, extra: Sequence[str]) -> None:
+        for name in list(self.table):
+            column, remark = blanked(self.table[name], extra, name in self.literal)
+            if remark:
+                self.table[name], self.remarks[name] = column, remark
 
     def annotate(self, table: pd.DataFrame, name: str) -> None:
         first = next(self.source.blocks(), None)

@@ -82,6 +82,8 @@ class Features:
                 seen.absorb(noticed)
                 advance(fraction)
                 yield from results
+        for note in seen.notes:
+            self.journal.note(note)
         for warning in seen.warnings:
             self.journal.warn(warning)
         if reports:

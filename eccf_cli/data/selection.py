@@ -87,15 +87,11 @@ def alias_columns(block: Block) -> list[Texts]:
 
 def split_names(text: str, known: Iterable[str] = (), separator: str = ",") -> tuple[str, ...]:
     """Split a list, keeping whole any `known` name that has the separator in it."""
-    whole = {name.casefold() for name in known if separator in name}
-    parts, names = text.split(separator), []
-    while parts:
-        lengths = range(len(parts), 1, -1) if whole else ()
-        fits = (k for k in lengths if separator.join(parts[:k]).strip().casefold() in whole)
-        count = next(fits, 1)
-        names.append(separator.join(parts[:count]).strip())
-        del parts[:count]
-    return tuple(filter(None, names))
+    whole = sorted((name for name in known if separator in name), key=len, reverse=True)
+    # A name may also be one side of an interaction, so either mark can stand beside it.
+    kept = "".join(rf"(?<![^,: ]){re.escape(name)}(?= *(?:[,:]|$))|" for name in whole)
+    pieces = re.findall(f"(?:{kept}[^{separator}])+", text, re.IGNORECASE)
+    return tuple(filter(None, map(str.strip, pieces)))
 
 
 def as_names(value: str | Iterable[object] | None, known: Iterable[str] = ()) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -11,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from eccf_cli.arrays import Bools, Ints
-from eccf_cli.data import checks
+from eccf_cli.data import checks, missing_words
 from eccf_cli.data.blocks import InMemory
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.dates import are_dates, as_days
 from eccf_cli.data.features import Features
-from eccf_cli.data.selection import Names
+from eccf_cli.data.selection import Names, split_names
 from eccf_cli.data.variables import MOST_LEVELS, Variable, as_labels, infer, is_missing, is_number
 from eccf_cli.data.view import View
 from eccf_cli.errors import DataError, UsageError, counted, examples, suggestion
@@ -53,18 +54,22 @@ class Condition:
     text: str
 
     @classmethod
-    def parse(cls, text: str) -> Condition:
-        match = re.fullmatch(r"(.+?)(!=|==?)(.*)", text, re.DOTALL)
-        if not match:
+    def parse(cls, text: str, known: Sequence[str] = ()) -> Condition:
+        """A `known` column may have `=` in its name."""
+        folded = {name.casefold() for name in known}
+        signs = [sign for sign in re.finditer("!=|==?", text) if sign.start()]
+        if not signs:
             raise UsageError(f"--where takes COLUMN=VALUE[,VALUE] or COLUMN!=VALUE, not {text!r}.")
-        return cls(match[1].strip(), match[2] == "!=", match[3].strip())
+        named = [sign for sign in signs if text[: sign.start()].strip().casefold() in folded]
+        sign = named[-1] if named else signs[0]
+        return cls(text[: sign.start()].strip(), sign[0] == "!=", text[sign.end() :].strip())
 
     def keeps(self, column: pd.Series, journal: Journal) -> Bools:
         labels = as_labels(column)
         known = {label for label in labels if label is not None}
         chosen: set[str | None] = set()
-        for value in [self.text] if self.text in known else map(str.strip, self.text.split(",")):
-            if value in known or is_missing(value):
+        for value in split_names(self.text, known) or [""]:
+            if value in known or is_missing(value) or missing_words.is_certain(value):
                 chosen.add(value if value in known else None)
                 continue
             equal = {
@@ -90,6 +95,7 @@ def prepare(
     *,
     as_levels: Sequence[str] = (),
     as_numbers: Sequence[str] = (),
+    outcomes: Sequence[str] = (),
     by_id: bool = True,
 ) -> Study:
     """Find the `needed` columns, keep the samples that have them, and type them.
@@ -103,7 +109,7 @@ def prepare(
             f"Python and its libraries take up to {format_size(BASE_MEMORY)}, so this run may go "
             "over so small a --max-memory."
         )
-    conditions = [Condition.parse(text) for text in selection.where]
+    conditions = [Condition.parse(text, dataset.column_names) for text in selection.where]
     source, needed = dataset.source, list(dict.fromkeys(needed))
     everything = Features(
         source, View(annotation=dataset.joined), len(source.samples), resources, journal
@@ -115,6 +121,13 @@ def prepare(
         keep &= condition.keeps(columns[condition.column], journal)
     if conditions:
         journal.note(f"--where keeps {keep.sum():,} of {counted(dataset.matched.sum(), 'sample')}.")
+    for name in (name for name in outcomes if name in dataset.plink_statuses):
+        if _forced_type(name, selection) is None:
+            columns[name] = columns[name].mask(columns[name] == "0", "")
+            journal.note(
+                f"As in PLINK, 0 in {name} is missing, 1 a control and 2 a case. To keep 0 as a "
+                f"level, pass --categorical {shlex.quote(name)}."
+            )
     for name in needed:
         lacking = keep & _lacks_value(columns[name], journal)
         if lacking.any():
@@ -146,6 +159,7 @@ def prepare(
         origin = f"{dataset.origins.get(name, dataset.name)}: "
         column = columns[name].iloc[rows]
         variables[name] = _typed(column, forced, name in as_numbers, origin, journal)
+        missing_words.warn_of_doubtful(variables[name], journal)
 
     journal.record(samples=rows.size, transform=selection.transform)
     return Study([ids[i] for i in rows], variables, features, rows)
@@ -211,7 +225,12 @@ def find_columns(
     for name in names:
         alike = [own for own in table if own.casefold() == name.casefold()]
         if name in table or len(alike) == 1:
-            columns[name] = table[name if name in table else alike[0]].rename(name)
+            own = name if name in table else alike[0]
+            if own in dataset.conflicts:
+                raise DataError(dataset.conflicts[own])
+            if own in dataset.remarks:
+                features.journal.note(dataset.remarks[own])
+            columns[name] = table[own].rename(name)
     if "sample" in names and "sample" not in table:
         columns["sample"] = pd.Series(table.index, table.index, name="sample")
     others = [name for name in dict.fromkeys(names) if name not in columns]

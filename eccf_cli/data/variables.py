@@ -141,6 +141,13 @@ def looks_coded(values: Floats) -> bool:
     )
 
 
+def are_labels(cells: Sequence[str | None]) -> bool:
+    """Whether text that reads as numbers must be labels, as clusters 1.1 and 1.10 must."""
+    distinct = {cell for cell in cells if cell}
+    dotted = [cell for cell in distinct if re.fullmatch(r"\d+\.[1-9]\d*", cell)]
+    return len(set(map(float, dotted))) < len(dotted) and 2 * len(distinct) <= len(cells)
+
+
 def infer(column: pd.Series, categorical: bool | None = None, origin: str = "") -> Variable:
     """Type a column of text or numbers; `categorical` forces the answer. Infinity is missing."""
     name = str(column.name)
@@ -157,9 +164,11 @@ def infer(column: pd.Series, categorical: bool | None = None, origin: str = "") 
     values = np.array([number.get(label, np.nan) for label in labels])  # type: ignore[arg-type]
     words = [i for i, label in enumerate(labels) if label is not None and label not in number]
     if not words:
+        if categorical is None and are_labels(labels):
+            return from_labels(name, labels)
         typed = infer(pd.Series(values, name=name), categorical)
         # Codes such as 007 and 7 stay apart, while 1 and 1.0 are the same level.
-        padded = any(re.fullmatch(r"0\d+", text) for text in number)
+        padded = any(re.fullmatch(r"0\d+|\d+\.\d*[1-9]0+", text) for text in number)
         return from_labels(name, labels) if typed.is_categorical and padded else typed
     mostly_numbers = np.isfinite(values).sum() > len(words) and len(number) > 5
     if categorical is False or (mostly_numbers and not looks_coded(values)):

@@ -27,6 +27,7 @@ class Seen:
     patterns: set[str] = field(default_factory=set)
     infinite: int = 0
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     profile: Profile | None = None  # before the transform, of blocks that a check could concern
     types: set[str] = field(default_factory=set)
     rare: int = 0
@@ -36,6 +37,7 @@ class Seen:
         self.patterns |= other.patterns
         self.infinite += other.infinite
         self.warnings += other.warnings
+        self.notes += other.notes
         self.types |= other.types
         self.rare += other.rare
         self.add_profile(other.profile)
@@ -63,6 +65,7 @@ class View:
 
     def apply(self, block: Block, seen: Seen) -> Block:
         seen.warnings += block.warnings
+        seen.notes += block.notes
         if self.annotation is not None:
             block = self.annotation.join(block)
         keep = ~self.exclude.in_block(block, seen.patterns)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import lzma
 import os
-import shutil
 import stat
 import sys
 import zlib
@@ -18,6 +17,10 @@ from eccf_cli.errors import DataError, UsageError
 from eccf_cli.runtime import scratch
 
 _MAGIC = {b"\x1f\x8b": "gz", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zst"}
+ZARR_ROOTS = (".zgroup", "zarr.json")  # the file that stands for such a folder
+
+# Beyond both of these, compressed data are taken for a fault or a trap.
+_MOST_EXPANSION, _ALWAYS_ALLOWED = 200, 1 << 28
 _BGZF_END = bytes.fromhex("1b0003000000000000000000")
 
 
@@ -36,7 +39,7 @@ class File:
         if name == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise UsageError("'-' reads standard input, but nothing is piped in.")
-            file = cls._spooled("standard input", sys.stdin.buffer)
+            file = cls.spooled("standard input", sys.stdin.buffer)
         elif not os.path.exists(name):
             raise DataError(f"{name}: no such file.")
         elif os.path.isdir(name):
@@ -45,14 +48,18 @@ class File:
             file = cls(name, Path(name).absolute())
         else:
             with open(name, "rb") as stream:
-                file = cls._spooled(name, stream)
+                file = cls.spooled(name, stream)
         return replace(file, compression=file._detect_compression())
 
     @classmethod
-    def _spooled(cls, name: str, stream: IO[bytes]) -> File:
+    def spooled(cls, name: str, stream: IO[bytes], packed: File | None = None) -> File:
+        """A temporary copy of a stream, which may be the contents of a `packed` file."""
         path = scratch.temporary_file()
         with path.open("wb") as copy:
-            shutil.copyfileobj(stream, copy, 1 << 20)
+            while data := stream.read(1 << 20):
+                copy.write(data)
+                if packed is not None:
+                    packed.check_expansion(copy.tell())
         return cls(name, path, is_temporary=True)
 
     def _detect_compression(self) -> str | None:
@@ -70,6 +77,20 @@ class File:
     @property
     def size(self) -> int:
         return self.path.stat().st_size
+
+    @property
+    def members(self) -> list[Path]:
+        """The files whose bytes it stands for: itself, or all of a Zarr folder."""
+        if self.path.name not in ZARR_ROOTS:
+            return [self.path]
+        return sorted(path for path in self.path.parent.rglob("*") if path.is_file())
+
+    def check_expansion(self, size: int) -> None:
+        if size > max(_ALWAYS_ALLOWED, _MOST_EXPANSION * self.size):
+            raise DataError(
+                f"{self.name} expands to over {_MOST_EXPANSION} times its size and over 256 MB, "
+                "which is the limit. If you trust it, unpack it first."
+            )
 
     def damaged(self, cause: object) -> DataError:
         reason = str(cause).strip().partition("\n")[0].rstrip(".")[:200]
@@ -113,7 +134,7 @@ class File:
         if self.compression is None:
             return self
         with self.open() as stream:
-            return self._spooled(self.name, stream)
+            return self.spooled(self.name, stream, self)
 
     def rewritten(self, chunks: Iterator[str]) -> File:
         """A temporary file of this text, under the same name."""

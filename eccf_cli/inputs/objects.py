@@ -11,10 +11,10 @@ import pandas as pd
 from eccf_cli.data.blocks import Block, InMemory, texts
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.selection import as_names, is_alias
-from eccf_cli.data.variables import as_labels, infer
+from eccf_cli.data.variables import are_labels, as_labels, infer
 from eccf_cli.errors import DataError, UsageError, examples
 from eccf_cli.inputs.request import Matrix
-from eccf_cli.inputs.sheets.ids import check_unique
+from eccf_cli.inputs.sheets.ids import check_unique, made_unique
 from eccf_cli.journal import Journal
 
 
@@ -33,7 +33,8 @@ def frame_block(frame: pd.DataFrame, first: int = 0, origin: str = "") -> Block:
             block.values[row] = column.to_numpy(float, na_value=np.nan)
             continue
         variable = infer(column, None, origin)
-        if variable.is_categorical and not isinstance(column.dtype, pd.CategoricalDtype):
+        declared = isinstance(column.dtype, pd.CategoricalDtype) or are_labels(as_labels(column))
+        if variable.is_categorical and not declared:
             # Numbers held as objects are a continuous feature, however few values they take.
             try:
                 variable = infer(column, False)
@@ -122,6 +123,8 @@ class Assembly:
                 Block.of(names, 0, values) if is_numeric else frame_block(pd.DataFrame(values.T))
             )
             matrix = Matrix(InMemory(block, ids), "", True)
+        if is_anndata:
+            matrix.source.samples = made_unique(matrix.source.samples, "The AnnData", journal)
         samples = matrix.source.samples
         if self.has_ids:
             check_unique(samples, "The features' index")
@@ -137,7 +140,7 @@ class Assembly:
         """Take column names as they are, and put values into the table. Returns the names."""
         table = self.dataset.table
         if given is None or isinstance(given, str):
-            return as_names(given, table.columns)
+            return as_names(given, self.dataset.column_names)
         if isinstance(given, list | tuple) and len(given) != len(table):
             if all(isinstance(item, str | int | np.integer) for item in given) and (
                 role != "response"

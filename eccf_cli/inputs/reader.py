@@ -13,11 +13,11 @@ import pandas as pd
 
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.errors import DataError, UsageError, counted
-from eccf_cli.inputs.files import File
+from eccf_cli.inputs.files import ZARR_ROOTS, File
 from eccf_cli.inputs.formats import format_of
 from eccf_cli.inputs.formats.tenx import matrix_in
 from eccf_cli.inputs.request import Matrix, ReadOptions, Request
-from eccf_cli.inputs.sheets.ids import check_unique
+from eccf_cli.inputs.sheets.ids import check_unique, made_unique
 from eccf_cli.inputs.sheets.join import join_sheets
 from eccf_cli.inputs.sheets.sheet import Sheet, read_sheet
 from eccf_cli.journal import Journal
@@ -34,8 +34,11 @@ class Opened:
 
 
 def locate(location: Location) -> Location:
-    """The file that stands for a matrix, which for 10x is in the folder."""
-    return matrix_in(Path(location)) if os.path.isdir(location) else location
+    """The file that stands for a matrix, which for 10x and Zarr is in the folder."""
+    if not os.path.isdir(location):
+        return location
+    roots = (Path(location, name) for name in ZARR_ROOTS)
+    return next((root for root in roots if root.is_file()), None) or matrix_in(Path(location))
 
 
 def open_dataset(
@@ -95,8 +98,15 @@ def _open(
     source, name = matrix.source, file.name
     if "" in source.samples:
         raise DataError(f"{name}: sample {source.samples.index('') + 1} has no id.")
-    check_unique(source.samples, name)
-    if request.matches and not matrix.has_ids and not request.matches(source.samples):
+    if matrix.has_barcodes and not request.matches:
+        source.samples = made_unique(source.samples, name, journal)
+    long = (
+        " If it is a long table, pass --long FEATURE,SAMPLE,VALUE."
+        if "table" in matrix.format
+        else ""
+    )
+    check_unique(source.samples, name, long)
+    if request.matches and not matrix.has_ids:
         raise DataError(f"{name} has no sample ids, so a sheet cannot be joined to it. Add them.")
     shape = counted(len(source.samples), "sample")
     shape += "" if source.n_features is None else f", {counted(source.n_features, 'feature')}"
@@ -114,6 +124,7 @@ def _open(
     )
     dataset = Dataset(source, own.rename(columns=str), np.ones(len(index), bool), name)
     join_sheets(dataset, sheets, options.id_column, journal)
+    dataset.blank_missing_words(options.na)
     files = [file, *matrix.companions, *(sheet.file for sheet in sheets)]
     return Opened(dataset, matrix, files, sheets)
 
@@ -121,9 +132,9 @@ def _open(
 def _open_matrix(file: File, request: Request) -> Matrix:
     kind, options = format_of(file), request.options
     if options.layer is not None and not kind.has_layers:
-        raise UsageError(
-            "--layer picks a layer of an .h5ad file or a worksheet, and this is neither."
-        )
+        raise UsageError(f"--layer picks one of several matrices, and {file.name} holds only one.")
+    if options.long is not None and not hasattr(kind.reader, "sheet_as_text"):
+        raise UsageError(f"--long is for a table, and {file.name} is a matrix already.")
     matrix: Matrix = kind.reader.open_matrix(file, request)
     if options.features_in not in ("auto", "columns" if matrix.samples_in_rows else "rows"):
         raise UsageError(

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from eccf_cli.data.blocks import Source
+from eccf_cli.data.blocks import Block, InMemory, Source
 from eccf_cli.data.selection import Names
 from eccf_cli.errors import UsageError
 from eccf_cli.inputs.files import File
@@ -35,6 +35,8 @@ class ReadOptions:
     id_column: str | None = None
     annotation: str | os.PathLike[str] | None = None
     layer: str | None = None
+    long: str | None = None
+    na: tuple[str, ...] = ()
     sep: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -75,8 +77,23 @@ class Request:
         """Whether a sheet has this id."""
         return bool(self.matches and self.matches([name]))
 
+    def orient(self, block: Block, columns: Sequence[str], has_ids: tuple[bool, bool]) -> Matrix:
+        """For a matrix in memory that has no orientation of its own. The block's names are its
+        rows', and `has_ids` says whether the rows' and the columns' names are the file's."""
+        rows = block.names.tolist()
+        in_rows, evidence = self.samples_are_in_rows(
+            columns if has_ids[1] else [], lambda: rows if has_ids[0] else [], None
+        )
+        if in_rows:
+            values = block.values.T
+            block, columns = (
+                Block.of(columns, 0, values.tocsr() if block.is_sparse else values),
+                rows,
+            )
+        return Matrix(InMemory(block, columns), "", in_rows, evidence, has_ids=has_ids[not in_rows])
+
     def wants(self, name: str) -> bool:
-        return name.casefold() in {wanted.casefold() for wanted in self.wanted}
+        return any(name.casefold() == wanted.casefold() for wanted in self.wanted)
 
     def samples_are_in_rows(
         self, header: Sequence[str], row_ids: Callable[[], Sequence[str]], by_format: bool | None
@@ -111,4 +128,5 @@ class Matrix:
     evidence: str = "by its format"
     annotation: pd.DataFrame | None = None
     has_ids: bool = True
+    has_barcodes: bool = False  # which, unlike other ids, may repeat from one library to the next
     companions: list[File] = field(default_factory=list)  # other files that were read

@@ -18,7 +18,7 @@ class Pictures:
     def __init__(self, result: Result, settings: dict[str, Any]) -> None:
         self._table = result.table
         self._figures = result.figures() if result.figures else Figures()
-        self._sections = sections_of(result.table, self._figures, settings.get("fdr"))
+        self._sections = sections_of(result.table, self._figures, settings)
         self.figure = drawing.draw(self._sections)
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 from pathlib import Path
 
 import anndata
@@ -20,13 +21,19 @@ def expected_readings():
     folder = os.environ.get("ECCF_REFERENCE_DATA")
     if not folder:
         return [None]
-    rows = pd.read_table(Path(folder, "formats/expected.tsv"), dtype=str, na_filter=False)
+    paths = (Path(folder, "formats", name) for name in ("expected.tsv", "expected-more.tsv"))
+    rows = pd.concat(pd.read_table(path, dtype=str, na_filter=False) for path in paths)
     return [pytest.param(row, id=row.path) for row in rows.itertuples()]
 
 
 @pytest.mark.parametrize("row", expected_readings())
 def test_real_files(eccf, reference, row):
-    run = eccf("convert", reference / "formats" / row.path)
+    asked = re.match(r"with (--\S+ \w+)", row.note)
+    arguments = [reference / "formats" / row.path, *(asked[1].split() if asked else ())]
+    run = eccf("convert", arguments)
+    if row.path.startswith("gdc/"):
+        assert run.refused("one sample", "Merge")
+        return
     if row.n_features == "0":
         assert run.refused("supplementary")
         return
@@ -35,12 +42,11 @@ def test_real_files(eccf, reference, row):
     assert (table.index[0], table.columns[0]) == (row.first_feature, row.first_sample or "sample1")
     first = float(row.first_value.replace("NA", "nan"))
     assert table.iloc[0, 0] == pytest.approx(first, nan_ok=True)
-    assert np.nansum(table) == pytest.approx(float(row.sum_finite), rel=1e-9, abs=1e-9)
-    assert table.isna().sum().sum() == int(row.n_missing)
-    assert (
-        f"{row.n_features} features × {row.n_samples} samples"
-        in eccf("inspect", reference / "formats" / row.path).out
+    assert np.nansum(table) == pytest.approx(
+        float(row.sum_finite), rel=1e-6 if "float32" in row.note else 1e-9, abs=1e-9
     )
+    assert table.isna().sum().sum() == int(row.n_missing)
+    assert f"{row.n_features} features × {row.n_samples} samples" in eccf("inspect", arguments).out
 
 
 @pytest.mark.parametrize(

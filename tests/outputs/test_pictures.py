@@ -27,7 +27,7 @@ def texts_in(path):
     [
         (
             "screen -y group",
-            ["spread", "control", "Score by rank", "QQ plot"],
+            ["spread", "higher in case", "differs, but not in mean", "n = 200", "QQ plot"],
             ["Kazi-Aoual", "Hochberg"],
         ),
         (
@@ -54,7 +54,7 @@ def texts_in(path):
         ("cmc-screen -y outcome --given treatment", ["interaction", "The two scores"], ["Fang"]),
         (
             "sdr -y outcome -x driver*,hidden,u_shaped --cv 2",
-            ["Direction 1", "Eigenvalue"],
+            ["Held-out direction 1", "Eigenvalue"],
             ["Sheng", "2 folds"],
         ),
     ],

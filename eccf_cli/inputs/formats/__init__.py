@@ -17,23 +17,35 @@ class Format:
     name: str  # of its module
     signatures: tuple[bytes, ...]
     has_layers: bool = False
+    offset: int = 0  # of the signature
 
     @property
     def reader(self) -> ModuleType:
         return importlib.import_module(f"{__name__}.{self.name}")
 
     def holds(self, file: File, start: bytes) -> bool:
-        if not start.startswith(self.signatures):
+        if not start[self.offset :].startswith(self.signatures):
             return False
         return not hasattr(self.reader, "recognises") or self.reader.recognises(file)
 
 
+_HDF5, _ZIP = b"\x89HDF", b"PK\x03\x04"
+
+# The first that holds a file is taken.
 FORMATS = (
     Format("arrow", (b"PAR1", b"ARROW1", b"FEA1")),
-    Format("h5ad", (b"\x89HDF",), has_layers=True),
-    Format("workbook", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), has_layers=True),
+    Format("zarr", (_ZIP, b"{"), has_layers=True),
+    Format("biom", (_HDF5, b"{")),
+    Format("cell_ranger", (_HDF5,), has_layers=True),
+    Format("loom", (_HDF5,), has_layers=True),
+    Format("h5ad", (_HDF5, b"MuData (format"), has_layers=True),
+    Format("qza", (_ZIP,)),
+    Format("workbook", (_ZIP, b"\xd0\xcf\x11\xe0"), has_layers=True),
     Format("plink", (b"\x6c\x1b\x01",)),
-    Format("vcf", (b"##fileformat=VCF", b"BCF\x02")),
+    Format("pgen", tuple(b"\x6c\x1b" + bytes([mode]) for mode in (2, 3, 4, 16, 17))),
+    Format("bgen", (b"bgen",), offset=16),
+    Format("vcf", (b"##fileformat=VCF", b"BCF\x02"), has_layers=True),
+    Format("r_data", (b"X\n\0\0\0", b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n"), has_layers=True),
     Format("tenx", (b"%%MatrixMarket",)),
     Format("delimited", (b"",)),
 )

@@ -15,13 +15,15 @@ from eccf_cli.data.blocks import Block, Part, Plan, Source, texts
 from eccf_cli.data.variables import as_labels
 from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.files import File, library_errors
-from eccf_cli.inputs.formats.workbook import as_text_file
+from eccf_cli.inputs.formats.workbook import as_text_file, open_rows
 from eccf_cli.inputs.objects import frame_block
 from eccf_cli.inputs.request import Matrix, Request, is_id_word
 from eccf_cli.inputs.text.descriptions import ANNOTATION_NAMES, fits
+from eccf_cli.inputs.text.long_tables import long_kind
 from eccf_cli.inputs.text.sample_rows import holds_ids, numbered
-from eccf_cli.inputs.text.table import open_text
 from eccf_cli.journal import Journal
+
+_UNNAMED = "__index_level_0__"
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,22 @@ class Columnar:
         )
 
     def schema(self, opened: Any) -> pa.Schema:
+        """With a column for an index that pandas stored as a range."""
+        schema = self.stored_schema(opened)
+        counted = _range_index(schema)
+        return schema.append(pa.field(counted[0], pa.int64())) if counted else schema
+
+    def stored_schema(self, opened: Any) -> pa.Schema:
         return opened.schema_arrow if self.is_parquet else opened.schema
 
     def read(self, opened: Any, columns: list[str]) -> pa.Table:
-        return (
-            opened.read(columns, use_threads=False) if self.is_parquet else opened.select(columns)
+        counted = _range_index(self.stored_schema(opened))
+        stored = [name for name in columns if not counted or name != counted[0]]
+        table = opened.read(stored, use_threads=False) if self.is_parquet else opened.select(stored)
+        if not counted or len(stored) == len(columns):
+            return table
+        return pa.table(
+            {name: counted[1] if name == counted[0] else table[name] for name in columns}
         )
 
     def group_sizes(self, opened: Any) -> list[int]:
@@ -83,7 +96,18 @@ class Columnar:
 
 def _index_columns(schema: pa.Schema) -> list[str]:
     stored = (schema.pandas_metadata or {}).get("index_columns", [])
-    return [name for name in stored if isinstance(name, str) and name in schema.names]
+    names = (each if isinstance(each, str) else each.get("name") or _UNNAMED for each in stored)
+    return [str(name) for name in names if str(name) in schema.names]
+
+
+def _range_index(schema: pa.Schema) -> tuple[str, range] | None:
+    """pandas keeps 1, 2, 3 in the metadata alone. Unnamed and from 0, it is no id."""
+    for each in (schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(each, dict) and (each["name"] or (each["start"], each["step"]) != (0, 1)):
+            name = str(each["name"] or _UNNAMED)
+            if name not in schema.names:
+                return name, range(each["start"], each["stop"], each["step"])
+    return None
 
 
 def _labels(column: Any) -> list[str]:
@@ -117,7 +141,18 @@ def open_matrix(file: File, request: Request) -> Matrix:
             for name in index
             if name.startswith("__index") and numeric[name] and not numeric[names[0]]
         ]
-        first = next((name for name in index if name not in spare), names[0])
+        if long_kind(names, request.options.long, file.name):
+            return open_rows(file, table.rows(), request)
+        levels = [name for name in index if name not in spare]
+        about = pd.DataFrame(
+            {name: _labels(table.read(opened, [name]).column(0)) for name in levels}
+        )
+        # Of several levels in the index, the ids are the one that a sheet has, or the finest.
+        fit = {
+            n: (request.matches(about[n].tolist()) if request.matches else 0, about[n].nunique())
+            for n in levels
+        }
+        first = max(levels, key=lambda name: fit[name], default=names[0])
         others = [name for name in names if name != first and name not in spare]
 
         def row_ids() -> list[str]:
@@ -128,17 +163,23 @@ def open_matrix(file: File, request: Request) -> Matrix:
             ids = row_ids()
             has_ids = first in index or holds_ids(first, ids, request)
             samples = ids if has_ids else numbered(len(ids), file.name, request)
+            others = [name for name in others if name not in levels]
             source = _FeatureColumns(table, samples, others if has_ids else [first, *others])
-            return Matrix(source, label, True, evidence, has_ids=has_ids)
+            own = about.drop(columns=first) if len(levels) > 1 else None
+            return Matrix(source, label, True, evidence, own, has_ids)
 
-    measured = [name for name in others if numeric[name] and not _is_annotation(name, request)]
+    measured = [
+        name
+        for name in others
+        if numeric[name] and name not in levels and not _is_annotation(name, request)
+    ]
     if not measured:  # numbers stored as text, or text features among them
-        return replace(open_text(as_text_file(file, table.rows()), request), format=label)
+        return replace(open_rows(file, table.rows(), request), format=label)
     is_measured = set(measured)
     annotation = [name for name in others if name not in is_measured]
     for name in annotation:
         if not numeric[name] and request.is_sample(name):
-            return replace(open_text(as_text_file(file, table.rows()), request), format=label)
+            return replace(open_rows(file, table.rows(), request), format=label)
     if annotation:
         request.journal.note(f"Columns of annotation, not samples: {examples(annotation, 6)}.")
     has_names = (
@@ -200,7 +241,12 @@ def _load_rows(
     # Every batch costs a little for each column, so a wide table needs many rows to a batch.
     size = max(cells // len(roles.samples), min(256, 32 * cells // len(roles.samples)), 1)
     with library_errors(table.file):
-        for batch in table.batches(table.open(), groups, size):
+        opened = table.open()
+        counted = _range_index(table.stored_schema(opened))
+        for batch in table.batches(opened, groups, size):
+            if counted:
+                ids = pa.array(counted[1][first : first + batch.num_rows], pa.int64())
+                batch = batch.append_column(counted[0], ids)
             start, first = first, first + batch.num_rows
             if start >= wanted[1]:
                 return

@@ -20,17 +20,26 @@ FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 _BIM_COLUMNS = ["chromosome", "id", "cm", "position", "allele_1", "allele_2"]
 
 
-def tidy_pedigree(table: pd.DataFrame) -> pd.DataFrame:
-    """Blank what PLINK reads as missing: −9; and 0 for a parent, a sex or a disease status."""
+def tidy_pedigree(table: pd.DataFrame, has_codes: bool = True) -> pd.DataFrame:
+    """Blank what PLINK reads as missing: −9; and 0 for a parent, a sex or a disease status.
+
+    Without `has_codes` it may be a file of covariates, in which sex can be coded 0 and 1.
+    """
     table = table.copy()
     for name in table.columns.drop(["FID", "#FID", "IID", "#IID"], errors="ignore"):
         cells = table[name].mask(table[name].isin(["-9", "-9.0"]), "")
         case_control = name == "PHENOTYPE" and cells.isin(["", "NA", "0", "1", "2"]).all()
         # 0/1 without a 2 is the other coding of controls and cases.
-        if name in ("PAT", "MAT", "SEX") or (case_control and (cells == "2").any()):
+        coded = has_codes or (cells == "2").any()
+        if (name in ("PAT", "MAT", "SEX") and coded) or (case_control and (cells == "2").any()):
             cells = cells.mask(cells == "0", "")
         table[name] = cells
     return table
+
+
+def status_columns(table: pd.DataFrame) -> set[str]:
+    """Those that hold 0, 1 and 2. In a phenotype that 0 is missing, but not in a covariate."""
+    return {name for name in table if set(table[name].dropna()) - {"", "NA"} == {"0", "1", "2"}}
 
 
 def unique_ids(families: Sequence[str], individuals: Sequence[str]) -> list[str]:
@@ -45,7 +54,7 @@ def open_matrix(file: File, request: Request) -> Matrix:
     if file.is_temporary or file.compression:
         raise DataError(f"{file.name}: a .bed file must lie uncompressed beside its .bim and .fam.")
     bim, fam = (File.at(Path(file.name).with_suffix(suffix)) for suffix in (".bim", ".fam"))
-    variants, people = _read_columns(bim, _BIM_COLUMNS), _read_columns(fam, FAM_COLUMNS)
+    variants, people = read_columns(bim, _BIM_COLUMNS), read_columns(fam, FAM_COLUMNS)
     expected = 3 + len(variants) * -(-len(people) // 4)
     if file.size != expected:
         raise file.damaged(f"{file.size:,} bytes, where its .bim and .fam call for {expected:,}")
@@ -57,7 +66,7 @@ def open_matrix(file: File, request: Request) -> Matrix:
     )
 
 
-def _read_columns(file: File, names: list[str]) -> pd.DataFrame:
+def read_columns(file: File, names: list[str]) -> pd.DataFrame:
     with library_errors(file):
         table = pd.read_csv(
             file.path, sep=r"\s+", header=None, dtype=object, na_filter=False, quoting=3

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from eccf_cli.data.blocks import Block, InMemory, texts
@@ -35,14 +36,43 @@ def open_matrix(file: File, request: Request) -> Matrix:
             )
         if n_entries > plain.size:
             raise file.damaged(f"it is too short for {n_entries:,} entries")
-        values = sparse.csr_matrix(io.mmread(plain.path))
+        values = sparse.csr_matrix(io.mmread(_checked(plain, request).path))
     annotation = {
         name: texts([row[column] if len(row) > column else None for row in genes])
         for column, name in ((1, "gene_symbol"), (2, "feature_type"))
         if genes and len(genes[0]) > column
     }
     block = replace(Block.of([row[0] for row in genes], 0, values), annotation=annotation)
-    return Matrix(InMemory(block, cells), "10x folder", False, companions=[features, barcodes])
+    return Matrix(
+        InMemory(block, cells),
+        "10x folder",
+        False,
+        has_barcodes=True,
+        companions=[features, barcodes],
+    )
+
+
+def _checked(file: File, request: Request) -> File:
+    """SciPy would cut 0.15 down to 0 under an `integer` header, and read half a last number."""
+    with file.path.open("rb") as stream:
+        banner = stream.readline()
+        while stream.readline().startswith(b"%"):
+            pass
+        has_fractions, last = False, b"\n"
+        while data := stream.read(1 << 24):
+            has_fractions, last = has_fractions or b"." in data or b"e" in data.lower(), data[-1:]
+    if last != b"\n":
+        request.journal.warn(
+            f"{file.name} has no line end after its last value. It may be cut short."
+        )
+    if not (has_fractions and b"integer" in banner.lower()):
+        return file
+    request.journal.warn(
+        f"The header of {file.name} says integer, but its values are not. They are read as written."
+    )
+    with file.path.open(encoding="latin-1") as text:
+        corrected = re.sub("integer", "real", text.readline(), flags=re.IGNORECASE)
+        return file.rewritten(chain([corrected], iter(lambda: text.read(1 << 20), "")))
 
 
 def _beside(matrix: File, *stems: str) -> File:

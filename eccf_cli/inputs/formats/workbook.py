@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from eccf_cli.data.variables import number_text
 from eccf_cli.errors import DataError, examples, import_extra
+from eccf_cli.inputs.containers import zip_names
 from eccf_cli.inputs.files import File, library_errors
 from eccf_cli.inputs.request import Matrix, Request
 from eccf_cli.inputs.text.table import open_text
@@ -14,30 +15,41 @@ from eccf_cli.journal import Journal
 
 
 def open_matrix(file: File, request: Request) -> Matrix:
-    text = _as_text(file, request.options.layer, request.journal)
-    request = replace(request, options=replace(request.options, sep="\t", encoding=None))
-    return replace(open_text(text, request), format="spreadsheet")
+    rows = _rows(file, request.options.layer, request.journal)
+    return replace(open_rows(file, rows, request), format="spreadsheet")
+
+
+def open_rows(file: File, rows: Iterable[Sequence[object]], request: Request) -> Matrix:
+    """Read a table's cells as the text reader would."""
+    options = replace(request.options, sep="\t", encoding=None)
+    return open_text(as_text_file(file, rows), replace(request, options=options))
 
 
 def sheet_as_text(file: File, journal: Journal) -> File:
-    return _as_text(file, None, journal)
+    return as_text_file(file, _rows(file, None, journal))
 
 
-def _as_text(file: File, sheet: str | None, journal: Journal) -> File:
-    """The named worksheet, or the first that has anything in it. Lines keep their numbers."""
+def _rows(file: File, sheet: str | None, journal: Journal) -> list[Sequence[object]]:
+    """The named worksheet, or the first visible one that is not empty. Rows keep their numbers."""
+    if file.start(2) == b"PK":
+        names = zip_names(file)
+        if not any(name.startswith("xl/") or name == "content.xml" for name in names):
+            raise DataError(f"{file.name} is a zip archive of {examples(names)}. Unpack it first.")
     calamine = import_extra("python_calamine", "formats", "Reading a spreadsheet")
     with file.decompressed().path.open("rb") as stream:
         try:
             book = calamine.CalamineWorkbook.from_filelike(stream)
         except calamine.CalamineError as error:
-            raise DataError(
-                f"{file.name} is a damaged spreadsheet, or an archive to unpack first."
-            ) from error
+            if "password" in str(error).lower():
+                raise DataError(f"{file.name} has a password. Save it without one.") from error
+            raise DataError(f"{file.name} is a damaged spreadsheet, or no spreadsheet.") from error
     if sheet is not None and sheet not in book.sheet_names:
         raise DataError(
             f"{file.name} has no worksheet {sheet!r}, only {examples(book.sheet_names, 12)}."
         )
-    for name in [sheet] if sheet else book.sheet_names:
+    shown = calamine.SheetVisibleEnum.Visible
+    visible = [each.name for each in book.sheets_metadata if each.visible == shown]
+    for name in [sheet] if sheet else visible:
         with library_errors(file):
             worksheet = book.get_sheet_by_name(name)
             rows = worksheet.to_python()
@@ -47,7 +59,7 @@ def _as_text(file: File, sheet: str | None, journal: Journal) -> File:
                     f"Reading worksheet {name!r} of the {len(book.sheet_names)} in {file.name}."
                 )
             above: list[Sequence[object]] = [()] * (worksheet.start or (0, 0))[0]
-            return as_text_file(file, [*above, *rows])
+            return [*above, *rows]
     raise DataError(f"{file.name} is empty.")
 
 

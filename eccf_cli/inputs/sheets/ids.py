@@ -5,15 +5,19 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from eccf_cli.errors import DataError, examples
+from eccf_cli.journal import Journal
 
 _FILE_ENDINGS = re.compile(
     r"([._-]?aligned(\.\w+)?\.out|[._-](sorted|sort|dedup|markdup|rmdup|trimmed))*"
-    r"\.(bam|sam|cram|cel|fastq|fq|txt|tsv|counts?|sf|bw|raw|mzml|idat)(\.gz)?$"
+    r"\.(bam|sam|cram|cel|fastq|fq|txt|tsv|counts?|sf|bw|raw|mzx?ml|idat|d|wiff2?|dia|htrms|mgf|fcs)(\.gz)?$"
 )
 
 
+TCGA = re.compile(r"tcga[-._]\w\w[-._]\w{4}(?:[-._](\d\d))?", re.IGNORECASE)
+
+
 def _file_name(text: str) -> str:
-    return _FILE_ENDINGS.sub("", re.split(r"[/\\]", text.casefold())[-1])
+    return _FILE_ENDINGS.sub("", re.split(r"[/\\]", text.casefold().rstrip("/\\"))[-1])
 
 
 def _punctuation(text: str) -> str:
@@ -61,12 +65,62 @@ def match_ids(ours: Sequence[str], theirs: Sequence[str], loosely: bool = True) 
         counts, taken = Counter([*our_keys, *their_keys.values()]), set(found.values())
         free = {text: k for k, text in their_keys.items() if k not in taken and counts[text] == 2}
         found |= {k: free[t] for k, t in enumerate(our_keys) if t and k not in found and t in free}
-    return found
+    return found | match_starts(ours, theirs, found) if loosely else found
 
 
-def check_unique(ids: Sequence[str], owner: str) -> None:
+def match_starts(
+    ours: Sequence[str], theirs: Sequence[str], done: dict[int, int]
+) -> dict[int, int]:
+    """For our ids that are not `done`, theirs that they start with: `s1` for `s1_L001_R1`.
+
+    Each must start one of ours alone, except that a TCGA patient may have several aliquots.
+    """
+    if len(done) == len(ours):
+        return {}
+    index = {_punctuation(text): k for k, text in enumerate(theirs) if _is_telling(text)}
+    claims: dict[int, int] = {}
+    for k, text in enumerate(ours):
+        key = _punctuation(_file_name(text))
+        ends = [mark.start() for mark in re.finditer(r"\.", key)] + [15] * bool(TCGA.match(key))
+        starts = (key[:end] for end in sorted(ends, reverse=True))
+        if k not in done and (start := next((s for s in starts if s in index), None)):
+            claims[k] = index[start]
+    owners = Counter([*claims.values(), *done.values()])
+    found = {k: row for k, row in claims.items() if owners[row] == 1 or TCGA.match(theirs[row])}
+    short = {_punctuation(t): k for k, t in enumerate(ours) if k not in done and TCGA.match(t)}
+    longer = [
+        (short[key], row)
+        for text, row in index.items()
+        for key in {text[:12], text[:15], text[:16]}
+        if key in short
+    ]
+    once = Counter(k for k, _ in longer)
+    return {k: row for k, row in longer if once[k] == 1} | found
+
+
+def _is_telling(text: str) -> bool:
+    """A small number or a letter would start many ids by chance."""
+    return len(text) >= (4 if text.isdigit() else 2)
+
+
+def check_unique(ids: Sequence[str], owner: str, hint: str = "") -> None:
     if len(set(ids)) < len(ids):
         repeated = [text for text, count in Counter(ids).items() if count > 1]
         raise DataError(
-            f"{owner} has a sample id more than once: {examples(repeated)}. Rename or remove one."
+            f"{owner} has a sample id more than once: {examples(repeated)}. Rename or remove "
+            f"one.{hint}"
         )
+
+
+def made_unique(barcodes: list[str], owner: str, journal: Journal) -> list[str]:
+    """With `#2`, `#3` after the repeats. Cells of different libraries can share a barcode."""
+    if len(set(barcodes)) == len(barcodes):
+        return barcodes
+    seen: Counter[str] = Counter()
+    unique = []
+    for barcode in barcodes:
+        seen[barcode] += 1
+        unique.append(barcode if seen[barcode] == 1 else f"{barcode}#{seen[barcode]}")
+    repeated = examples(barcode for barcode, count in seen.items() if count > 1)
+    journal.note(f"{owner} repeats some barcodes ({repeated}). Each row counts as its own cell.")
+    return unique

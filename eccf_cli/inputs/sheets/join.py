@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from eccf_cli.data.dataset import Dataset
-from eccf_cli.data.variables import as_labels
-from eccf_cli.errors import DataError, counted, examples, suggestion
+from eccf_cli.data.missing_words import is_certain
+from eccf_cli.data.variables import as_labels, is_missing
+from eccf_cli.errors import DataError, counted, examples, quoted, suggestion
+from eccf_cli.inputs.formats.plink import status_columns
 from eccf_cli.inputs.request import is_id_word
-from eccf_cli.inputs.sheets.ids import check_unique, match_ids
+from eccf_cli.inputs.sheets.ids import TCGA, match_ids
 from eccf_cli.inputs.sheets.sheet import Sheet
 from eccf_cli.journal import Journal
 
@@ -63,12 +67,21 @@ def _join_by_id(dataset: Dataset, sheet: Sheet, id_column: str | None, journal: 
                     f"{name} has no header; its columns are called {examples(sheet.table, 4)}."
                 )
                 column, rows = _best_column(samples, sheet, None, journal)
+    if not rows and id_column is None and sheet.is_numbered_as(samples):
+        column, rows = (
+            sheet.row_numbers,
+            match_ids(samples, sheet.table[sheet.row_numbers].tolist()),
+        )
+        journal.warn(
+            f"{name} matches the samples only by what look like its row numbers. If those are "
+            f"the ids, --id-column {column} says so."
+        )
     if not rows:
         return False
     ids = sheet.table[column].tolist() if column in sheet.table else sheet.id_candidates[column]
-    check_unique([text for text in ids if text], f"{name}, column {column!r},")
     _report(samples, ids, rows, f"{name} by its column {column!r}", journal)
-    _add(dataset, sheet, column, rows, journal)
+    _add(dataset, _collapsed(dataset, sheet, ids, rows, journal), column, rows, journal)
+    _mark_tcga_types(dataset, rows, journal)
     journal.record(id_columns=journal.settings.get("id_columns", {}) | {name: column})
     return True
 
@@ -80,11 +93,11 @@ def _best_column(
         return id_column, match_ids(samples, sheet.table[id_column].tolist())
     candidates = sheet.id_candidates
     exact = {name: match_ids(samples, ids, loosely=False) for name, ids in candidates.items()}
-    full = min(len(samples), len(sheet.table))
+    full = min(len(samples), max(len(set(ids)) for ids in candidates.values()))
     found = exact
     if max(map(len, exact.values())) < full:
         found = {name: match_ids(samples, ids) for name, ids in candidates.items()}
-    # An unnamed column of 1, 2, 3 is R's row numbers, which must not outdo real ids.
+    # R's row names, in an unnamed column, must not outdo a column of ids that has a name.
     ranked = sorted(
         found, key=lambda n: (-len(found[n]), -len(exact[n]), n == "column1", not is_id_word(n))
     )
@@ -110,9 +123,9 @@ def _report(
     samples: list[str], ids: list[str], rows: dict[int, int], how: str, journal: Journal
 ) -> None:
     message = f"Matched {len(rows):,} of {counted(len(samples), 'sample')} to {how}."
-    used = set(rows.values())
+    used = {ids[row] for row in rows.values()}
     only_ours = [sample for k, sample in enumerate(samples) if k not in rows]
-    only_theirs = [text for k, text in enumerate(ids) if k not in used and text]
+    only_theirs = [text for text in dict.fromkeys(ids) if text and text not in used]
     if only_ours:
         message += f" Dropped {len(only_ours):,} that the sheet lacks ({examples(only_ours)})."
     if only_theirs:
@@ -122,8 +135,50 @@ def _report(
     if altered:
         ours, theirs = altered[0]
         journal.note(
-            f"{counted(len(altered), 'id')} matched in another spelling, such as {ours!r} "
-            f"to {theirs!r}."
+            f"{counted(len(altered), 'id')} matched in another spelling, such as {quoted(ours)} "
+            f"to {quoted(theirs)}."
+        )
+
+
+def _collapsed(
+    dataset: Dataset, sheet: Sheet, ids: list[str], rows: dict[int, int], journal: Journal
+) -> Sheet:
+    """With every row of a repeated id holding what they agree on. Other columns cannot be used."""
+    keys = pd.Series(ids)
+    repeated = keys.duplicated(keep=False) & keys.isin({ids[row] for row in rows.values()})
+    if not repeated.any():
+        return sheet
+    table, name = sheet.table.copy(), sheet.file.name
+    for column, cells in sheet.table[repeated].items():
+        is_gap = cells.map(lambda text: is_missing(text) or is_certain(text))
+        by_id = cells.mask(is_gap).groupby(keys[repeated])
+        differ = by_id.transform("nunique") > 1
+        table.loc[repeated, column] = by_id.transform("first").fillna(cells).mask(differ, "")
+        if differ.any():
+            first = keys[differ.idxmax()]
+            dataset.conflicts[column] = (
+                f"{name} has a sample id more than once, and the rows of "
+                f"{examples(keys[repeated][differ].unique())} disagree about {column} "
+                f"({examples(cells[keys[repeated] == first].unique())}). Keep one row for each."
+            )
+    count = counted(keys[repeated].nunique(), "id")
+    journal.note(f"{name} has several rows for {count}. They count once, where they agree.")
+    return replace(sheet, table=table)
+
+
+def _mark_tcga_types(dataset: Dataset, rows: dict[int, int], journal: Journal) -> None:
+    """Where a patient's row serves several aliquots, say so, and give a way to choose."""
+    samples, owners = dataset.source.samples, Counter(rows.values())
+    shared = [samples[k] for k, row in rows.items() if owners[row] > 1]
+    if shared:
+        codes = [match[1] if (match := TCGA.match(sample)) else None for sample in samples]
+        kinds = [code and {"0": "tumour", "1": "normal"}.get(code[0], "other") for code in codes]
+        dataset.table["tcga_type"] = kinds
+        journal.warn(
+            f"{counted(sum(count > 1 for count in owners.values()), 'patient')} with several "
+            "samples "
+            f"({examples(shared, 2)}), such as a tumour and a normal. Each gets the patient's row. "
+            "To keep the tumours, pass --where tcga_type=tumour."
         )
 
 
@@ -131,14 +186,15 @@ def _join_by_shared_column(dataset: Dataset, sheet: Sheet, journal: Journal) -> 
     """A table of patients joins through the patient column of the table of samples."""
     ours = {name.casefold(): name for name in dataset.table}
     for name, ids in sheet.id_candidates.items():
-        if name.casefold() in ours and len(set(ids)) == len(ids):
+        if name.casefold() in ours:
             keys = [label or "" for label in as_labels(dataset.table[ours[name.casefold()]])]
             rows = match_ids(keys, ids, loosely=False)
             if rows:
                 journal.note(
                     f"Joined {sheet.file.name} to {counted(len(rows), 'sample')} through {name}."
                 )
-                _add(dataset, sheet, name, rows, journal, is_key=True)
+                whole = _collapsed(dataset, sheet, ids, rows, journal)
+                _add(dataset, whole, name, rows, journal, is_key=True)
                 return True
     return False
 
@@ -166,5 +222,7 @@ def _add(
             )
         dataset.table[name] = earlier.astype(object).where(earlier.notna(), later)
     dataset.table = pd.concat([dataset.table, table], axis=1)
+    dataset.literal |= sheet.literal
+    dataset.plink_statuses |= status_columns(table) if sheet.is_plink else set()
     dataset.origins |= dict.fromkeys(table, sheet.file.name)
     dataset.declared |= {name: kind for name, kind in sheet.declared.items() if name in table}

@@ -9,24 +9,23 @@ from functools import cached_property
 
 import pandas as pd
 
-from eccf_cli.data.variables import is_missing
+from eccf_cli.data.missing_words import is_certain
+from eccf_cli.data.variables import is_missing, is_number
 from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.files import File
 from eccf_cli.inputs.formats import format_of
 from eccf_cli.inputs.formats.plink import FAM_COLUMNS, tidy_pedigree
 from eccf_cli.inputs.request import ReadOptions, is_id_word
-from eccf_cli.inputs.sheets.ids import loosest
+from eccf_cli.inputs.sheets.cls import is_cls, read_cls
+from eccf_cli.inputs.sheets.ids import loosest, match_starts
 from eccf_cli.inputs.text.cells import tokenise
 from eccf_cli.inputs.text.dialect import SPACES, as_plain_text, decode, detect_decimal
 from eccf_cli.inputs.text.head import Head, find_header
 from eccf_cli.inputs.text.preambles import geo_samples
 from eccf_cli.journal import Journal
 
-# How clinical tables and the MIxS standard say that a value is not there.
-_ABSENT = re.compile(
-    r"\[(not available|not applicable|not evaluated|unknown|discrepancy|pending|completed)\]"
-    r"|not (applicable|collected|provided)|missing: .*|'--",
-    re.IGNORECASE,
+_UNNAMED = re.compile(
+    r"column1|unnamed: 0|\.\.\.1|x|index|level_0|__index_level_0__", re.IGNORECASE
 )
 
 
@@ -38,8 +37,21 @@ class Sheet:
     table: pd.DataFrame
     declared: dict[str, bool] = field(default_factory=dict)
     has_ids: bool = True
+    literal: frozenset[str] = frozenset()  # columns in which no word means missing
     options: ReadOptions = field(default_factory=ReadOptions)
     sep: str = "\t"
+
+    @cached_property
+    def row_numbers(self) -> str:
+        """The column in which R or pandas numbered the rows, or empty text if there is none."""
+        name, cells = next(iter(self.table.items()))
+        if not _UNNAMED.fullmatch(name) or not cells.str.fullmatch(r"0|[1-9]\d{0,8}").all():
+            return ""
+        return name if cells.is_unique and cells.astype(int).max() <= 5 * len(cells) else ""
+
+    def is_numbered_as(self, ids: Sequence[str]) -> bool:
+        """Whether its row numbers are these ids exactly, as when samples are named 1, 2, 3."""
+        return bool(self.row_numbers) and set(ids) == set(self.table[self.row_numbers])
 
     @cached_property
     def id_candidates(self) -> dict[str, list[str]]:
@@ -52,12 +64,13 @@ class Sheet:
             if not is_id_word(n) and table[n][:20].str.fullmatch(r"-?\d*\.\d\d+").any()
         }
         columns = {name: table[name].tolist() for name in table if name not in measured}
-        candidates = {n: c for n, c in columns.items() if 2 * len(set(c)) > sum(map(bool, c))}
+        columns.pop(self.row_numbers, None)
+        candidates = {name: cells for name, cells in columns.items() if _could_be_ids(name, cells)}
         plink = {str(name).lstrip("#").upper(): name for name in table}
         if "FID" in plink and "IID" in plink:
             candidates.pop(plink["FID"], None)
             candidates["FID_IID"] = (table[plink["FID"]] + "_" + table[plink["IID"]]).tolist()
-        return candidates or dict(list(columns.items())[:1])
+        return candidates or dict(list(columns.items())[:1]) or {"": []}
 
     @cached_property
     def _spellings(self) -> list[set[str]]:
@@ -75,7 +88,11 @@ class Sheet:
         if 2 * exact >= min(len(ids), len(self.table)):
             return exact
         ours = set(map(loosest, ids[:: max(1, len(ids) // 20_000)]))
-        return max([exact, *(len(ours & theirs) for theirs in self._loose_spellings)])
+        loose = max([exact, *(len(ours & theirs) for theirs in self._loose_spellings)])
+        if not loose and self.has_ids:
+            columns = (list(dict.fromkeys(cells)) for cells in self.id_candidates.values())
+            loose = max(len(match_starts(ids[:2000], theirs, {})) for theirs in columns)
+        return loose or int(self.is_numbered_as(ids))
 
     def transposed(self) -> Sheet:
         first = self.table.columns[0]
@@ -85,28 +102,31 @@ class Sheet:
     def with_header_as_row(self) -> Sheet:
         """For a sheet whose first line turns out to be a sample."""
         names = [f"column{k + 1}" for k in range(self.table.shape[1])]
-        if self.sep in (SPACES, "\t") and len(names) > 2 and self._is_plink():
+        if self.sep in (SPACES, "\t") and len(names) > 2 and self._looks_like_plink():
             names = ["FID", "IID", *(f"PHENO{k + 1}" for k in range(len(names) - 2))]
         first = self.table.attrs.get("header", list(self.table.columns))
         return replace(self, table=_frame(names, [first, *self.table.to_numpy().tolist()]))
 
-    def _is_plink(self) -> bool:
+    def _looks_like_plink(self) -> bool:
         return (
             self.table.iloc[:, 1].is_unique
             and not self.table.iloc[:, 1].str.contains(r"^-?\d*\.\d+$").any()
         )
 
+    @property
+    def is_plink(self) -> bool:
+        return bool({"IID", "#IID"} & {str(name).upper() for name in self.table.columns[:2]})
+
     def values(self, id_column: str | None) -> pd.DataFrame:
         """With the format's missing values blank, and decimal commas made points."""
         table = self.table
-        if {"IID", "#IID"} & {str(name).upper() for name in table.columns[:2]}:
-            table = tidy_pedigree(table)
+        if self.is_plink:
+            table = tidy_pedigree(table, has_codes="PAT" in table)
         cleaned = {}
         for name, column in table.items():
             distinct = column.unique().tolist()
-            change = {text: "" for text in distinct if _ABSENT.fullmatch(text)}
-            change |= self._with_points(
-                [t for t in distinct if t not in change and not is_missing(t)]
+            change = self._with_points(
+                [t for t in distinct if not (is_missing(t) or is_certain(t))]
             )
             cleaned[name] = (
                 column
@@ -146,12 +166,10 @@ def read_sheet(file: File, options: ReadOptions, journal: Journal) -> Sheet:
         if (table := geo_samples(head)).empty:
             raise DataError(f"{file.name} is cut short: it has no !Sample lines.")
         return replace(sheet, table=table)
-    if (
-        re.fullmatch(r"\d+\s+\d+\s+1\s*|#numeric\s*", lines[0])
-        and len(lines) > 1
-        and lines[1].startswith("#")
-    ):
-        return _cls(sheet, lines)
+    if is_cls(lines):
+        labels, are_classes = read_cls(lines, file.name, journal)
+        table = _frame(["class"], [[label] for label in labels])
+        return replace(sheet, table=table, has_ids=False, declared={"class": are_classes})
 
     header = find_header(head, may_be_absent=False)
     assert header.names is not None
@@ -178,7 +196,31 @@ def read_sheet(file: File, options: ReadOptions, journal: Journal) -> Sheet:
             f"{file.name} repeats a column name; the later ones become {examples(renamed)}."
         )
     table.attrs["header"] = names
-    return replace(sheet, table=table, declared=_declared_types(head, list(table)))
+    if _has_type_row(table):
+        table = table[1:].reset_index(drop=True)
+    types, schemes = (_directive(head, word, list(table)) for word in ("#q2:types", "#q2:missing"))
+    return replace(
+        sheet,
+        table=table,
+        declared={
+            k: x == "categorical" for k, x in types.items() if x in ("categorical", "numeric")
+        },
+        literal=frozenset(name for name, scheme in schemes.items() if scheme == "no-missing"),
+    )
+
+
+def _could_be_ids(name: str, cells: list[str]) -> bool:
+    """Mostly distinct; or repeated, as a sample's id is in a sheet with a row for each lane."""
+    distinct = set(cells) - {""}
+    if 2 * len(set(cells)) > sum(map(bool, cells)):
+        return True
+    return len(distinct) >= 6 and (is_id_word(name) or not any(map(is_number, distinct)))
+
+
+def _has_type_row(table: pd.DataFrame) -> bool:
+    """As the .sample files of BGEN have, under their header."""
+    types = set(table.iloc[0])
+    return table.columns[0].upper() == "ID_1" and table.iat[0, 0] == "0" and types <= set("0DCPB")
 
 
 def _head(file: File, options: ReadOptions) -> Head:
@@ -206,42 +248,7 @@ def _frame(names: Sequence[str], rows: Sequence[Sequence[str]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(unique), dtype=object)
 
 
-def _declared_types(head: Head, names: list[str]) -> dict[str, bool]:
-    """From QIIME 2's `#q2:types` line."""
-    for row in head.rows:
-        if row and row[0].lower() == "#q2:types":
-            pairs = zip(names, row, strict=False)
-            return {
-                name: kind.lower() == "categorical"
-                for name, kind in pairs
-                if kind.lower() in ("categorical", "numeric")
-            }
-    return {}
-
-
-def _cls(sheet: Sheet, lines: list[str]) -> Sheet:
-    """GSEA's labels: names or indices, which stand for the classes in order of first appearance."""
-    name, labels = sheet.file.name, lines[2].split() if len(lines) > 2 else []
-    if lines[0].startswith("#"):
-        return replace(
-            sheet,
-            table=_frame(["class"], [[t] for t in labels]),
-            has_ids=False,
-            declared={"class": False},
-        )
-    classes, (count, n_classes, _) = lines[1][1:].split(), map(int, lines[0].split())
-    used = list(dict.fromkeys(labels))
-    if len(labels) != count or len(classes) != n_classes or len(used) > n_classes:
-        raise DataError(
-            f"{name} declares {count} samples in {n_classes} classes, but has {len(labels)} labels "
-            f"of {len(used)} kinds under {len(classes)} names."
-        )
-    if not set(used) <= set(classes):
-        indices = set(used) <= set(map(str, range(n_classes)))
-        labels = [classes[int(label) if indices else used.index(label)] for label in labels]
-    return replace(
-        sheet,
-        table=_frame(["class"], [[t] for t in labels]),
-        has_ids=False,
-        declared={"class": True},
-    )
+def _directive(head: Head, word: str, names: list[str]) -> dict[str, str]:
+    """What one of QIIME 2's lines, such as `#q2:types`, says of each column."""
+    row = next((row for row in head.rows if row and row[0].lower() == word), [])
+    return {name: text.lower() for name, text in zip(names, row, strict=False)}

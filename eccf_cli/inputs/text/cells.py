@@ -13,12 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eccf_cli.arrays import Bools, Floats, Ints, Texts
+from eccf_cli.data.missing_words import CERTAIN
 from eccf_cli.data.variables import MISSING_WORDS
 from eccf_cli.errors import DataError, counted
 from eccf_cli.inputs.text.dialect import MOST_FIELD_BYTES, SPACES, Dialect, filled, records
 
 _USUAL_MISSING = pa.array(["", "NA", ".", "N/A", "#N/A", "null", "NULL", "na"], pa.large_string())
-_ALL_MISSING = pa.array(sorted(MISSING_WORDS), pa.large_string())
+_ALL_MISSING = pa.array(sorted(MISSING_WORDS | CERTAIN), pa.large_string())
 _NUMBER = r"^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)$"
 
 # Given the index of a line within its chunk, says where that is: "counts.tsv, line 7".
@@ -139,6 +140,8 @@ def _is_remark(fields: list[str], width: int) -> bool:
 
 def to_numbers(cells: pa.Array, dialect: Dialect) -> tuple[Floats, Bools | None]:
     """Each step does more cleaning than the last, and is taken only if that one fails."""
+    if dialect.missing:
+        cells = _blanked(pc.utf8_lower(cells), pa.array(dialect.missing, pa.large_string()))
     if dialect.decimal == ".":
         for step in (lambda: cells, lambda: _blanked(cells, _USUAL_MISSING)):
             try:
@@ -175,7 +178,7 @@ def _as_floats(cells: pa.Array) -> Floats:
 
 
 def not_a_number(place: str, column: str, text: str, dialect: Dialect) -> DataError:
-    remedy = "Correct it, or write NA for a missing value."
+    remedy = "Correct it, or write NA for a missing value, or name the word with --na."
     if re.fullmatch(r"[+-]?[\d.,]*\d", text) and re.search("[.,]", text):
         remedy = f"The decimal mark was taken to be {dialect.decimal or '.'!r}; --decimal sets it."
     return DataError(f"{place}, column {column!r}: {text[:60]!r} is not a number. {remedy}")

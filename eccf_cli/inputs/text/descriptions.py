@@ -33,11 +33,16 @@ class Description:
     samples: tuple[str, ...] = ()  # the first to match picks the columns; group 1 is the id
     kept_annotation: str = ".*"
     flagged_out: str | None = None  # a `+` in such a column drops the row
+    dropped_ids: str | None = None
+    last_feature: str | None = None  # with a sample a row, the columns after it are annotation
+    stacked_by: str | None = None  # a column that tells apart several tables, of which one is read
     zero_is_missing: bool = False
     genotypes: bool = False
     samples_in_rows: bool | None = False
     refusal: str | None = None
 
+
+_TAXON = r"[^\t]*(__|;)[^\t]*|unassigned|bacteria|archaea|eukaryota"
 
 PLAIN = Description("table", samples_in_rows=None)
 GCT = Description("GCT")
@@ -49,7 +54,7 @@ DESCRIPTIONS = (
         kept_annotation="(?!start|end|chr|strand).*",
     ),
     Description("RSEM merge", r"(gene|transcript)_id\t(transcript_id\(s\)|gene_id)\t(?!length).*"),
-    Description("Salmon merge", r"(gene_id\tgene_name|tx\tgene_id)\t.*"),
+    Description("Salmon merge", r"(gene_id\tgene_name|tx\tgene_id)\t(?!gene_type\tunstranded).*"),
     Description(
         "cBioPortal matrix", r"(hugo_symbol|entrez_gene_id)\t.*", annotation="cytoband|locus id"
     ),
@@ -87,6 +92,63 @@ DESCRIPTIONS = (
         kept_annotation="(gene|protein)[ .]names",
         flagged_out="reverse|decoy|(potential[ .])?contaminant|only[ .]identified[ .]by[ .]site",
         zero_is_missing=True,
+    ),
+    Description(
+        "FragPipe table",
+        r"(protein group\tsubgroup\t)?protein\tprotein id\tentry name\t.*"
+        r"|(peptide )?sequence\t(modified sequence\t)?(prev aa|charge states)\t.*",
+        id_column="protein|(peptide )?sequence",
+        samples=(
+            r"(.+) maxlfq (?:razor )?intensity",
+            r"(.+) razor intensity",
+            r"(.+)(?<! unique)(?<! total) intensity",
+            r"(?!combined|summarized)(.+)(?<! unique)(?<! total) spectral count",
+        ),
+        kept_annotation="gene( names)?|description|protein id",
+        dropped_ids="(contam|rev)_.*",
+        zero_is_missing=True,
+    ),
+    Description(
+        "DIA-NN matrix",
+        r"protein\.group\t(protein\.ids\t)?protein\.names\tgenes\t(?!.*precursor\.id).*",
+        annotation=r"n\.(proteotypic\.)?sequences",
+    ),
+    Description(
+        "DIA-NN precursor matrix",
+        r"protein\.group\t.*\tprecursor\.id\t.*",
+        id_column=r"precursor\.id",
+        annotation=r"proteotypic|precursor\.charge",
+    ),
+    Description(
+        "Bracken merge",
+        r"name\ttaxonomy_id\ttaxonomy_lvl\t[^\t]+_num\t.*",
+        samples=(r"(.+)_num",),
+        kept_annotation="taxonomy_(id|lvl)",
+    ),
+    Description(
+        "mothur shared file",
+        r"label\tgroup\tnum(otu|asv)s\t.*",
+        id_column="group",
+        annotation="label|num(otu|asv)s",
+        stacked_by="label",
+        samples_in_rows=True,
+    ),
+    Description(
+        "QIIME 2 bar-plot export",
+        rf"index\t({_TAXON})(\t.*)?",
+        id_column="index",
+        last_feature=_TAXON,
+        samples_in_rows=True,
+    ),
+    Description(
+        "GDC STAR counts",
+        r"gene_id\tgene_name\tgene_type\tunstranded\tstranded_first\t.*",
+        refusal="its columns are ways to count strands, and units",
+    ),
+    Description(
+        "Bracken abundance",
+        r"name\ttaxonomy_id\ttaxonomy_lvl\tkraken_assigned_reads\t.*",
+        refusal="its columns are reads at each step of the estimate",
     ),
     Description(
         "STAR ReadsPerGene",

@@ -10,6 +10,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from eccf_cli.data.missing_words import is_certain
+from eccf_cli.data.variables import is_missing
 from eccf_cli.errors import DataError
 from eccf_cli.inputs.files import File
 from eccf_cli.inputs.request import ReadOptions
@@ -31,6 +33,10 @@ class Dialect:
     sep: str
     decimal: str | None = "."
     grouped: bool = False
+    missing: tuple[str, ...] = ()  # the user's own words for a missing value
+
+    def is_missing(self, text: str) -> bool:
+        return is_missing(text) or is_certain(text) or text.casefold() in self.missing
 
 
 def as_plain_text(file: File, options: ReadOptions) -> File:

@@ -12,11 +12,11 @@ import numpy as np
 from eccf_cli.arrays import Bools, Floats, Ints, Texts
 from eccf_cli.data.blocks import Block, Part, Plan, Source
 from eccf_cli.data.selection import Names
-from eccf_cli.data.variables import from_labels, is_missing
+from eccf_cli.data.variables import are_labels, from_labels
 from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.text.cells import not_a_number
 from eccf_cli.inputs.text.chunks import Body, Chunk, Loaded
-from eccf_cli.inputs.text.descriptions import SUMMARY_ROWS, Description
+from eccf_cli.inputs.text.descriptions import SUMMARY_ROWS, Description, fits
 from eccf_cli.inputs.text.dialect import Dialect
 
 _SUMMARY = re.compile(SUMMARY_ROWS, re.IGNORECASE)
@@ -35,6 +35,8 @@ class Layout:
     annotation: dict[str, int] = field(default_factory=dict)
     flags: tuple[int, ...] = ()
     categorical: Names = field(default_factory=Names)  # may mix numbers and text
+    wanted: Names = field(default_factory=Names)  # serve as columns about the samples
+    row_numbers: int | None = None  # a column that is neither ids nor data
 
 
 class FeatureRows(Source):
@@ -54,6 +56,8 @@ def _load(layout: Layout, chunk: Chunk) -> list[Block]:
     totals = [name for name in names[~keep] if "total" in name.lower()]
     if totals:
         loaded.warnings.append(f"The row {examples(totals)} is taken for a sum, and left out.")
+    if pattern := layout.description.dropped_ids:
+        keep &= np.array([not fits(pattern, name) for name in names], bool)
     for column in layout.flags:
         keep &= loaded.cells.column(column) != "+"
     cells = loaded.cells = loaded.cells.take(keep)
@@ -72,12 +76,24 @@ def _load(layout: Layout, chunk: Chunk) -> list[Block]:
         assert words is not None
         labels = cells.texts(np.array([row]), layout.samples)[0]
         _check_is_categorical(layout, loaded, row, names[row], labels, words[row], values[row])
-        variable = from_labels(names[row], (None if is_missing(t) else t for t in labels))
+        variable = from_labels(
+            names[row], (None if layout.dialect.is_missing(t) else t for t in labels)
+        )
         values[row], categorical[row] = variable.values, True
         levels[int(positions[row])] = variable.levels or ()
     if 0 < len(levels) <= 3:
         text_rows = examples(names[np.isin(positions, list(levels))])
         loaded.warnings.append(f"Rows of text are read as categorical: {text_rows}.")
+    for row, name in enumerate(names if layout.wanted or layout.categorical else ()):
+        if not categorical[row] and (
+            layout.wanted.matching(name) or layout.categorical.matching(name)
+        ):
+            cells_of_row = cells.texts(np.array([row]), layout.samples)[0]
+            present = [None if layout.dialect.is_missing(t) else t for t in cells_of_row]
+            if are_labels(present):
+                variable = from_labels(name, present)
+                values[row], categorical[row] = variable.values, True
+                levels[int(positions[row])] = variable.levels or ()
     # cBioPortal leaves the symbol empty where a gene has only an Entrez id.
     for row in np.flatnonzero(names == "").tolist():
         others = (column[row] for column in annotation.values())

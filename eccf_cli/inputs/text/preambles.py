@@ -91,16 +91,20 @@ def geo_samples(head: Head) -> pd.DataFrame:
     """`!Sample_title` becomes the column `title`, and each `key: value` characteristic `key`."""
     rows = [row for row in head.rows if row and row[0].lower().startswith("!sample_")]
     count = max((filled(row) - 1 for row in rows), default=0)
-    columns: dict[str, list[str]] = {}
+    fields: dict[str, list[str]] = {}
+    characteristics: dict[str, list[str]] = {}
     for row in rows:
         label = row[0][len("!sample_") :]
         for sample, text in enumerate(row[1 : count + 1]):
-            key, value = label, text
+            columns, key, value = fields, label, text
             # Samples need not list their characteristics in the same order.
             if label.lower().startswith("characteristics") and ":" in text:
                 key, _, value = (part.strip() for part in text.partition(":"))
-                key += "_ch2" if label.lower().endswith("ch2") else ""
+                columns, key = characteristics, key + "_ch2" * label.lower().endswith("ch2")
             if value:
                 cells = columns.setdefault(key, [""] * count)
                 cells[sample] = f"{cells[sample]}; {value}" if cells[sample] else value
-    return pd.DataFrame(columns, dtype=object)
+    # A study's own `status` or `type` is what a user means, so GEO's field of that name gives way.
+    taken = {key.casefold() for key in characteristics}
+    fields = {(f"Sample_{k}" if k.casefold() in taken else k): cells for k, cells in fields.items()}
+    return pd.DataFrame(fields | characteristics, dtype=object)

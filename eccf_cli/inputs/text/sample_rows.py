@@ -9,7 +9,7 @@ import pandas as pd
 
 from eccf_cli.arrays import Floats, Ints, Texts
 from eccf_cli.data.blocks import Block, InMemory, Plan, texts
-from eccf_cli.data.variables import from_labels, is_missing, is_number, number_text
+from eccf_cli.data.variables import are_labels, from_labels, is_missing, is_number, number_text
 from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.formats.plink import tidy_pedigree, unique_ids
 from eccf_cli.inputs.request import Matrix, Request, is_id_word
@@ -31,7 +31,12 @@ class _Piece:
 def read_sample_rows(layout: Layout, request: Request) -> Matrix:
     names, description, file = layout.names, layout.description, layout.body.file
     about = [k for k, name in enumerate(names[:8]) if fits(description.annotation, name)]
-    as_text = sorted({layout.id_column, *about})
+    if description.last_feature:
+        last = max(k for k, name in enumerate(names) if fits(description.last_feature, name))
+        about += range(last + 1, len(names))
+    forced = request.categorical
+    labelled = [k for k, x in enumerate(names) if request.wants(x) or x in forced.patterns]
+    as_text = sorted({layout.id_column, *about, *labelled})
     pieces = [_read(layout, chunk, as_text, request) for chunk in layout.body.chunks(Plan())]
     values = np.empty((len(names), sum(len(piece.values) for piece in pieces)))
     if not values.size:
@@ -57,17 +62,21 @@ def read_sample_rows(layout: Layout, request: Request) -> Matrix:
         samples = unique_ids(table.get("FID", samples), samples)
     is_feature = np.ones(len(names), bool)
     is_feature[about + [layout.id_column] * has_ids] = False
+    if layout.row_numbers is not None:
+        is_feature[layout.row_numbers] = False
     categorical = genotype_rows(values) if description.genotypes else np.zeros(len(names), bool)
     levels = {}
     for column in (k for k in labels if is_feature[k]):
-        present = [None if is_missing(text) else text for text in labels[column]]
+        present = [None if layout.dialect.is_missing(text) else text for text in labels[column]]
         words = texts(
             [t for t, v in zip(present, values[column], strict=True) if t and np.isnan(v)]
         )
-        if not len(words):
+        if not len(words) and not are_labels(present):
             continue
-        if not request.categorical.matching(names[column]) and not is_mostly_words(
-            words, values[column]
+        if (
+            len(words)
+            and not request.categorical.matching(names[column])
+            and not is_mostly_words(words, values[column])
         ):
             raise _first_word(layout, pieces, column)
         variable = from_labels(names[column], present)
@@ -87,6 +96,17 @@ def read_sample_rows(layout: Layout, request: Request) -> Matrix:
         is_feature[column] = False
     block = Block(texts(names), np.arange(len(names)), values, categorical, levels)
     block = block.take(_as_slice(np.flatnonzero(is_feature)))
+    if description.stacked_by and (kinds := table.iloc[:, 0]).nunique() > 1:
+        kept = np.flatnonzero(kinds == kinds[0])
+        request.journal.warn(
+            f"{file.name} holds a table for each {description.stacked_by} "
+            f"({examples(kinds.unique())}). Reading the first; for another, keep only its lines."
+        )
+        block, table, samples = (
+            block.on_samples(kept),
+            table.iloc[kept],
+            [samples[k] for k in kept.tolist()],
+        )
     return Matrix(InMemory(block, samples), "", True, annotation=table, has_ids=has_ids)
 
 

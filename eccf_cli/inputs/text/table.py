@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from eccf_cli.arrays import Bools
 from eccf_cli.data.blocks import Plan
+from eccf_cli.data.selection import Names
 from eccf_cli.data.variables import is_missing, is_number
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.inputs.files import File
@@ -19,8 +22,10 @@ from eccf_cli.inputs.text.descriptions import ANNOTATION_NAMES, PLAIN, Descripti
 from eccf_cli.inputs.text.dialect import SEPARATOR_NAMES, as_plain_text, detect_decimal
 from eccf_cli.inputs.text.feature_rows import FeatureRows, Layout
 from eccf_cli.inputs.text.head import Head, Header, find_header
+from eccf_cli.inputs.text.long_tables import long_kind, read_long
 from eccf_cli.inputs.text.preambles import Preamble, read_preamble
 from eccf_cli.inputs.text.sample_rows import read_sample_rows
+from eccf_cli.inputs.text.statistics import warn_of_statistics
 
 
 def open_text(file: File, request: Request) -> Matrix:
@@ -41,12 +46,24 @@ def open_text(file: File, request: Request) -> Matrix:
     names = header.names or ["", *(f"sample{k}" for k in range(1, header.width))]
     sampled = (text for row in rows[:100] for text in row[1 : min(header.width, 400)])
     dialect = detect_decimal(sampled, head.sep, options, file.name)
+    dialect = replace(dialect, missing=tuple(word.casefold() for word in options.na))
     size = head.offsets[-1] - head.offsets[header.body]
     body = Body(
         head.file, header.body, head.offsets[header.body], size / max(1, len(rows)) / len(names)
     )
-    id_column = _id_column(description, names, rows, request)
-    layout = Layout(body, dialect, description, names, id_column)
+    if kind := long_kind(names, options.long, file.name):
+        for warning in head.warnings:
+            journal.warn(warning)
+        return read_long(kind, Layout(body, dialect, description, names, 0), request)
+    if header.names is None:  # names that were made up are evidence of nothing
+        request = replace(
+            request, matches=request.matches and partial(_unless_made_up, request.matches, names)
+        )
+    numbered = description is PLAIN and _starts_with_row_numbers(header, rows, request)
+    id_column = 1 if numbered else _id_column(description, names, rows, request)
+    layout = Layout(
+        body, dialect, description, names, id_column, row_numbers=0 if numbered else None
+    )
 
     def row_ids() -> list[str]:
         loaded = (chunk.load(head.sep, header.width) for chunk in body.chunks(Plan()))
@@ -69,6 +86,30 @@ def open_text(file: File, request: Request) -> Matrix:
 
     matrix = _open_feature_rows(layout, rows, head, header, preamble, request)
     return replace(matrix, format=label, evidence=evidence)
+
+
+def _unless_made_up(
+    matches: Callable[[Sequence[str]], int], names: list[str], ids: Sequence[str]
+) -> int:
+    return 0 if set(ids) <= set(names) else matches(ids)
+
+
+def _starts_with_row_numbers(header: Header, rows: list[list[str]], request: Request) -> bool:
+    """Whether R or pandas numbered the rows, and the ids are in the column after that."""
+    if (
+        not header.names
+        or len(header.names) < 3
+        or header.names[0].lower() not in ("", "unnamed: 0")
+    ):
+        return False
+    numbers, ids = [row[0] for row in rows], [row[1] for row in rows]
+    if numbers not in ([str(k + first) for k in range(len(rows))] for first in (0, 1)):
+        return False
+    if request.matches and request.matches(ids) > 1:
+        return True
+    is_titled = is_id_word(header.names[1]) and header.names[1].lower() not in ("v1", "x")
+    are_text = is_titled or not any(map(is_number, ids))
+    return are_text and 2 * len(set(ids)) > len(ids) and not request.wants(header.names[1])
 
 
 def _open_feature_rows(
@@ -99,6 +140,8 @@ def _open_feature_rows(
         journal.note(f"{name} has no header, so its samples are numbered: {examples(samples)}.")
     elif not is_id_word(title) and all(map(is_number, samples)) and not request.matches:
         journal.warn(f"{name}: the first row is taken as a header, though it holds numbers.")
+    if layout.description is PLAIN:
+        warn_of_statistics(layout, rows, request)
     table = (
         preamble.sample_table if preamble and len(preamble.sample_table) == len(samples) else None
     )
@@ -161,6 +204,8 @@ def _with_roles(
     else:
         is_sample = _measurement_columns(layout, rows, head, request)
     is_sample[layout.id_column] = False
+    if layout.row_numbers is not None:
+        is_sample[layout.row_numbers] = False
     if not is_sample.any():
         raise DataError(f"{file.name} has no column of measurements; it has {examples(names, 5)}.")
     unnamed = [k for k in np.flatnonzero(is_sample).tolist() if not names[k]]
@@ -178,10 +223,13 @@ def _with_roles(
         layout,
         samples=np.flatnonzero(is_sample),
         annotation={
-            names[k]: k for k in others if names[k] and fits(description.kept_annotation, names[k])
+            names[k]: k
+            for k in others
+            if names[k] and k != layout.row_numbers and fits(description.kept_annotation, names[k])
         },
         flags=tuple(k for k in others if fits(description.flagged_out, names[k])),
         categorical=request.categorical,
+        wanted=Names(request.wanted),
     )
 
 

@@ -63,6 +63,7 @@ def open_study(
         options.resources,
         journal,
         as_levels=as_levels,
+        outcomes=response,
         as_numbers=response if options.slices or as_numbers else (),
     )
     if len(study.samples) < FEWEST_SAMPLES:
@@ -130,6 +131,8 @@ def describe(variable: Variable, role: str, journal: Journal, most: int = MOST_L
         pass
     elif are_dates(levels):
         override = f" To treat the dates as days, pass --continuous {option}."
+    elif coded and len(set(map(float, levels))) < len(levels):
+        override = f" Some are one number written in two ways; --continuous {option} joins those."
     elif coded:
         override = f" To treat the codes as numbers, pass --continuous {option}."
     elif not levels and np.unique(variable.values).size <= min(30, n // 2):

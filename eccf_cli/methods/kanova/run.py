@@ -13,6 +13,7 @@ import pandas as pd
 
 from eccf_cli.arrays import Floats
 from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.selection import split_names
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable, crossed, joint_codes, sliced
 from eccf_cli.engine.matrices import KernelMatrices
@@ -147,8 +148,7 @@ def _open_model(
     dataset: Dataset, options: KanovaOptions, journal: Journal
 ) -> tuple[Study, tuple[Variable, ...], Model]:
     formulas = [
-        (text,) if dataset.has_column(text) else tuple(map(str.strip, text.split(":")))
-        for text in dict.fromkeys(options.response)
+        split_names(text, dataset.column_names, ":") for text in dict.fromkeys(options.response)
     ]
     names = [name for formula in formulas for name in formula]
     as_levels = () if options.slices else names

@@ -54,7 +54,8 @@ class Effects:
         """By column, rows × features. Text has no effect size."""
         batch, kind = cohort.batch, self.problem.kind
         lowest, highest = batch.atom[batch.start], batch.atom[batch.start + batch.n_atoms - 1]
-        is_genotype = cohort.block.categorical & (lowest >= 0) & (highest <= 2)
+        has_alleles = not {"alt", "allele_1"}.isdisjoint(cohort.block.annotation)  # as dosages do
+        is_genotype = (cohort.block.categorical | has_alleles) & (lowest >= 0) & (highest <= 2)
         if isinstance(kind, Grouped):
             found = self._between_groups(cohort, kind)
             for side in ("in", "out"):

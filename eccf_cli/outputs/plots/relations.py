@@ -12,24 +12,28 @@ from eccf_cli.outputs.plots import style
 from eccf_cli.outputs.plots.style import BLUE, GREY, MOST_POINTS, RED, label
 
 
-def draw(axes: Any, relation: Relation) -> None:
+def draw(axes: Any, relation: Relation, unit: str) -> None:
     present = ~np.isnan(relation.feature.values)
     feature, response = relation.feature.take(present), relation.response.take(present)
     replicates = relation.replicates and relation.replicates.take(present)
     facts = f"n = {present.sum():,}"
     if replicates:
-        facts += f" from {len(replicates.levels or ()):,} replicates"
+        facts += f", {len(replicates.levels or ()):,} replicates"
     if relation.q_value is not None and not np.isnan(relation.q_value):
         facts = f"{style.chance('q', relation.q_value)}, {facts}"
     where = f" in {label(relation.subset, 16)}" if relation.subset else ""
     axes.set_title(f"{label(feature.name, 30)}{where}\n{facts}")
-    against(axes, feature, response, replicates)
+    against(axes, feature, response, replicates, unit)
 
 
 def against(
-    axes: Any, feature: Variable, response: Variable, replicates: Variable | None = None
+    axes: Any,
+    feature: Variable,
+    response: Variable,
+    replicates: Variable | None = None,
+    unit: str = "",
 ) -> None:
-    axes.set(xlabel=label(response.name), ylabel="Value")
+    axes.set(xlabel=label(response.name), ylabel="" if feature.is_categorical else unit)
     if isinstance(response, SurvivalTimes):
         _survival(axes, feature, response)
     elif response.is_categorical:

@@ -15,6 +15,16 @@ from eccf_cli.outputs.plots import features, relations, samples, style
 
 Panel = Callable[[Any], None]
 
+_UNITS = {
+    "log": "ln value",
+    "log1p": "ln(1 + value)",
+    "logcpm": "log₂(1 + CPM)",
+    "lognorm": "ln(1 + per 10,000)",
+    "proportion": "Share of the total",
+    "clr": "Centred log-ratio",
+    "rank": "Rank",
+}
+
 
 @dataclass(frozen=True)
 class Section:
@@ -25,15 +35,15 @@ class Section:
     rows: int = 1
 
 
-def sections_of(table: pd.DataFrame, figures: Figures, fdr: float | None) -> list[Section]:
+def sections_of(table: pd.DataFrame, figures: Figures, settings: dict[str, Any]) -> list[Section]:
     if figures.coordinates is not None:
         return [_of_samples(table, figures)]
-    return list(
-        _of_features(table if figures.table is None else figures.table, figures, fdr or 0.05)
-    )
+    return list(_of_features(table if figures.table is None else figures.table, figures, settings))
 
 
-def _of_features(table: pd.DataFrame, figures: Figures, level: float) -> Iterator[Section]:
+def _of_features(
+    table: pd.DataFrame, figures: Figures, settings: dict[str, Any]
+) -> Iterator[Section]:
     if figures.dots is not None:
         caption = (
             "The leading markers of each level, in the order of the levels. A dot's area is the "
@@ -44,9 +54,10 @@ def _of_features(table: pd.DataFrame, figures: Figures, level: float) -> Iterato
         height = max(1.9, 0.16 * len(figures.dots.levels)) + 0.2 + 0.055 * longest
         yield Section(caption, height, [partial(features.dot_plot, dots=figures.dots)])
         return
-    yield _overview(table, level)
+    yield _overview(table, settings.get("fdr") or 0.05)
     if figures.relations:
-        panels = [partial(relations.draw, relation=each) for each in figures.relations]
+        unit = _UNITS.get(settings["transform"], "Value")
+        panels = [partial(relations.draw, relation=each, unit=unit) for each in figures.relations]
         rows, response = -(-len(panels) // 3), figures.relations[0].response
         longest = min(22, max(map(len, response.levels or ("",))))
         slanted = 0.04 * longest if longest * len(response.levels or ()) > 30 else 0

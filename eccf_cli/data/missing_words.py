@@ -1,0 +1,63 @@
+"""The words by which clinical tables and metadata standards say that a value is not there."""
+
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+
+import pandas as pd
+
+from eccf_cli.data.variables import Variable, is_missing, is_number
+from eccf_cli.errors import examples
+from eccf_cli.journal import Journal
+
+_BRACKETED = ("not available", "not applicable", "not evaluated", "unknown", "discrepancy")
+CERTAIN = frozenset({
+    "missing", "not applicable", "not collected", "not provided", "restricted access",  # INSDC
+    "--", "'--", "not reported", "not allowed to collect",  # GDC
+    "not available", *(f"[{words}]" for words in (*_BRACKETED, "pending", "completed")),  # TCGA
+})  # fmt: skip
+# Among numbers these can only be gaps. Among labels they may be meant.
+DOUBTFUL = frozenset(
+    {"unknown", "unk", "?", "nd", "n.d.", "not known", "not determined", "no data"}
+)
+
+
+def is_certain(text: str) -> bool:
+    folded = text.casefold()
+    return folded in CERTAIN or folded.startswith("missing: ")
+
+
+def blanked(column: pd.Series, extra: Sequence[str], literal: bool) -> tuple[pd.Series, str | None]:
+    """The column without such words or the user's `extra` ones, and a note that counts them."""
+    if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column):
+        words: list[float | str] = [float(word) for word in extra if is_number(word)]
+    else:
+        cells = {cell for cell in column.dropna().unique() if isinstance(cell, str)}
+        named = {word.casefold() for word in extra}
+        found = {
+            c
+            for c in cells
+            if c.strip().casefold() in named or (not literal and is_certain(c.strip()))
+        }
+        doubtful = {cell for cell in cells if cell.strip().casefold() in DOUBTFUL}
+        rest = [cell for cell in cells - found - doubtful if not is_missing(cell)]
+        among_numbers = rest and all(map(is_number, rest)) and not literal
+        words = list(found | doubtful if among_numbers else found)
+    gaps = column.isin(words)
+    if not gaps.any():
+        return column, None
+    counts = ", ".join(
+        f"{word!r} ({count})" for word, count in Counter(column[gaps]).most_common(8)
+    )
+    column = column.mask(gaps)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.cat.remove_unused_categories()
+    return column, f"In {column.name}, {gaps.sum():,} values are taken as missing: {counts}."
+
+
+def warn_of_doubtful(variable: Variable, journal: Journal) -> None:
+    if found := [level for level in variable.levels or () if level.casefold() in DOUBTFUL]:
+        journal.warn(
+            f"{variable.name} has the level {examples(found)}, which is compared like any other. "
+            f"If it means missing, pass --na {shlex.quote(','.join(found))}."
+        )
