@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.experiments import EXPERIMENTS, Experiment, Values
 from benchmarks.harness import reference_data
 from eccf_cli.arrays import Floats
-from eccf_cli.runtime.resources import default_threads
+from eccf_cli.runtime.limits import default_threads
 
 # In standard errors of the difference. Over 70 figures, chance exceeds it once in 30 runs.
 LIMIT = 3.5

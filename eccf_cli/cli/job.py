@@ -164,8 +164,8 @@ class Job:
         self._timings[name], self._lap = now - self._lap, now
         self.journal.show("detail", f"{name}: {self._timings[name]:.2f} s")
 
-    def record(self, extras: dict[str, Any], sampled: bool = False) -> dict[str, Any]:
-        inputs = [record.describe_input(file, sampled) for file in self.files]
+    def record(self, extras: dict[str, Any]) -> dict[str, Any]:
+        inputs = [record.describe_input(file) for file in self.files]
         timings = self._timings | {"total": time.perf_counter() - self._started}
         return record.make_record(self._context.obj, inputs, self.journal, timings, extras)
 

@@ -13,6 +13,7 @@ import click
 
 from eccf_cli.cli import (
     cmc_screen,
+    compile,
     convert,
     inspect,
     kanova,
@@ -43,7 +44,19 @@ class Program(click.Group):
     cls=Program,
     commands=[
         m.command
-        for m in (inspect, screen, markers, test, kanova, svs, cmc_screen, sdr, convert, merge)
+        for m in (
+            inspect,
+            screen,
+            markers,
+            test,
+            kanova,
+            svs,
+            cmc_screen,
+            sdr,
+            convert,
+            merge,
+            compile,
+        )
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -75,7 +75,7 @@ def run(kind: type, arguments: dict[str, Any]) -> None:
 
     scored = job.analyse(score, kind, sets=sets)
     job.lap("analyse")
-    record = job.record({"shard": shard}, sampled=True)
+    record = job.record({"shard": shard})
     settings = {
         f"--{k.replace('_', '-')}": v for k, v in job.arguments.items() if k not in _INCIDENTAL
     }

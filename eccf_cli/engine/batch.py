@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.engine.compiled import compiled, floats, helper, ints
 
 _FEWEST_TO_MERGE = 200
@@ -42,6 +42,11 @@ class Batch(NamedTuple):
     @property
     def anchors(self) -> Floats:
         return self.atom[self.start + self.anchor]
+
+    @property
+    def has_few_values(self) -> Bools:
+        """Whether a quarter of the samples share one value, or there are four at most."""
+        return (4 * self.n_entries <= 3 * self.n) | (self.n_atoms <= 4)
 
     def take(self, rows: Any) -> Batch:
         """Some of the features, sharing this batch's storage."""

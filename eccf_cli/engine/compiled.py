@@ -1,17 +1,19 @@
 """The one place that owns numba's settings."""
 
-import getpass
-import os
-import tempfile
+import hashlib
+import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event, serialize
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from eccf_cli.arrays import Floats, Ints
+from eccf_cli.runtime import cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -27,22 +29,46 @@ _SETTINGS: dict[str, Any] = {
 ZERO, ONE, TWO, THREE = cast(list[int], list(np.arange(4, dtype=np.int64)))
 
 
-def compiled(function: F) -> F:
-    """Compile a function that Python calls, and cache it on disk where that is possible.
+class _Cache(caching.NullCache):
+    """Keeps a function's machine code in `runtime.cache`, in place of numba's own cache."""
 
-    Call it with one set of argument types only (see `floats` and `ints`). Jobs that share a cold
-    cache then write identical entries, whichever comes first. Inside it, do not unpack the rows of
-    one array into names: numba types those as strided, and loops over them do not vectorise.
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+
+    def _entry(self, signature: Any) -> str:
+        return f"{self._name}-{hashlib.sha256(str(signature).encode()).hexdigest()[:12]}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        content = cache.read(_builds(context), self._entry(signature))
+        if content is None:
+            return None
+        # Loading needs the runtime alone. Reading in all of numba's compiler would take 0.3 s.
+        rtsys.initialize(context)
+        return CompileResult._rebuild(context, *pickle.loads(content))
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        content = serialize.dumps(result._reduce())
+        cache.write(_builds(result.target_context)[0], self._entry(signature), content)
+
+
+def _builds(context: Any) -> list[str]:
+    """This processor's own, and then the portable ones that it can run."""
+    _, processor, features = context.codegen().magic_tuple()
+    targets = [(processor, features), *((name, "") for name in cache.portable_processors())]
+    own = targets[:1] if cache.is_building else targets
+    return [cache.build_name(Path(__file__).parent, *target) for target in own]
+
+
+def compiled(function: F) -> F:
+    """Compile a function that Python calls, and keep its code on disk where that is possible.
+
+    Call it with one set of argument types only (see `floats` and `ints`), so that `eccf compile`
+    can build it ahead. Inside it, do not unpack the rows of one array into names: numba types those
+    as strided, and loops over them do not vectorise.
     """
-    try:
-        return cast(F, numba.njit(cache=True, **_SETTINGS)(function))
-    except RuntimeError:  # neither the install nor the home folder can be written
-        folder = _private_temporary_folder()
-        if folder is None or str(folder) == numba.config.CACHE_DIR:
-            return cast(F, numba.njit(**_SETTINGS)(function))
-        # numba reloads its settings from the environment, so both must change.
-        os.environ["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR = str(folder)
-        return compiled(function)
+    dispatcher = numba.njit(**_SETTINGS)(function)
+    dispatcher._cache = _Cache(function)
+    return cast(F, dispatcher)
 
 
 def helper(function: F) -> F:
@@ -84,16 +110,3 @@ event.register("numba:compile", _listener)
 def on_compile(callback: Callable[[], None] | None) -> None:
     """Set what to call whenever a function is not in the cache and has to be compiled."""
     _listener.callback = callback
-
-
-def _private_temporary_folder() -> Path | None:
-    """A folder that only this user can write: the cache holds code that will be run."""
-    try:
-        user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-        folder = Path(tempfile.gettempdir(), f"eccf-cache-{user}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return None
-    shared = hasattr(os, "getuid") and (status.st_uid != user or status.st_mode & 0o022)
-    return None if shared else folder

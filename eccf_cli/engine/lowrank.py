@@ -20,7 +20,7 @@ _MOST_CUBED_RANK = 48
 
 
 @helper
-def _eliminate(factor: Floats, k: int, pivot: int, residual: Floats) -> None:
+def eliminate(factor: Floats, k: int, pivot: int, residual: Floats) -> None:
     """Turn row k, which holds the matrix's column `pivot`, into the next Cholesky column."""
     column = factor[k]
     for previous in range(k):
@@ -59,7 +59,7 @@ def gaussian_factor(points: Floats, tolerance: float, factor: Floats) -> int:
                 column[i] += (points[axis, i] - origin) ** 2
         for i in range(n):
             column[i] = exp_neg(column[i])
-        _eliminate(factor, k, pivot, residual)
+        eliminate(factor, k, pivot, residual)
     return -1
 
 
@@ -107,7 +107,7 @@ def kernel_factor(
         offset, root = offsets[pivot], roots[pivot]
         for a in range(x.size):
             column[a] = (offsets[a] + offset - column[a]) * roots[a] * root
-        _eliminate(factor, k, pivot, residual[: x.size])
+        eliminate(factor, k, pivot, residual[: x.size])
         for other in range(k + 1):
             gram[k, other] = gram[other, k] = dot(column[: x.size], factor[other])
             reached += (1.0 if other == k else 2.0) * gram[k, other] ** 2

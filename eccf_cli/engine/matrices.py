@@ -17,7 +17,7 @@ from eccf_cli.engine.pairwise import shuffled_pairs
 from eccf_cli.engine.patterns import Patterns
 from eccf_cli.engine.placements import Field
 from eccf_cli.engine.shapes import Shape
-from eccf_cli.engine.weights import Weights
+from eccf_cli.engine.weights import Factor, Weights
 
 # Up to here, many features against many permutations is fastest as one matrix product over pairs.
 MOST_SAMPLES_AS_PAIRS = 400
@@ -108,6 +108,7 @@ class KernelMatrices(ABC):
     def terms(self, order: int, basis: Floats | None = None) -> Floats:
         """The terms of R·K̃·R up to products of `order` entries; R removes `basis`.
 
+        That is samples × columns, or has one more axis in front if each variable has its own.
         Order 0 is the trace alone, which an earlier `inner` may have found on its way.
         """
         key = (order, None if basis is None else basis.tobytes())
@@ -118,9 +119,16 @@ class KernelMatrices(ABC):
 
     def _adjusted_terms(self, order: int, basis: Floats) -> Floats:
         plain = self.terms(min(order, 2))
+        if (
+            order == 0 and basis.ndim == 2
+        ):  # the trace alone costs a sparse feature only its non-zeros
+            traces = np.zeros(plain.shape)
+            left = plain[:, T] - self.inner(Factor.of(basis))
+            traces[:, T] = np.where(left > 1e-9 * plain[:, T], left, 0.0)
+            return traces
         product = self.times(basis)
         core = product @ basis
-        diagonals = self.diagonals() + ((core @ basis.T - 2 * product) * basis.T).sum(axis=1)
+        diagonals = self.diagonals() + ((core @ basis.mT - 2 * product) * basis.mT).sum(axis=1)
         terms = self._projected_terms(basis, diagonals) if order > 2 else plain.copy()
         for column, power in ((T, 1), (S2, 2), (S3, 3)):
             terms[:, column] = (diagonals**power).sum(axis=1)

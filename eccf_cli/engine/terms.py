@@ -164,21 +164,24 @@ def _atom_of_each_sample(batch: Batch, f: int, places: Ints, out: Ints) -> None:
 def kernel_times(
     batch: Batch, places: Ints, scales: Floats, kind: int, alpha: float, columns: Floats
 ) -> Floats:
-    """Features × columns × samples: K̃ times each row of `columns`, which are centred."""
-    most, n = longest(batch.n_atoms), columns.shape[1]
-    out = np.empty((scales.size, columns.shape[0], n))
+    """Features × columns × samples: K̃ times centred `columns`, which have that shape too.
+
+    One item of `columns` may serve all the features.
+    """
+    most, n = longest(batch.n_atoms), columns.shape[2]
+    out = np.empty((scales.size, columns.shape[1], n))
     work, home = np.empty((6, most)), np.empty(n, np.int64)
     pooled, product = np.empty(most), np.empty(most)
     for f in range(scales.size):
         x, tally = atoms(batch, f)
         op = _operator(x, batch.anchor[f], scales[f], kind, alpha, work)
         _atom_of_each_sample(batch, f, places, home)
-        for c in range(columns.shape[0]):
-            pooled[:] = 0.0
+        for c in range(columns.shape[1]):
+            pooled[:], column = 0.0, columns[f % columns.shape[0], c]
             for i in range(n):
-                pooled[home[i]] += columns[c, i]
+                pooled[home[i]] += column[i]
             _apply(op, ONE, pooled, product)
-            mean = dot(tally, product) / n
+            mean = dot(tally, product) / batch.n[f]
             for i in range(n):
                 out[f, c, i] = mean - product[home[i]]
     return out
@@ -215,11 +218,9 @@ def low_rank_forms(
 
 
 @compiled
-def spread_over_samples(batch: Batch, places: Ints, by_atom: Floats, n: int) -> Floats:
-    """Features × samples, from values that are laid out like the atoms."""
-    out, home = np.empty((batch.start.size, n)), np.empty(n, np.int64)
+def atom_of_each(batch: Batch, places: Ints, n: int) -> Ints:
+    """Features × samples of which atom. A sample that is missing is put at the anchor."""
+    out = np.empty((batch.start.size, n), np.int64)
     for f in range(out.shape[0]):
-        _atom_of_each_sample(batch, f, places, home)
-        for i in range(n):
-            out[f, i] = by_atom[batch.start[f] + home[i]]
+        _atom_of_each_sample(batch, f, places, out[f])
     return out

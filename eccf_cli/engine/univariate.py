@@ -9,15 +9,16 @@ import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.engine import batch as batches
-from eccf_cli.engine import pairwise, patterns, pieces, spectral, stacked, sweep, terms
+from eccf_cli.engine import pairwise, patterns, pieces, side_by_side, spectral, stacks, sweep, terms
 from eccf_cli.engine.batch import Batch
 from eccf_cli.engine.compiled import floats
+from eccf_cli.engine.gaussian_terms import gaussian_terms
 from eccf_cli.engine.lowrank import N_TERMS, T2, T3, T, factor_terms
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.patterns import Patterns, log_factorials
 from eccf_cli.engine.placements import Field
 from eccf_cli.engine.shapes import DISTANCE, GAUSSIAN, Shape
-from eccf_cli.engine.weights import Diagonal, Factor, Gaps, Groups, Sum, Weights
+from eccf_cli.engine.weights import Diagonal, Factor, Gaps, Groups, Stack, Sum, Weights
 from eccf_cli.runtime.resources import check_pairwise
 
 _TILE_CELLS = 1 << 17
@@ -32,6 +33,7 @@ class Univariate(KernelMatrices):
 
     on_levels = False  # whether the values are codes, and the kernel tells only if they are equal
     for_means: Batch | None = None  # in place of `batch`, if that has stand-ins for missing values
+    present: Bools | None = None  # features × samples, where a feature with gaps meets a `Stack`
 
     def __init__(
         self, batch: Batch, width: int, shape: Shape, scales: Floats, places: Ints | None = None
@@ -55,6 +57,7 @@ class Univariate(KernelMatrices):
         batch = self.batch.take(rows)
         taken = Univariate(batch, self.width, self.shape, self.scales[rows], self._places)
         taken._offsets, taken.on_levels = self._offsets, self.on_levels
+        taken.present = None if self.present is None else self.present[rows]
         if "_short_forms" in vars(self):
             taken._short_forms = self._short_forms[0], self._short_forms[1][rows]
         if "pairs" in vars(self):
@@ -64,6 +67,8 @@ class Univariate(KernelMatrices):
     def inner(self, weights: Weights) -> Floats:
         if isinstance(weights, Sum):
             return np.sum([self.inner(part) for part in weights.parts], axis=0)
+        if isinstance(weights, Stack):
+            return self._with_stack(weights)
         if isinstance(weights, Diagonal):
             return (self.diagonals() * weights.values).sum(axis=1)
         if self.shape.is_linear:
@@ -80,6 +85,25 @@ class Univariate(KernelMatrices):
         if not cheaper.all():
             out[~cheaper] = self.take(~cheaper)._pairwise(_for_rows(weights, ~cheaper))
         return out
+
+    def _with_stack(self, stack: Stack) -> Floats:
+        out, smooth = np.empty(self.size), self._is_spectral
+        if smooth.any():
+            batch, own = self.batch.take(smooth), stack.of_features(smooth)
+            values = batches.densify(batch, self.width)
+            out[smooth] = stacks.with_stack(batch, self.scales[smooth], values, own.rows, own.ranks)
+        for rank in np.unique(stack.ranks[~smooth]):
+            chosen = ~smooth & (stack.ranks == rank)
+            rows = stack.rows[chosen, :rank]
+            out[chosen] = (self.take(chosen).times(rows.mT) * rows).sum(axis=2).sum(axis=1)
+        return out
+
+    @property
+    def _is_spectral(self) -> Bools:
+        """Whether sums over frequencies are exact for a feature, and not too many."""
+        if self.shape.kind != GAUSSIAN:
+            return np.zeros(self.size, bool)
+        return (self.batch.ranges > 0.5 * self.scales) & (self._frequencies < 400)
 
     @cached_property
     def _frequencies(self) -> Ints:
@@ -107,9 +131,7 @@ class Univariate(KernelMatrices):
 
     def against_rest(self, groups: Groups) -> Floats:
         """Features × levels of ⟨K, W⟩, where W sets that level against all the others."""
-        out, at_once = np.empty((self.size, groups.sizes.size)), np.zeros(self.size, bool)
-        if self.shape.kind == GAUSSIAN:
-            at_once = (self.batch.ranges > 0.5 * self.scales) & (self._frequencies < 400)
+        out, at_once = np.empty((self.size, groups.sizes.size)), self._is_spectral
         if at_once.any():
             out[at_once] = self.take(at_once)._spectral(groups)[:, 2:]
         if not at_once.all():
@@ -176,14 +198,17 @@ class Univariate(KernelMatrices):
         return [slice(first, first + step) for first in range(0, self.size, step)]
 
     def times(self, columns: Floats) -> Floats:
-        rows = floats(columns.T)
-        return terms.kernel_times(self.batch, self.places, self.scales, *self.shape, rows)
+        rows = floats(columns.mT if columns.ndim == 3 else columns.T[None])
+        product = terms.kernel_times(self.batch, self.places, self.scales, *self.shape, rows)
+        return product if self.present is None else product * self.present[:, None]
 
     def diagonals(self) -> Floats:
         if self._offsets is None:
             self._terms(1)
         assert self._offsets is not None
-        return 2 * terms.spread_over_samples(self.batch, self.places, self._offsets, self.width)
+        homes = terms.atom_of_each(self.batch, self.places, self.width)
+        halves = self._offsets[self.batch.start[:, None] + homes]
+        return 2 * (halves if self.present is None else halves * self.present)
 
     def as_linear(self) -> Univariate | None:
         if self.on_levels or self.shape.is_linear:
@@ -204,8 +229,8 @@ class Univariate(KernelMatrices):
             return super()._inner_each(many)
         features, out = (self.batch, self.places), np.empty((self.size, len(many)))
         forms, ranks = self._short_forms
-        for first, columns, signs, owners in stacked.side_by_side(many):
-            squares = stacked.squared_products(*features, forms, ranks, columns)
+        for first, columns, signs, owners in side_by_side.arranged(many):
+            squares = side_by_side.squared_products(*features, forms, ranks, columns)
             sums = np.add.reduceat(squares[:, : signs.size] * signs, owners, axis=1)
             out[:, first : first + owners.size] = sums
         if (long := ranks < 0).any():
@@ -214,12 +239,10 @@ class Univariate(KernelMatrices):
 
     @cached_property
     def _short_forms(self) -> tuple[Floats, Ints]:
-        return stacked.short_forms(self.batch, self.scales, *self.shape)
+        return side_by_side.short_forms(self.batch, self.scales, *self.shape)
 
     def unusual(self) -> Ints:
-        entries = self.batch.n_entries
-        is_common = (4 * entries <= 3 * self.n) | (self.batch.n_atoms <= 4)
-        return np.where(is_common, entries, self.n)
+        return np.where(self.batch.has_few_values, self.batch.n_entries, self.n)
 
     def patterns(self, rows: Ints) -> Patterns:
         return patterns.of_features(self.batch.take(rows), self.scales[rows], *self.shape)
@@ -247,8 +270,11 @@ class Univariate(KernelMatrices):
             if unknown.any():
                 table[unknown] = self.take(unknown)._terms(1)
             return table
-        if order == 3 and self.shape.kind == GAUSSIAN:
-            return self._terms_with_bins()
+        if order == 3 and (self.shape.kind == GAUSSIAN or self.on_levels):
+            found = gaussian_terms(self.batch, self.scales)
+            if (left := found[:, T] == 0).any():
+                found[left] = self.take(left)._terms_with_bins()
+            return found
         found, self._offsets = terms.centred_terms(self.batch, self.scales, *self.shape, order)
         return found
 
@@ -275,7 +301,10 @@ class Univariate(KernelMatrices):
             )
             for rank in np.unique(ranks):
                 factors, alike = forms[ranks == rank, :rank], rows[ranks == rank]
-                factors -= factors @ basis @ basis.T
+                if self.present is not None:
+                    factors *= self.present[alike, None]
+                own = basis if basis.ndim == 2 else basis[alike]
+                factors -= factors @ own @ own.mT
                 out[alike] = factor_terms(factors, np.ones(rank), diagonals[alike])
         return out
 

@@ -9,13 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.engine import batch as batches
 from eccf_cli.engine.compiled import floats, ints
-from eccf_cli.engine.lowrank import DEGREES, T2, factor_terms
+from eccf_cli.engine.lowrank import DEGREES, T2, T, factor_terms
 from eccf_cli.engine.pieces import Pieces
 from eccf_cli.engine.placements import Field
 from eccf_cli.engine.shapes import DISTANCE
+from eccf_cli.engine.stacks import stack_terms
 from eccf_cli.engine.terms import centred_terms, kernel_times
 
 ALL = slice(None)
@@ -116,13 +117,14 @@ class Groups(Weights):
 
     def _terms(self) -> Floats:
         # n·W is a projection, so its powers all equal it.
-        sizes = self.sizes
+        starts = np.append(True, (self.sizes[1:] != self.sizes[:-1]).any(axis=1))
+        sizes = self.sizes[starts]  # runs of features often share theirs
         n, rank = sizes.sum(axis=1), np.count_nonzero(sizes, axis=1) - 1
         a = 1 / np.maximum(sizes, 1) - 1 / n[:, None]
         s2, s3 = _sum_levels(sizes * a**2), _sum_levels(sizes * a**3)
         u = _sum_levels(sizes**2 * a**3) - (n**2 - _sum_levels(sizes**2)) / n**3
         terms = np.column_stack([rank, s2, s3, rank, rank, u, s2, s2 - rank**2 / n])
-        return terms / n[:, None] ** DEGREES
+        return (terms / n[:, None] ** DEGREES)[starts.cumsum() - 1]
 
 
 def _sum_levels(by_level: Floats) -> Floats:
@@ -179,6 +181,40 @@ class Factor(Weights):
         return factor_terms(floats(self.columns.T)[None], self.signs, diagonal[None])
 
 
+@dataclass(eq=False)
+class Stack(Weights):
+    """A W for each feature, laid out as `stacks` describes. Only the inner product and the terms
+    are for them all; the rest is of the first."""
+
+    rows: Floats
+    ranks: Ints
+
+    @cached_property
+    def first(self) -> Factor:
+        return Factor.of(self.rows[0, : self.ranks[0]].T)
+
+    def tile(self, rows: slice = ALL, columns: slice = ALL) -> Floats:
+        return self.first.tile(rows, columns)
+
+    def take(self, order: Ints) -> Factor:
+        return self.first.take(order)
+
+    def times(self, columns: Floats) -> Floats:
+        return self.first.times(columns)
+
+    def diagonal(self) -> Floats:
+        return self.first.diagonal()
+
+    def of_features(self, chosen: Bools) -> Stack:
+        return self if chosen.all() else Stack(self.rows[chosen], self.ranks[chosen])
+
+    def trace(self) -> Floats:
+        return self.terms[:, T]
+
+    def _terms(self) -> Floats:
+        return stack_terms(self.rows, self.ranks)
+
+
 def symmetric_product(left: Floats, right: Floats) -> Factor:
     """left·rightᵀ + right·leftᵀ as a difference of two squares."""
     balance = np.sqrt((np.linalg.norm(right) or 1.0) / (np.linalg.norm(left) or 1.0))
@@ -213,7 +249,7 @@ class Gaps(Weights):
     def times(self, columns: Floats) -> Floats:
         batch = batches.from_dense(self.y[None])
         places = batches.locate(batch)
-        return kernel_times(batch, places, np.ones(1), DISTANCE, 1.0, floats(columns.T))[0].T
+        return kernel_times(batch, places, np.ones(1), DISTANCE, 1.0, floats(columns.T[None]))[0].T
 
     def diagonal(self) -> Floats:
         return 2 * self.offsets

@@ -2,8 +2,9 @@
 
 import os
 import secrets
+import stat
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from eccf_cli.errors import DataError, UsageError
@@ -58,9 +59,22 @@ def _beside(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` if the block ends without an error."""
+    """A temporary path that takes the place of `path` if the block ends without an error.
+
+    A link is written through, and a file that is replaced passes on its mode and group.
+    """
     with _beside(path) as temporary:
+        _copy_access(path, temporary, also=stat.S_IRUSR | stat.S_IWUSR)
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())  # a full network disk may object only now
+        _copy_access(path, temporary)
         temporary.replace(path.resolve())
+
+
+def _copy_access(source: Path, target: Path, also: int = 0) -> None:
+    """As far as there is a source, and this user and this file system allow."""
+    with suppress(OSError, AttributeError):
+        os.chown(target, -1, source.stat().st_gid)
+    with suppress(OSError):
+        target.chmod(stat.S_IMODE(source.stat().st_mode) | also)

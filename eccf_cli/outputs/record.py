@@ -16,24 +16,20 @@ from eccf_cli.version import __version__
 SCHEMA = 1
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "numba")
-_PROBES, _PROBE_BYTES = 256, 1 << 16
 
 
 def record_path(output: Path) -> Path:
     return output.with_name(f"{output.name}.run.json")
 
 
-def describe_input(file: File, sampled: bool = False) -> dict[str, Any]:
-    """With `sampled`, a large file that a shard reads only in part is hashed in part too."""
-    about: dict[str, Any] = {"path": file.name, "size": file.size}
-    with file.path.open("rb") as stream:
-        if not sampled or file.compression or file.size <= _PROBES * _PROBE_BYTES:
-            return about | {"sha256": hashlib.file_digest(stream, "sha256").hexdigest()}
-        digest = hashlib.sha256()
-        for probe in range(_PROBES):
-            stream.seek((file.size - _PROBE_BYTES) * probe // (_PROBES - 1))
-            digest.update(stream.read(_PROBE_BYTES))
-    return about | {"sampled_sha256": digest.hexdigest()}
+def describe_input(file: File) -> dict[str, Any]:
+    """The hash is of every byte; for a folder, of its files one after another."""
+    digest, members = hashlib.sha256(), file.members
+    for path in members:
+        with path.open("rb") as stream:
+            hashlib.file_digest(stream, lambda: digest)
+    size = sum(path.stat().st_size for path in members)
+    return {"path": file.name, "size": size, "sha256": digest.hexdigest()}
 
 
 def make_record(

@@ -1,11 +1,13 @@
 """Running a job's parts on a dask.distributed cluster."""
 
+import asyncio
 import logging
 import pickle
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,7 +29,8 @@ def mapper(resources: Resources, warn: Callable[[str], None]) -> Iterator[Mapper
         yield resources.map
         return
     distributed = import_extra("distributed", "cluster", "--scheduler")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for library in ("distributed", "tornado", "asyncio"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)
     address = resources.scheduler
     is_file = Path(address).is_file()
     if not is_file and ":" not in address:
@@ -40,16 +43,32 @@ def mapper(resources: Resources, warn: Callable[[str], None]) -> Iterator[Mapper
             f"No Dask scheduler answered at {address} within {_CONNECT_SECONDS} s. "
             "Start one with `dask scheduler`, or leave out --scheduler."
         ) from error
-    with client:
+    try:
         _check_versions(client)
-        try:
-            yield partial(_map, client, warn)
-        except distributed.KilledWorker as error:
-            raise DataError(
-                "Workers kept dying on one block. Give them more memory, or lower --max-memory."
-            ) from error
-        except distributed.client.FutureCancelledError as error:
-            raise DataError(f"The connection to the scheduler at {address} was lost.") from error
+        yield partial(_map, client, warn)
+    except distributed.KilledWorker as error:
+        raise DataError(
+            "Workers kept dying on one block. Give them more memory, or lower --max-memory."
+        ) from error
+    except (Exception, asyncio.CancelledError) as error:
+        # Dask reports this by several kinds of error, according to what the client was doing.
+        kinds = CancelledError, asyncio.CancelledError, distributed.comm.CommClosedError
+        if client.status == "running" and not isinstance(error, kinds) and _answers(client):
+            raise
+        raise DataError(
+            f"The connection to the scheduler at {address} was lost. Start it and run again."
+        ) from error
+    finally:
+        with suppress(Exception):
+            client.close(timeout=_CONNECT_SECONDS)
+
+
+def _answers(client: Any) -> bool:
+    try:
+        client.sync(client.scheduler.identity, callback_timeout=_CONNECT_SECONDS)
+    except (OSError, AttributeError, RuntimeError):
+        return False
+    return True
 
 
 def _version_reader() -> Callable[[], str]:

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-import os
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 from eccf_cli.errors import DataError, UsageError
+from eccf_cli.runtime.limits import default_threads, memory_limit
 
 X = TypeVar("X")
 Y = TypeVar("Y")
@@ -67,7 +66,7 @@ class Resources:
     @property
     def room(self) -> float:
         """Bytes for data. A limit that the libraries nearly fill still leaves a quarter of it."""
-        limit = self.max_memory or physical_memory()
+        limit = self.max_memory or memory_limit()[0]
         return max(limit - BASE_MEMORY, limit / 4)
 
     def fits(self, size: float) -> bool:
@@ -76,10 +75,10 @@ class Resources:
     def require(self, size: float, purpose: str, remedy: str) -> None:
         """Refuse work whose estimate, in bytes, is over the limit."""
         if not self.fits(size):
-            owner = "--max-memory" if self.max_memory else "this machine's memory"
+            limit, owner = (self.max_memory, "--max-memory") if self.max_memory else memory_limit()
             raise DataError(
                 f"{purpose} needs about {format_size(BASE_MEMORY + size)}, and {owner} is "
-                f"{format_size(self.max_memory or physical_memory())}. {remedy}"
+                f"{format_size(limit)}. {remedy}"
             )
 
     def require_square(self, n: int, copies: float = 3) -> None:
@@ -108,46 +107,6 @@ def check_pairwise(n: int) -> None:
             f"{MOST_PAIRWISE_SAMPLES:,}. Keep fewer with --where, or take one feature at a time "
             "with the gaussian, laplacian, distance or linear kernel, which have no limit."
         )
-
-
-def default_threads() -> int:
-    """The least of the CPU affinity, the cgroup quota, and what Slurm and OpenMP were told."""
-    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
-    for name in ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS"):
-        with suppress(ValueError):
-            limits.append(int(os.environ.get(name, "").partition(",")[0]))
-    limits.append(cgroup_cpus())
-    return min((limit for limit in limits if limit and limit > 0), default=1)
-
-
-def cgroup_cpus(
-    root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
-) -> int | None:
-    """The tightest CPU quota on this process's control group or any above it."""
-    folders = {root, root / "cpu"}
-    with suppress(OSError):
-        for line in membership.read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            if not controllers or "cpu" in controllers.split(","):
-                own = Path(path.lstrip("/"))
-                folders.update(root / controllers / part for part in (own, *own.parents))
-    quotas = []
-    for folder in folders:
-        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-            with suppress(OSError, ValueError):
-                text = " ".join((folder / name).read_text() for name in names)
-                quota, period = map(int, text.split())
-                if quota > 0:
-                    quotas.append(math.ceil(quota / period))
-    return min(quotas, default=None)
-
-
-@cache
-def physical_memory() -> float:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return math.inf
 
 
 def parse_size(text: str) -> int:

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from eccf_cli.arrays import Floats
+from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine.lowrank import T
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.weights import Groups, Weights
+from eccf_cli.engine.weights import Weights
+from eccf_cli.stats.own import Own
 from eccf_cli.stats.problem import Problem
 
 
@@ -17,13 +18,13 @@ from eccf_cli.stats.problem import Problem
 class Comparison:
     """`matrices` has an item for each of the measure's kernels. Arrays are kernels × variables.
 
-    `groups` replaces the problem's W with groups that differ from variable to variable. `order` is
-    how many of the kernel's terms the null will ask for, so that they are found once.
+    `own` is given where W differs from variable to variable. `order` is how many of the kernel's
+    terms the null will ask for, so that they are found once.
     """
 
     matrices: Sequence[KernelMatrices]
     problem: Problem
-    groups: Groups | None = None
+    own: Own | None = None
     order: int = 0
     is_swapped: bool = False  # whether the response has the kernel, and a feature makes W
 
@@ -37,7 +38,16 @@ class Comparison:
 
     @property
     def weights(self) -> Weights:
-        return self.groups or self.problem.weights
+        return self.own.weights if self.own else self.problem.weights
+
+    @property
+    def rank(self) -> Ints | int:
+        """Of the covariates, with the intercept."""
+        return (self.own or self.problem.design).rank
+
+    @property
+    def log_arrangements(self) -> Floats | float:
+        return self.own.log_arrangements if self.own else self.problem.arrangements.log_count
 
     @cached_property
     def inner(self) -> Floats:
@@ -47,7 +57,8 @@ class Comparison:
     def terms(self) -> Floats:
         """Kernels × variables × terms."""
         _ = self.inner  # which may find the trace on its way
-        order, basis = max(self.order, self.problem.measure.order), self.problem.design.basis
+        order = max(self.order, self.problem.measure.order)
+        basis = (self.own or self.problem.design).basis
         return np.array([matrix.terms(order, basis) for matrix in self.matrices])
 
     @cached_property
@@ -65,7 +76,7 @@ class Comparison:
     @cached_property
     def adjusted(self) -> Floats:
         """The ratio, moved so that chance gives 0 and 1 stays 1."""
-        free = self.n - self.problem.design.rank
+        free = self.n - self.rank
         expected = self.terms[:, :, T] * self.weights.trace() / free / self.divisors
         room = 1 - expected
         with np.errstate(divide="ignore", invalid="ignore"):

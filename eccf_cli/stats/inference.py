@@ -9,11 +9,11 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.weights import Groups
 from eccf_cli.stats.comparison import Comparison
 from eccf_cli.stats.design import Arrangements
 from eccf_cli.stats.nulls.base import FORMULA, Advance, NullChoice
 from eccf_cli.stats.nulls.shuffling import permutation_test
+from eccf_cli.stats.own import Own
 from eccf_cli.stats.problem import Problem
 
 
@@ -51,14 +51,14 @@ def evaluate(
     problem: Problem,
     choice: NullChoice,
     *,
-    groups: Groups | None = None,
+    own: Own | None = None,
     is_swapped: bool = False,
     advance: Advance = _no_progress,
 ) -> Evidence:
     """Score and test each variable. The arguments are those of a `Comparison`."""
     measure = problem.measure
-    null = choice.for_problem(problem) if groups is None else choice.resolve(problem.design, None)
-    comparison = Comparison(matrices, problem, groups, null.order, is_swapped)
+    null = choice.for_problem(problem) if own is None else choice.resolve(problem.design, None)
+    comparison = Comparison(matrices, problem, own, null.order, is_swapped)
     found = null.p_values(comparison, advance)
     best = comparison.ratios.argmax(axis=0) if measure.takes_largest else found.best
     chosen = best, np.arange(comparison.size)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.variables import Variable, indicators, joint_codes
@@ -57,8 +57,8 @@ class Points:
 
     def means(self, columns: Floats) -> Floats:
         """Points × columns, from rows × columns."""
-        places = self.codes, np.arange(self.codes.size)
-        return sparse.csr_matrix((1 / self.sizes[self.codes], places)) @ columns
+        sums = np.apply_along_axis(lambda column: np.bincount(self.codes, column), 0, columns)
+        return (sums.T / self.sizes).T
 
     def columns(self, variable: Variable, as_line: bool = False) -> Floats:
         """A variable's columns in the model: shares of its levels, or a curve in its means."""

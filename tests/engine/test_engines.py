@@ -14,7 +14,8 @@ from eccf_cli.engine.matrices import Shuffled
 from eccf_cli.engine.median import median_bandwidths
 from eccf_cli.engine.pieces import Pieces
 from eccf_cli.engine.weights import Dense, Diagonal, Factor, Gaps, Groups
-from eccf_cli.runtime.resources import Resources, cgroup_cpus, parse_size
+from eccf_cli.runtime.limits import cgroup_cpus
+from eccf_cli.runtime.resources import Resources, parse_size
 from eccf_cli.stats.design import extend_basis
 from eccf_cli.stats.kernels import Kernel
 from eccf_cli.stats.measures.ech import Ech

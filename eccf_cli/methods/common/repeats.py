@@ -13,7 +13,6 @@ from itertools import islice
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.blocks import Block
@@ -110,6 +109,8 @@ def _some_features(study: Study, explained: Sequence[Variable]) -> Floats:
 
 def _are_alike(values: Floats, suspect: _Suspect, response: Sequence[Variable]) -> bool:
     """Whether the groups' means vary more than those of random groups, over all the features."""
+    from scipy import sparse
+
     n = len(values)
     groups = np.where(suspect.groups < 0, -1 - np.arange(n), suspect.groups)
     groups, lost = np.unique(groups, return_inverse=True)[1], 0

@@ -16,7 +16,8 @@ from eccf_cli.engine import batch as batches
 from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.effects import DETECTED, RANKS, SQUARES, SUM, level_sums, pair_aucs
 from eccf_cli.journal import Journal
-from eccf_cli.methods.screen.trials import Cohort, level_sizes
+from eccf_cli.methods.screen.cohorts import Cohort
+from eccf_cli.stats.own import level_sizes
 from eccf_cli.stats.problem import Problem
 from eccf_cli.stats.responses.groups import Grouped
 from eccf_cli.stats.responses.survival import Survival

@@ -13,10 +13,9 @@ from eccf_cli.data.blocks import Block, texts
 from eccf_cli.data.variables import check_levels
 from eccf_cli.engine import batch as batches
 from eccf_cli.engine.weights import Sum
+from eccf_cli.methods.screen.cohorts import Cohort, Trial
 from eccf_cli.methods.screen.effects import NAMES, Effects
 from eccf_cli.methods.screen.trials import (
-    Cohort,
-    Trial,
     trials,
     trials_against_rest,
     trials_with_missing,
@@ -127,12 +126,12 @@ class Scorer:
 
     def _run(self, trial: Trial, out: Scores) -> None:
         place = trial.index, trial.rows
-        if trial.groups is None and not trial.problem.is_testable:
+        if trial.own is None and not trial.problem.is_testable:
             out.status[place] = CONSTANT  # given the covariates
             return
         null = self.null if trial.gives_p_value else NullChoice("none")
         evidence = evaluate(
-            trial.matrices, trial.problem, null, groups=trial.groups, is_swapped=trial.is_swapped
+            trial.matrices, trial.problem, null, own=trial.own, is_swapped=trial.is_swapped
         )
         if trial.gives_score:
             out.set(*place, evidence)

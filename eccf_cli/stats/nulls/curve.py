@@ -82,7 +82,9 @@ def pearson_tail(statistic: Floats, mean: Floats, variance: Floats, skewness: Fl
     z = (statistic - mean) / np.sqrt(np.where(variance > 0, variance, 1.0))
     root = 2 / np.maximum(np.abs(skewness), 1e-6)
     point = root * (root + np.sign(skewness) * z)
-    p = special.gammaincc(root**2, np.maximum(point, 0))
+    p, near = np.empty(z.shape), point <= 1
+    p[near] = 1 - special.gammainc(root[near] ** 2, np.maximum(point[near], 0))  # far quicker there
+    p[~near] = special.gammaincc(root[~near] ** 2, point[~near])
     # A curve skewed to the left ends, and would call anything past its end impossible.
     left = np.flatnonzero((skewness < 0) & (point > 0))
     normal = (np.abs(skewness) <= 1e-6) | ((skewness < 0) & (point <= 0))

@@ -8,7 +8,6 @@ import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.stats.comparison import Comparison
-from eccf_cli.stats.design import log_multinomial
 from eccf_cli.stats.multiple import cauchy_combination
 from eccf_cli.stats.nulls.base import CURVE, DRAWN, Advance, Null, PValues
 from eccf_cli.stats.nulls.curve import moments, pearson_tail
@@ -26,7 +25,9 @@ class Curves:
     skewness: Floats
 
     @classmethod
-    def fit(cls, inner: Floats, terms: Floats, w_terms: Floats, n: Floats, removed: int) -> Curves:
+    def fit(
+        cls, inner: Floats, terms: Floats, w_terms: Floats, n: Floats, removed: Ints | int
+    ) -> Curves:
         """`removed` is the rank of the covariates, with the intercept."""
         found = np.stack([moments(own, w_terms, n) for own in terms], axis=1)
         return cls(inner * (n - removed) / (n - 1), *found)
@@ -52,21 +53,19 @@ class Moments(Null):
     takes_own_groups = True
 
     def p_values(self, comparison: Comparison, advance: Advance) -> PValues:
-        problem, groups = comparison.problem, comparison.groups
         curves = Curves.fit(
             comparison.inner,
             comparison.terms,
             comparison.weights.terms,
             comparison.n,
-            problem.design.rank,
+            comparison.rank,
         )
         each, how = self.tails(comparison, curves)
         best = np.lexsort((-comparison.adjusted, each), axis=0)[0]
         how = how[best, np.arange(best.size)]
-        ways = problem.arrangements.log_count if groups is None else log_multinomial(groups.sizes)
-        p_value = np.maximum(cauchy_combination(each), np.exp(-ways))
+        p_value = np.maximum(cauchy_combination(each), np.exp(-comparison.log_arrangements))
         lost = np.flatnonzero((curves.are_lost & (comparison.divisors < np.inf)).all(axis=0))
-        if groups is None and lost.size:
+        if comparison.own is None and lost.size:
             p_value[lost] = Permutations(self.choice).p_values(comparison, advance, lost).p_value
             how[lost] = DRAWN
         return PValues(p_value, best, how=how)

@@ -3,18 +3,22 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
-from eccf_cli.arrays import Floats, Texts
+from eccf_cli.arrays import Bools, Floats, Ints, Texts
 from eccf_cli.data.blocks import texts
 from eccf_cli.data.variables import Variable
 from eccf_cli.engine import batch as batches
+from eccf_cli.engine import stacks
 from eccf_cli.engine.batch import Batch
-from eccf_cli.engine.weights import Weights
+from eccf_cli.engine.weights import Factor, Stack, Weights
 from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.own import own_ranks
 from eccf_cli.stats.points import Points
+
+MOST_OWN_RANK = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,33 @@ class Response(ABC):
     def on_points(self, points: Points) -> Floats:
         """Points × columns: the response in the model that `--replicates` fits."""
 
+    def own_weights(self, present: Bools, basis: Stack | None, resources: Resources) -> Stack:
+        """W on each feature's own samples. Where that has no short form, its rank is 0."""
+        stack = self._own_plain_weights(present, resources)
+        if basis is not None:
+            stacks.project(stack.rows, stack.ranks, basis.rows)
+        return stack
+
+    def _own_plain_weights(self, present: Bools, resources: Resources) -> Stack:
+        stack = empty_stack(present)
+        for f, own in enumerate(map(np.flatnonzero, present)):
+            weights = self.on_samples(own).weights(None, resources)
+            if isinstance(weights, Factor) and (rank := weights.signs.size) <= MOST_OWN_RANK:
+                stack.rows[f, :rank], stack.ranks[f] = 0.0, rank
+                stack.rows[f][:rank, own] = weights.columns.T
+        return stack
+
+    def own_directions(self, batch: Batch, present: Bools) -> Texts | None:
+        """`directions`, for features with gaps."""
+        words = []
+        for f, own in enumerate(map(np.flatnonzero, present)):
+            values = batches.densify(batch.take([f]), present.shape[1])[:, own]
+            words.append(self.on_samples(own).directions(batches.from_dense(values)))
+        return None if words[0] is None else np.concatenate(words)
+
+    def on_samples(self, samples: Ints) -> Self:
+        return type(self)(tuple(variable.take(samples) for variable in self.variables))
+
     def as_numbers(self) -> tuple[Variable, ...]:
         """Plain columns that stand for it, where a method has no use for its W."""
         return self.variables
@@ -60,6 +91,19 @@ class Response(ABC):
     def smooth_in(self) -> Floats | None:
         """Values of which W's rows are a smooth function, if there are such."""
         return None
+
+
+def empty_stack(present: Bools) -> Stack:
+    """Rows that are never filled cost no memory."""
+    size, width = present.shape
+    return Stack(np.empty((size, MOST_OWN_RANK, width)), np.zeros(size, np.int64))
+
+
+def own_trend_words(batch: Batch, values: Floats, present: Bools) -> Texts:
+    """The sign of each feature's rank correlation with `values`, on the samples that it has."""
+    ranks = batches.densify(batches.ranked(batch, batches.locate(batch)), values.size)
+    rises = np.einsum("fi,fi->f", ranks, own_ranks(values, present)) >= 0
+    return texts(("down", "up"))[rises.astype(int)]
 
 
 def trend_words(batch: Batch, scores: Floats, words: Sequence[str] = ("down", "up")) -> Texts:

@@ -5,13 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
-from eccf_cli.arrays import Floats, Texts
-from eccf_cli.data.variables import Variable, centred_ranks
+from eccf_cli.arrays import Bools, Floats, Texts
+from eccf_cli.data.variables import Variable, centred_ranks, coordinates
+from eccf_cli.engine import stacks
 from eccf_cli.engine.batch import Batch
-from eccf_cli.engine.weights import Weights
+from eccf_cli.engine.compiled import floats
+from eccf_cli.engine.weights import Stack, Weights
 from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats.points import Points
-from eccf_cli.stats.responses.base import Response, rank_correlations, trend_words
+from eccf_cli.stats.responses.base import (
+    Response,
+    empty_stack,
+    own_trend_words,
+    rank_correlations,
+    trend_words,
+)
 from eccf_cli.stats.responses.smoother import Smoother, rule_of_thumb
 
 
@@ -27,6 +35,19 @@ class Continuous(Response):
     def weights(self, basis: Floats | None, resources: Resources) -> Weights:
         weights = Smoother(self.variables).weights(resources)
         return weights if basis is None else weights.project(basis)
+
+    def _own_plain_weights(self, present: Bools, resources: Resources) -> Stack:
+        stack = empty_stack(present)
+        if len(self.variables) > 1:
+            return stack
+        y, n = coordinates(self.variables[0], scale=True)[:, 0], present.sum(axis=1)
+        centred = (y - ((y * present).sum(axis=1) / n)[:, None]) * present
+        widths = rule_of_thumb(n, 1) * np.sqrt(2 * (centred**2).sum(axis=1) / (n - 1))
+        ranks = stacks.smoothers(centred / widths[:, None], floats(present), stack.rows)
+        return Stack(stack.rows, ranks)
+
+    def own_directions(self, batch: Batch, present: Bools) -> Texts:
+        return own_trend_words(batch, self.variables[0].values, present)
 
     @cached_property
     def _ranks(self) -> Floats:

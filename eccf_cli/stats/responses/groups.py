@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from eccf_cli.arrays import Floats, Texts
+from eccf_cli.arrays import Bools, Floats, Texts
 from eccf_cli.data.blocks import texts
 from eccf_cli.data.variables import Variable, crossed, indicators
 from eccf_cli.engine import batch as batches
 from eccf_cli.engine.batch import Batch
-from eccf_cli.engine.weights import Factor, Groups, Weights
+from eccf_cli.engine.weights import Factor, Groups, Stack, Weights
 from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats.design import extend_basis
+from eccf_cli.stats.own import groups_after, level_sizes
 from eccf_cli.stats.points import Points
 from eccf_cli.stats.responses.base import Response
 
@@ -36,6 +37,17 @@ class Grouped(Response):
         if basis is None:
             return self.groups
         return Factor.of(extend_basis(basis, self.groups.factor.columns) / np.sqrt(len(basis)))
+
+    def own_groups(self, present: Bools) -> Groups:
+        codes = self.groups.codes
+        return Groups(codes, level_sizes(codes, self.groups.sizes.size, present))
+
+    def own_weights(self, present: Bools, basis: Stack | None, resources: Resources) -> Stack:
+        rows = np.empty((1, 0, present.shape[1])) if basis is None else basis.rows
+        return groups_after(rows, self.groups.codes, self.own_groups(present).sizes, present)
+
+    def own_directions(self, batch: Batch, present: Bools) -> Texts:
+        return self.directions(batch, self.own_groups(present))
 
     def directions(self, batch: Batch, groups: Groups | None = None) -> Texts:
         """The level with the highest mean. Features with gaps bring their own `groups`."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _MOST_RANK = 640
 APART = 100.0  # exp(−d²) is 0 at this distance, so it separates levels
 
 
-def rule_of_thumb(n: int, q: int) -> float:
+def rule_of_thumb(n: Any, q: int) -> Any:
     """The bandwidth for each of q columns, in its standard deviations."""
     return 1.06 * n**-0.2 if q == 1 else (4 / ((q + 2) * n)) ** (1 / (q + 4))
 

@@ -28,7 +28,7 @@ def _factor(weights: Weights) -> Factor:
     return factor
 
 
-def side_by_side(many: Sequence[Weights]) -> Iterator[tuple[int, Floats, Floats, Ints]]:
+def arranged(many: Sequence[Weights]) -> Iterator[tuple[int, Floats, Floats, Ints]]:
     """Stretches of `many`: the first's index, tiles × samples × columns of their factors, the
     columns' signs, and the column at which each factor starts."""
     first = _factor(many.weights if isinstance(many, Shuffled) else many[0])

@@ -1,0 +1,59 @@
+"""Small analyses that between them call every compiled function. `eccf compile` runs this."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from eccf_cli.api.functions import cmc_screen, kanova, markers, screen, sdr, svs, test
+from eccf_cli.runtime import cache
+
+
+def analyses() -> list[Callable[[], object]]:
+    generator, n = np.random.default_rng(0), 420
+    y, age = generator.normal(size=(2, n))
+    groups, donors = np.arange(n) % 3, np.arange(n) % 12
+    x = generator.normal(size=(n, 4))
+    x[:, 0] = np.exp(2 * x[:, 0])
+    gaps = np.where(generator.random(x.shape) < 0.05, np.nan, x)
+    # Seen in the samples of one group, or in those with the largest y: from one up to many.
+    seen = np.array([1, 4, 9, 20, 60, 130])
+    in_group = (np.arange(n)[:, None] < 3 * seen) & (groups == 0)[:, None]
+    rare = sparse.csr_matrix(np.hstack([in_group, (-y).argsort().argsort()[:, None] < seen]))
+    rare = rare.multiply(generator.uniform(1, 2, (n, 1))).tocsr()
+    genotypes = generator.integers(0, 3, (n, 4))
+    few = x[:40], y[:40]
+    return [
+        partial(screen, x, groups, effects=True, kernel="adaptive"),
+        partial(screen, x, y, effects=True, kernel="adaptive"),
+        partial(screen, x, y, covariates=age),
+        partial(screen, gaps, y, covariates=age),
+        partial(screen, x, groups, kernel="cauchy"),
+        partial(screen, x, y, kernel="cauchy"),
+        partial(screen, x, y, measure="dcor"),
+        partial(screen, x, y, measure="mc"),
+        partial(screen, x, np.exp(y), event=groups > 0, effects=True),
+        partial(screen, x, groups, replicates=donors),
+        partial(screen, x, groups, strata=donors % 2, permutations=20),
+        partial(screen, *few, permutations=20),
+        partial(screen, rare, groups),
+        partial(screen, rare, y),
+        partial(screen, genotypes, y, categorical="*", covariates=age),
+        partial(markers, rare, groups),
+        partial(markers, rare, groups, reference="0"),
+        partial(test, x, groups, permutations=20),
+        partial(kanova, x, groups, permutations=20),
+        partial(svs, *few),
+        partial(svs, *few, measure="dcor"),
+        partial(cmc_screen, *few),
+        partial(sdr, *few, dim=1),
+    ]
+
+
+if __name__ == "__main__":
+    cache.is_building = True
+    steps = analyses()
+    for step in steps:
+        step()
+        print("done", 1 / len(steps), flush=True)

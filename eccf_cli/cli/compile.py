@@ -1,0 +1,70 @@
+"""`eccf compile`."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from eccf_cli.cli import options as shared
+from eccf_cli.cli.help import Command
+from eccf_cli.cli.options import RUNNING, option
+from eccf_cli.errors import DataError
+from eccf_cli.outputs.terminal import TerminalJournal
+from eccf_cli.runtime import cache
+
+_EXAMPLES = """
+eccf compile
+ECCF_CACHE_DIR=/opt/eccf-cache eccf compile --portable
+"""
+
+
+@click.command("compile", cls=Command, epilog=_EXAMPLES)
+@option(RUNNING, "--portable", "Build code that any node of this architecture can run.")
+@shared.together(shared.threads, shared.messages)
+def command(portable: bool, threads: int | None, quiet: bool, verbose: bool) -> None:
+    """Compile all of eccf's numerical code now, so that no job has to.
+
+    It goes into the folder that ECCF_CACHE_DIR names, or else into ~/.cache/eccf. That folder may
+    then be made read-only. Without this command, each part is compiled when it is first needed.
+    """
+    from eccf_cli.runtime.resources import Resources
+
+    journal, resources = TerminalJournal(verbosity=verbose - quiet), Resources.of(threads)
+    folder = _writable(next(cache.folders()))
+    processors = cache.portable_processors() if portable else [""]
+    journal.note(f"Compiling for {' and '.join(processors) or 'this machine'} into {folder}.")
+    with journal.progress("Compiling", len(processors)) as advance:
+        list(resources.map(lambda name: _build(folder, name, advance), processors))
+    journal.note("Done.")
+
+
+def _writable(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(
+            f"Cannot make {folder}: {error.strerror}. Set ECCF_CACHE_DIR to another folder."
+        ) from error
+    return folder
+
+
+def _build(folder: Path, processor: str, advance: Callable[[float], None]) -> None:
+    """In a process of its own, since numba fixes its processor as it loads."""
+    settings = os.environ | {"ECCF_CACHE_DIR": str(folder)}
+    if processor:
+        settings |= {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": ""}
+    words, last = [sys.executable, "-m", "eccf_cli.api.rehearsal"], ""
+    with subprocess.Popen(
+        words, env=settings, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ) as process:
+        for line in process.stdout or ():
+            label, _, share = line.partition(" ")
+            if label == "done":
+                advance(float(share))
+            else:
+                last = line.strip()
+    if process.returncode:
+        raise DataError(f"Compiling into {folder} failed ({last or 'it was killed'}).")

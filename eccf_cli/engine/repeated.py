@@ -1,0 +1,36 @@
+"""Kernel matrices that stand in many tests, so that all that costs a pass is found once."""
+
+import numpy as np
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.engine.univariate import Univariate
+from eccf_cli.engine.weights import Groups, Weights
+
+
+class Repeated(Univariate):
+    """Row k is feature `rows[k]` of the `features`."""
+
+    def __init__(self, features: Univariate, rows: Ints) -> None:
+        self._features, self._rows = features, rows
+        batch, scales = features.batch.take(rows), features.scales[rows]
+        super().__init__(batch, features.width, features.shape, scales)
+
+    def terms(self, order: int, basis: Floats | None = None) -> Floats:
+        return self._features.terms(order, basis)[self._rows]
+
+    def log_arrangements(self) -> Floats:
+        return self._features.log_arrangements()[self._rows]
+
+
+class EachLevel(Repeated):
+    """Row l·p + f is feature f, for the l-th of `levels` against the rest.
+
+    It stands for those tests and no others: `inner` gives their statistics, whatever it is passed.
+    """
+
+    def __init__(self, features: Univariate, groups: Groups, levels: Ints) -> None:
+        super().__init__(features, np.tile(np.arange(features.size), levels.size))
+        self._groups, self._levels = groups, levels
+
+    def inner(self, weights: Weights) -> Floats:
+        return self._features.against_rest(self._groups)[:, self._levels].T.ravel()
