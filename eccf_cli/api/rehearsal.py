@@ -23,11 +23,13 @@ def analyses() -> list[Callable[[], object]]:
     rare = sparse.csr_matrix(np.hstack([in_group, (-y).argsort().argsort()[:, None] < seen]))
     rare = rare.multiply(generator.uniform(1, 2, (n, 1))).tocsr()
     genotypes = generator.integers(0, 3, (n, 4))
+    far_apart = np.exp(30 * x[:, 1:])
     few = x[:40], y[:40]
     return [
         partial(screen, x, groups, effects=True, kernel="adaptive"),
         partial(screen, x, y, effects=True, kernel="adaptive"),
         partial(screen, x, y, covariates=age),
+        partial(screen, far_apart, groups),
         partial(screen, gaps, y, covariates=age),
         partial(screen, x, groups, kernel="cauchy"),
         partial(screen, x, y, kernel="cauchy"),

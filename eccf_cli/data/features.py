@@ -21,7 +21,7 @@ from eccf_cli.data.view import Seen, View
 from eccf_cli.errors import DataError, counted, examples, suggestion
 from eccf_cli.journal import Journal
 from eccf_cli.runtime.cluster import mapper
-from eccf_cli.runtime.resources import Resources
+from eccf_cli.runtime.resources import BLOCK_CELLS, Resources
 
 Y = TypeVar("Y")
 
@@ -57,7 +57,7 @@ class Features:
         *,
         shard: tuple[int, int] = (1, 1),
         reserved: float = 0,
-        cells: int | None = None,
+        cells: int = BLOCK_CELLS,
         local: bool = False,
         reports: bool = True,
     ) -> Generator[Y]:
@@ -68,9 +68,9 @@ class Features:
         """
         resources = replace(self.resources, scheduler=None) if local else self.resources
         allowed = resources.block_cells(
-            len(self.source.samples), reserved + self.source.resident_bytes
+            len(self.source.samples), reserved + self.source.resident_bytes, cells
         )
-        parts = self.source.parts(Plan(min(allowed, cells or allowed), shard))
+        parts = self.source.parts(Plan(allowed, shard))
         if resources.scheduler is None or self.source.is_local:
             parts = _dealt(parts, every=resources.scheduler is not None)
         seen = Seen()

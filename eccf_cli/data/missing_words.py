@@ -52,7 +52,8 @@ def blanked(column: pd.Series, extra: Sequence[str], literal: bool) -> tuple[pd.
     column = column.mask(gaps)
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.cat.remove_unused_categories()
-    return column, f"In {column.name}, {gaps.sum():,} values are taken as missing: {counts}."
+    how_many = "1 value is" if gaps.sum() == 1 else f"{gaps.sum():,} values are"
+    return column, f"In {column.name}, {how_many} taken as missing: {counts}."
 
 
 def warn_of_doubtful(variable: Variable, journal: Journal) -> None:

@@ -182,6 +182,9 @@ def infer(column: pd.Series, categorical: bool | None = None, origin: str = "") 
 
 def as_labels(column: pd.Series) -> list[str | None]:
     """Trimmed text, with None for missing."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        labels = [*as_labels(column.cat.categories.to_series()), None]
+        return [labels[code] for code in column.cat.codes.tolist()]
     texts = (
         "" if absent else number_text(cell) if isinstance(cell, float) else str(cell).strip()
         for cell, absent in zip(column.tolist(), column.isna().tolist(), strict=True)

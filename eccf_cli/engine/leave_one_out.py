@@ -15,6 +15,9 @@ from eccf_cli.engine.compiled import compiled, helper
 from eccf_cli.engine.lowrank import gaussian_factor
 from eccf_cli.engine.median import weighted_select
 from eccf_cli.engine.shapes import DISTANCE, dissimilate
+from eccf_cli.engine.stacks import scale_and_centre
+
+_STRIP = 64
 
 
 class Totals(NamedTuple):
@@ -60,11 +63,15 @@ def total_squares(values: Floats, steps: Floats) -> Totals:
 
 
 @helper
-def _fill_others(totals: Totals, own: Floats, out: Floats) -> None:
-    largest, rest = totals
-    for k in range(out.size):
-        square, most, others = own[k], largest[k], rest[k]
-        out[k] = others if square >= most else (most - square) + others
+def _fill_others(totals: Totals, x: Floats, step: float, out: Floats) -> None:
+    """Each pair's squared distance without the feature x."""
+    for i in range(x.size):
+        first, own = i * (i - 1) // 2, x[i]
+        largest, rest, row = totals.largest[first:], totals.rest[first:], out[first:]
+        for j in range(i):
+            gap, most, others = x[j] - own, largest[j], rest[j]
+            square = step * (gap != 0.0) if step > 0.0 else gap * gap
+            row[j] = others if square >= most else (most - square) + others
 
 
 @helper
@@ -81,24 +88,66 @@ def _copy_slice(pairs: Floats, first: int, last: int, out: Floats) -> Floats:
 
 
 @helper
-def _apply_kernel(squares: Floats, kind: int, alpha: float, variance: float, work: Floats) -> None:
-    """Turn d² into D. `variance` is σ², or 0 for the median rule. `work[1]` holds ones."""
-    if variance == 0.0 and kind != DISTANCE:
-        pairs, tied = squares.size, 0
-        for k in range(pairs):
-            work[0, k] = squares[k]
-            tied += squares[k] == 0.0
-        if tied == pairs:
-            return
-        skipped = tied if pairs // 2 < tied else 0
-        rank = skipped + (pairs - skipped) // 2 + 1.0
-        upper, below, lower = weighted_select(work[0, :pairs], work[1, :pairs], rank)
-        is_single = (pairs - skipped) % 2 == 1 or below < rank - 1.0
-        variance = upper if is_single else 0.5 * (upper + lower)
-    if kind != DISTANCE:
-        inverse = 1.0 / variance
-        for k in range(squares.size):
-            squares[k] *= inverse
+def _median(squares: Floats, near: Floats, work: Floats) -> float:
+    """The median rule's σ², or 0 if all pairs are tied. `work[1]` holds ones.
+
+    Leaving out one feature or another hardly moves the median, so only the pairs close to the last
+    one are searched. `near` carries it, and how close, from call to call. It changes no result.
+    """
+    pairs, tied = squares.size, 0
+    for k in range(pairs):
+        tied += squares[k] == 0.0
+    if tied == pairs:
+        return 0.0
+    skipped = tied if pairs // 2 < tied else 0
+    rank = skipped + (pairs - skipped) // 2 + 1.0
+    while True:
+        is_narrow = near[0] > 0.0 and near[1] < 1.0
+        low = near[0] * (1.0 - near[1]) if is_narrow else 0.0
+        high = near[0] * (1.0 + near[1]) if is_narrow else np.inf
+        under, kept = _collect(squares, low, high, work[0])
+        if not is_narrow or (under < rank - 1.0 and under + kept >= rank):
+            break
+        near[1] = 4.0 * near[1] + 1e-9
+    upper, below, lower = weighted_select(work[0, :kept], work[1, :kept], rank - under)
+    is_single = (pairs - skipped) % 2 == 1 or under + below < rank - 1.0
+    near[0], near[1] = upper, near[1] * (0.9 if kept < pairs // 8 else 0.5)
+    return upper if is_single else 0.5 * (upper + lower)
+
+
+@helper
+def _collect(values: Floats, low: float, high: float, out: Floats) -> tuple[int, int]:
+    """Put the values from `low` to `high` in `out`. Gives the counts of lower ones and of those."""
+    under = kept = 0
+    for start in range(0, values.size, 64):
+        chunk, lower, inside = values[start : start + 64], 0, 0
+        for k in range(chunk.size):
+            lower += chunk[k] < low
+            inside += chunk[k] <= high
+        under += lower
+        if inside > lower:
+            for k in range(chunk.size):
+                out[np.uint64(kept)] = chunk[k]
+                kept += (chunk[k] >= low) & (chunk[k] <= high)
+    return under, kept
+
+
+@helper
+def _inverse_variance(
+    squares: Floats, kind: int, variance: float, near: Floats, work: Floats
+) -> float:
+    """1/σ². `variance` is σ², or 0 for the median rule."""
+    return 1.0 if kind == DISTANCE else 1.0 / (variance or _median(squares, near, work) or 1.0)
+
+
+@helper
+def _apply_kernel(
+    squares: Floats, kind: int, alpha: float, variance: float, near: Floats, work: Floats
+) -> None:
+    """Turn d² into D."""
+    inverse = _inverse_variance(squares, kind, variance, near, work)
+    for k in range(squares.size):
+        squares[k] *= inverse
     dissimilate(squares, kind, alpha)
 
 
@@ -149,16 +198,16 @@ def cosines(
     """
     out = np.zeros(own_variances.shape)
     work = np.ones((6, totals.rest.size))
-    own, others = work[2], work[3]
+    own, others, near = work[2], work[3], np.zeros((bounds.size, 2))
     for f in range(steps.size):
         _fill_squares(values[f], steps[f], own)
-        _fill_others(totals, own, others)
+        _fill_others(totals, values[f], steps[f], others)
         for level in range(bounds.size - 1):
             first, last, a, b = bounds[level], bounds[level + 1], others, own
             if last - first < values.shape[1]:
                 a, b = _copy_slice(a, first, last, work[4]), _copy_slice(b, first, last, work[5])
-            _apply_kernel(a, kind, alpha, variance, work)
-            _apply_kernel(b, kind, alpha, own_variances[f, level], work)
+            _apply_kernel(a, kind, alpha, variance, near[level], work)
+            _apply_kernel(b, kind, alpha, own_variances[f, level], near[-1], work)
             out[f, level] = _cosine(a, b, last - first)
     return out
 
@@ -180,47 +229,49 @@ def explained_shares(
     """
     n = values.shape[1]
     out, work = np.zeros(steps.size), np.ones((3, totals.rest.size))
-    others, storage = work[2], np.empty((2, n * n))
+    others, storage, near = work[2], np.empty((2, n * n)), np.zeros(2)
     for f in range(steps.size):
-        _fill_squares(values[f], steps[f], work[0])
-        _fill_others(totals, work[0], others)
-        _apply_kernel(others, kind, alpha, variance, work)
+        _fill_others(totals, values[f], steps[f], others)
+        inverse = _inverse_variance(others, kind, variance, near, work)
         between = total = 0.0
         for level in range(bounds.size - 1):
             first, m = bounds[level], bounds[level + 1] - bounds[level]
-            lower, summed = storage[0, : m * m].reshape(m, m), 0.0
+            summed, filled = 0.0, 0
             for i in range(m):
-                source, row = others[(first + i) * (first + i - 1) // 2 + first :], lower[i]
+                width = min(i // _STRIP * _STRIP + _STRIP, m)
+                source = others[(first + i) * (first + i - 1) // 2 + first :]
+                row = storage[0, filled : filled + width]
                 for j in range(i):
-                    row[j] = source[j]
-                    summed += source[j]
+                    row[j] = source[j] * inverse
                 row[i:] = 0.0
+                dissimilate(row[: min(width, (i + 15) // 16 * 16)], kind, alpha)
+                for j in range(i):
+                    summed += row[j]
+                filled += width
             total += 2.0 * summed / m
             factor = storage[1, : m * m].reshape(m, m)
             rank = gaussian_factor(points[f, first : first + m].reshape(1, m), 1e-13, factor)
-            between += _smoothed_trace(lower, factor[:rank])
+            between += _smoothed_trace(storage[0], factor[:rank])
         out[f] = between / total if total > 0.0 else 0.0
     return out
 
 
 @helper
-def _smoothed_trace(lower: Floats, factor: Floats) -> float:
-    """tr(S·K̃·Sᵀ), where S is FᵀF with rows scaled to sum 1. `lower` is D's lower triangle."""
+def _smoothed_trace(strips: Floats, factor: Floats) -> float:
+    """tr(S·K̃·Sᵀ), where S is FᵀF with rows scaled to sum 1.
+
+    `strips` is D's lower triangle in strips of rows, each as wide as its last row.
+    """
     rank, m = factor.shape
-    row_sums, scaled = np.zeros(m), np.empty((rank, m))
-    means = np.zeros(rank)
-    for k in range(rank):
-        total = 0.0
-        for i in range(m):
-            total += factor[k, i]
-        for i in range(m):
-            row_sums[i] += total * factor[k, i]
-        means[k] = total / m
-    for k in range(rank):
-        for i in range(m):
-            scaled[k, i] = factor[k, i] / row_sums[i]
-            factor[k, i] -= means[k]
-    core, through = np.dot(scaled, scaled.T), np.dot(np.dot(factor, lower), factor.T)
+    scaled, product = np.empty((rank, m)), np.empty((m, rank))
+    scale_and_centre(factor, scaled)
+    columns, filled = np.ascontiguousarray(factor.T), 0
+    for top in range(0, m, _STRIP):
+        bottom = min(top + _STRIP, m)
+        strip = strips[filled : filled + (bottom - top) * bottom].reshape(bottom - top, bottom)
+        np.dot(strip, columns[:bottom], product[top:bottom])
+        filled += strip.size
+    core, through = np.dot(scaled, scaled.T), np.dot(factor, product)
     trace = 0.0
     for a in range(rank):
         for b in range(rank):

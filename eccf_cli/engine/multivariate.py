@@ -236,7 +236,7 @@ class Multivariate(KernelMatrices):
         return floats(np.bincount(owner, signed, len(many)))
 
     def _with_groups(self, many: list[Groups]) -> Floats:
-        codes = np.array([weights.codes[0] for weights in many], dtype=np.int32)
+        codes = np.array([weights.codes[0] for weights in many], dtype=float)
         sizes = np.zeros((len(many), max(weights.sizes.size for weights in many)))
         for row, weights in zip(sizes, many, strict=True):
             row[: weights.sizes.size] = weights.sizes[0]
@@ -260,12 +260,18 @@ def euclidean_squares(points: Floats) -> SquaredDistances:
 @compiled
 def _squares(axes: Floats, top: int, bottom: int, left: int, right: int) -> Floats:
     """Rows × columns of squared distances between the points of dimensions × samples `axes`."""
-    out = np.zeros((bottom - top, right - left))
+    out, in_fours = np.zeros((bottom - top, right - left)), axes.shape[0] // 4 * 4
     for first in range(left, right, _CACHED_COLUMNS):
         width = min(_CACHED_COLUMNS, right - first)
         for i in range(top, bottom):
             row = out[i - top, first - left :]
-            for axis in range(axes.shape[0]):
+            for axis in range(0, in_fours, 4):  # a quarter of the loads and stores of `row`
+                a, b = axes[axis, first:], axes[axis + 1, first:]
+                c, d = axes[axis + 2, first:], axes[axis + 3, first:]
+                p, q, r, s = axes[axis, i], axes[axis + 1, i], axes[axis + 2, i], axes[axis + 3, i]
+                for j in range(width):
+                    row[j] += (a[j] - p) ** 2 + (b[j] - q) ** 2 + (c[j] - r) ** 2 + (d[j] - s) ** 2
+            for axis in range(in_fours, axes.shape[0]):
                 own, k = axes[axis, i], np.uint64(axis)
                 for j in range(width):
                     gap = axes[k, np.uint64(first + j)] - own
@@ -274,16 +280,31 @@ def _squares(axes: Floats, top: int, bottom: int, left: int, right: int) -> Floa
 
 
 @compiled
-def _within(band: Floats, first: int, codes: Ints, sizes: Floats) -> Floats:
-    """For each labelling, Σ D/n_l over the band's pairs that share a level l."""
-    out = np.zeros(codes.shape[0])
-    for start in range(0, out.size, 32):  # so that the labellings stay in cache from row to row
-        for i in range(band.shape[0]):
-            row = band[i]
-            for b in range(start, min(start + 32, out.size)):
-                level, total = codes[b, first + i], 0.0
-                for j in range(first + i):
-                    value = row[j]
-                    total += value if codes[np.uint64(b), j] == level else 0.0
-                out[b] += total / sizes[b, level]
+def _within(band: Floats, first: int, codes: Floats, sizes: Floats) -> Floats:
+    """For each labelling, Σ D/n_l over the band's pairs that share a level l.
+
+    `codes` is labellings × samples, and `sizes` labellings × levels. Four rows share each load of
+    the codes, and the loops are cut so that both stay in cache.
+    """
+    out, (rows, columns) = np.zeros(codes.shape[0]), band.shape
+    for left in range(0, columns, 2 * _CACHED_COLUMNS):
+        width = min(2 * _CACHED_COLUMNS, columns - left)
+        for start in range(0, out.size, 32):
+            for i in range(0, rows, 4):
+                i1, i2, i3 = min(i + 1, rows - 1), min(i + 2, rows - 1), min(i + 3, rows - 1)
+                d0, d1, d2, d3 = band[i, left:], band[i1, left:], band[i2, left:], band[i3, left:]
+                for b in range(start, min(start + 32, out.size)):
+                    l0, l1 = codes[b, first + i], codes[b, first + i1]
+                    l2, l3 = codes[b, first + i2], codes[b, first + i3]
+                    s0 = s1 = s2 = s3 = 0.0
+                    for j in range(width):
+                        code = codes[np.uint64(b), np.uint64(left + j)]
+                        v0, v1, v2, v3 = d0[j], d1[j], d2[j], d3[j]
+                        s0 += v0 if code == l0 else 0.0
+                        s1 += v1 if code == l1 else 0.0
+                        s2 += v2 if code == l2 else 0.0
+                        s3 += v3 if code == l3 else 0.0
+                    out[b] += s0 / sizes[b, int(l0)] + (i + 1 < rows) * s1 / sizes[b, int(l1)]
+                    out[b] += (i + 2 < rows) * s2 / sizes[b, int(l2)]
+                    out[b] += (i + 3 < rows) * s3 / sizes[b, int(l3)]
     return out

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eccf_cli.arrays import Floats
-from eccf_cli.engine.compiled import compiled
+from eccf_cli.engine.compiled import compiled, helper
 from eccf_cli.engine.elementary import one_minus_exp_neg
 
 GAUSSIAN, LAPLACIAN, IMQ, CAUCHY, DISTANCE = range(5)
@@ -57,7 +57,7 @@ def dissimilate(squares: Floats, kind: int, alpha: float) -> None:
             squares[i] = 0.5 * squares[i] ** (0.5 * alpha)
 
 
-@compiled
+@helper
 def dissimilarities(
     values: Floats, origin: float, scale: float, kind: int, alpha: float, out: Floats
 ) -> None:

@@ -93,7 +93,7 @@ class Slabs(Source):
     def parts(self, plan: Plan) -> Iterator[Part]:
         # A tighter --max-memory shrinks the slabs along with the blocks.
         blocks = 16 if self.stored.genes_first else _BLOCKS_PER_SLAB
-        per_slab = blocks * plan.cells * plan.cells / BLOCK_CELLS
+        per_slab = blocks * min(plan.cells, BLOCK_CELLS) ** 2 / BLOCK_CELLS
         stretches = plan.stretches(len(self.genes), int(max(per_slab, plan.cells) / self.per_gene))
         for start, stop in stretches:
             genes = self.genes.take(slice(start, stop))

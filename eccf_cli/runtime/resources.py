@@ -89,7 +89,7 @@ class Resources:
             "Allow more memory, or keep fewer samples with --where.",
         )
 
-    def block_cells(self, n_samples: int, reserved: float = 0) -> int:
+    def block_cells(self, n_samples: int, reserved: float = 0, most: int = BLOCK_CELLS) -> int:
         """How many values a block may hold, once `reserved` bytes are set aside."""
         per_cell = _BYTES_PER_CELL * self.threads
         self.require(
@@ -97,7 +97,7 @@ class Resources:
             f"Working on {n_samples:,} samples with {self.threads} thread(s)",
             "Allow more memory, or use fewer --threads, or split a screen with --shard.",
         )
-        return int(min(BLOCK_CELLS, (self.room - reserved) // per_cell))
+        return int(min(most, (self.room - reserved) // per_cell))
 
 
 def check_pairwise(n: int) -> None:

@@ -106,9 +106,9 @@ class Problem:
         if self.is_categorical:
             codes = self.levels.codes
             strata = np.zeros_like(codes) if design.strata is None else design.strata.codes
-            table = np.zeros((codes.max() + 1, strata.max() + 1), np.int32)
-            movers = self.arrangements.movers
-            np.add.at(table, (codes[movers], strata[movers]), 1)
+            shape, movers = (codes.max() + 1, strata.max() + 1), self.arrangements.movers
+            cells = codes[movers] * shape[1] + strata[movers]
+            table = np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
             alike = np.unique(table, axis=0, return_counts=True)[1]
             twins = math.prod(map(math.factorial, alike.tolist()))
         return math.exp(min(0.0, math.log(twins) - self.arrangements.log_count))

@@ -156,9 +156,11 @@ def test_the_sheet_is_joined_by_id(eccf, write, matrix, rng):
     assert "2 that the sheet lacks ('s0', 's1')" in run.err and "2 more ('s13', 's12')" in run.err
     strangers = write("c.tsv", sheet.add_prefix("mouse_", axis=0))
     assert eccf("screen -y y b.tsv -s", strangers).refused("'s0', 's1', 's2'", "'mouse_s13'")
-    assert eccf("screen -y y b.tsv -s", write("d.tsv", pd.concat([sheet, sheet[-1:]]))).refused(
-        "'s2'"
+    assert (
+        eccf("screen -y y b.tsv -s", write("d.tsv", pd.concat([sheet, sheet[-1:]]))).out == run.out
     )
+    at_odds = write("e.tsv", pd.concat([sheet, sheet[-1:] + 1]))
+    assert eccf("screen -y y b.tsv -s", at_odds).refused("'s2'")
 
 
 @pytest.mark.parametrize(
@@ -189,9 +191,9 @@ def test_ids_that_would_match_two_ways_do_not_match(write):
 
 
 def test_a_stray_word_in_a_numeric_response_is_an_error(eccf, write, matrix):
-    sheet = write("s.tsv", age=["unknown", *range(20, 31)])
+    sheet = write("s.tsv", age=["twenty", *range(20, 31)])
     assert eccf("screen -y age -s", sheet, write("m.tsv", matrix.add_prefix("s"))).refused(
-        "s.tsv", "'unknown'"
+        "s.tsv", "'twenty'"
     )
 
 

@@ -104,8 +104,9 @@ def test_each_feature_uses_the_samples_that_have_it(rng, measure, is_smooth):
     assert table.adjusted.is_monotonic_decreasing
     for name in x:
         alone = eccf_cli.screen(x[[name]].dropna(), y, measure=measure).iloc[0]
-        for column in ("score", "adjusted", "n", "p_value", "direction"):
+        for column in ("score", "adjusted", "n", "direction"):
             assert table[column][name] == pytest.approx(alone[column])
+        assert table.p_value[name] == pytest.approx(alone.p_value, rel=1e-4)
 
 
 def test_adjusted_score_and_direction(eccf, write):

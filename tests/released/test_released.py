@@ -5,6 +5,7 @@ import json
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -16,7 +17,14 @@ RELEASED = json.loads(Path(__file__).with_name("0.1.0.json").read_text())
 
 def assert_same_table(found, stored, tolerance):
     found, stored = read_table(io.StringIO(found)), read_table(io.StringIO(stored))
-    pd.testing.assert_frame_equal(found, stored, rtol=tolerance, atol=1e-300, check_exact=False)
+    assert list(found) == list(stored)
+    for name in stored:
+        if name in ("p_value", "q_value"):
+            # Far from significance, the skewness is only worked out to 2% of the p-value.
+            rtol = np.where(stored[name] > 0.05, 0.02, 1e-3)
+            assert np.allclose(found[name], stored[name], rtol, atol=0, equal_nan=True), name
+        else:
+            pd.testing.assert_series_equal(found[name], stored[name], rtol=tolerance, atol=1e-300)
 
 
 def tolerance_of(text):

@@ -50,11 +50,11 @@ def test_nowhere_to_write_in_the_install_or_home(eccf, tiny, tmp_path):
     first, second = (eccf_process(*tiny, env=environment) for _ in range(2))
     assert first.out == second.out == eccf(tiny).out
     assert "Compiling" in first.err and "Compiling" not in second.err
-    assert list((tmp_path / "tmp").rglob("*.nbi"))
+    assert list((tmp_path / "tmp").glob("eccf-cache-*/*/*"))
 
 
 def test_eight_jobs_on_a_cold_cache(eccf, tiny, tmp_path):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    environment = os.environ | {"ECCF_CACHE_DIR": str(tmp_path / "cache")}
     with ThreadPoolExecutor(8) as pool:
         runs = list(pool.map(lambda _: eccf_process(*tiny, env=environment), range(8)))
     later = eccf_process(*tiny, env=environment)

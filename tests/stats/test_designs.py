@@ -122,8 +122,8 @@ def sheet(write, rng):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_designs_that_cannot_work(eccf, sheet, command):
-    assert eccf(command, sheet, "-y y --strata subject").refused("--units subject")
-    assert eccf(command, sheet, "-y visit --units subject").refused("--strata subject")
+    assert eccf(command, sheet, "-y y --strata subject").refused("--replicates subject")
+    assert eccf(command, sheet, "-y visit --units subject").refused("--replicates subject")
     assert eccf(command, sheet, "-y y --covariates twin").refused("twin", "response y")
 
 

@@ -26,6 +26,7 @@ from eccf_cli.methods.screen.patterns import pattern
 from eccf_cli.methods.screen.ranking import LEVEL_ORDER, POSITION, Ranking, rank, shown
 from eccf_cli.methods.screen.sets import score_sets
 from eccf_cli.methods.screen.table import Piece, count_ways, score_block, unranked
+from eccf_cli.runtime.resources import BLOCK_CELLS
 from eccf_cli.stats.measures import SCREEN_MEASURES, make_measure
 from eccf_cli.stats.nulls.base import Null
 from eccf_cli.stats.problem import Problem
@@ -159,9 +160,10 @@ def _score_features(
     weights, features = problems[0].weights, study.features
     results = (features.source.n_features or 0) * len(problems) / shard[1] * _BYTES_PER_RESULT
     reserved = results + (3 * weights.columns.nbytes if isinstance(weights, Factor) else 0)
-    return list(
-        features.map(partial(score_block, arms), "Screening", shard=shard, reserved=reserved)
-    )
+    # Arms that each take a few of the samples need larger blocks to be worth a call.
+    widest = max(features.n_samples if arm.samples is None else arm.samples.size for arm in arms)
+    cells, scored = BLOCK_CELLS * min(6, features.n_samples // widest), partial(score_block, arms)
+    return list(features.map(scored, "Screening", shard=shard, reserved=reserved, cells=cells))
 
 
 def _may_be_selected(scored: Scored) -> pd.Series:

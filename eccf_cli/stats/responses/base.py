@@ -67,7 +67,8 @@ class Response(ABC):
         for f, own in enumerate(map(np.flatnonzero, present)):
             values = batches.densify(batch.take([f]), present.shape[1])[:, own]
             words.append(self.on_samples(own).directions(batches.from_dense(values)))
-        return None if words[0] is None else np.concatenate(words)
+        known = [each for each in words if each is not None]
+        return np.concatenate(known) if known else None
 
     def on_samples(self, samples: Ints) -> Self:
         return type(self)(tuple(variable.take(samples) for variable in self.variables))
