@@ -6,23 +6,19 @@ import tempfile
 from pathlib import Path
 
 # Before any library loads: a peer gets one thread unless its benchmark gives it more.
-os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+os.environ.update(
+    dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+)
 
-from benchmarks import engines, harness, large, reading, scaling, speed
+from benchmarks import cells, designs, earlier, engines, harness, large, reading, scaling, speed
 
 BENCHMARKS = {
     function.__name__: function
     for function in (
-        *(
-            speed.screen,
-            speed.threads,
-            speed.command,
-            speed.kanova,
-            speed.svs,
-            speed.cmc,
-            speed.sdr,
-        ),
-        *(reading.tall, reading.wide, large.memory, large.million, large.sparse),
+        *(speed.screen, speed.threads, speed.command, cells.markers),
+        *(designs.replicates, designs.survival, designs.gaps, designs.qtl),
+        *(speed.kanova, speed.svs, speed.cmc, speed.sdr, reading.tall, reading.wide),
+        *(large.memory, large.million, cells.atlas, earlier.earlier),
         *(scaling.growth, scaling.workers, engines.compiling, engines.peak),
     )
 }
@@ -30,7 +26,8 @@ BENCHMARKS = {
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
         sys.exit(f"There is no benchmark {min(unknown)}. Choose from: {' '.join(BENCHMARKS)}")
-    print(harness.machine("numpy", "scipy", "numba", "pandas", "dcor", "scikit-bio", "scanpy"))
+    peers = "dcor", "scikit-bio", "scanpy", "illico"
+    print(harness.machine("numpy", "scipy", "numba", "pandas", *peers))
     print("\n| Work; peer | Measured | Figure | Target |\n|---|---|---|---|")
     for name in sys.argv[1:] or BENCHMARKS:
         with tempfile.TemporaryDirectory() as folder:

@@ -18,7 +18,7 @@ SAMPLE_DATA = Path(__file__).parent.parent / "sample_data"
 def compiling(folder: Path) -> Rows:
     inputs = [SAMPLE_DATA / "leukemia.tsv.gz", "-s", SAMPLE_DATA / "leukemia_samples.tsv"]
     for response in ("lineage", "age"):
-        cache = f"NUMBA_CACHE_DIR={folder / response}"
+        cache = f"ECCF_CACHE_DIR={folder / response}"
         spent = cost("env", cache, ECCF, "screen", *inputs, "-y", response).seconds
         yield Row(f"The first `screen -y {response}`, which compiles", "", spent, " s", most=30)
 

@@ -123,8 +123,9 @@ def ke_3_3(rng: Generator) -> Values:
 
 def ke_3_4(rng: Generator) -> Values:
     x, y = models.ke_3_4(rng)
-    table = eccf_cli.svs(x, y, top=99, stage_two=4, scale=False, **_counts(x, 450))
-    return [all(_found(table, [2, 3, 4, 450, 451]))]
+    choices: list[dict[str, Any]] = [{"threads": 1}, _counts(x, 450)]
+    tables = (eccf_cli.svs(x, y, top=99, stage_two=4, scale=False, **own) for own in choices)
+    return [all(_found(table, [2, 3, 4, 450, 451])) for table in tables]
 
 
 def yang(rng: Generator, r: float) -> Values:
@@ -261,7 +262,8 @@ def _screens() -> Iterator[Experiment]:
     yield Experiment(
         "Ke 3.3: found", ke_3_3, _paper("X₅; the hidden count †", "1.00 0.97"), 100, 500
     )
-    yield Experiment("Ke 3.4, unscaled", ke_3_4, {"all found †": "0.97"}, 100, 500)
+    paper = _paper("counts as numbers †; counts as categories †", "0.97 0.97")
+    yield Experiment("Ke 3.4, unscaled: all found", ke_3_4, paper, 100, 500)
     for r, figure in ((0.5, "0.905"), (0.8, "0.75")):
         paper = {"joint": figure, "sliced": figure}
         yield Experiment(f"Yang 2.a, r {r}: all found", partial(yang, r=r), paper, 200, 200)

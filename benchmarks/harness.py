@@ -32,7 +32,7 @@ class Row:
 
     def __str__(self) -> str:
         bounds = (("≥", self.least), ("≤", self.most))
-        target = " ".join(f"{sign} {x:g}{self.unit}" for sign, x in bounds if x is not None)
+        target = " ".join(f"{sign} {x:g}" for sign, x in bounds if x is not None)
         target += "" if self.met else " **missed**"
         return f"| {self.work} | {self.measured} | {self.figure:.3g}{self.unit} | {target} |"
 
@@ -50,8 +50,14 @@ def best_time(function: Callable[..., Any], *arguments: Any, **keywords: Any) ->
     return min(times)
 
 
-def versus(work: str, ours: float, theirs: float, least: float) -> Row:
-    return Row(work, f"{ours:.3g} s against {theirs:.3g} s", theirs / ours, least=least)
+def versus(work: str, ours: float, theirs: float, least: float | None) -> Row:
+    return Row(
+        work, f"{ours:.3g} s against {theirs:.3g} s", theirs / ours, "× as fast", least=least
+    )
+
+
+def multiple(work: str, ours: float, theirs: float, most: float | None = None) -> Row:
+    return Row(work, f"{ours:.3g} s against {theirs:.3g} s", ours / theirs, "× its time", most=most)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Whole commands on large files: time and peak memory, on two threads."""
 
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +11,11 @@ from benchmarks.harness import ECCF, Cost, Row, Rows, cost
 
 
 def write_study(folder: Path, n: int, p: int) -> list[object]:
-    """Noise with a feature a row, and a sheet with `group`, `y` and `age`; as arguments."""
+    """Noise with a feature a row, and a sheet of some responses; as arguments."""
     generator, ids = np.random.default_rng(0), [f"s{k}" for k in range(n)]
     y, age = generator.normal(size=(2, n))
     sheet = pd.DataFrame({"sample": ids, "group": np.arange(n) % 4, "y": y, "age": age})
+    sheet = sheet.assign(time=np.exp(y), event=np.arange(n) % 2)
     sheet.to_csv(folder / "samples.csv", index=False)
     path = folder / "matrix.parquet"
     if n > p:  # as such a table would be stored: a sample a row
@@ -62,33 +62,3 @@ def memory(folder: Path) -> Rows:
 def million(folder: Path) -> Rows:
     inputs = write_study(folder, 500, 1_000_000)
     yield _row(folder, "screen -y group", inputs, "500 samples × 1,000,000", 1.5)
-
-
-_SCANPY = """
-import sys, numba, scanpy
-numba.set_num_threads(2)
-scanpy.settings.n_jobs = 2
-cells = scanpy.read_h5ad(sys.argv[1])
-scanpy.tl.rank_genes_groups(cells, "group", method="wilcoxon")
-"""
-
-
-def sparse(folder: Path) -> Rows:
-    import anndata
-    from scipy.sparse import csr_matrix
-
-    generator, n, p, each = np.random.default_rng(0), 100_000, 20_000, 1000
-    genes = generator.integers(0, p // each, (n, each), np.int32) + np.arange(
-        0, p, p // each, np.int32
-    )
-    counts = generator.geometric(0.6, (n, each)).astype(np.float32)
-    values = np.log1p(counts * generator.uniform(1, 5, (n, 1)).astype(np.float32))
-    matrix = csr_matrix((values.ravel(), genes.ravel(), np.arange(n + 1) * each), (n, p))
-    groups = pd.DataFrame({"group": pd.Categorical([f"type{k % 10}" for k in range(n)])})
-    path = folder / "cells.h5ad"
-    anndata.AnnData(matrix, groups.rename(index=str)).write_h5ad(path)
-    ours, theirs = run(folder, "screen -y group", [path]), cost(sys.executable, "-c", _SCANPY, path)
-    measured = f"{ours.seconds:.3g} s against {theirs.seconds:.3g} s"
-    work = "`screen`, 100,000 cells × 20,000 genes, 5% non-zero; scanpy's Wilcoxon"
-    yield Row(work, measured, theirs.seconds / ours.seconds, least=1)
-    yield Row("Its memory", f"scanpy: {theirs.gigabytes:.3g} GB", ours.gigabytes, " GB", most=3)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import stats
 
 import eccf_cli
+from benchmarks.data import screened, show
 from benchmarks.harness import reference_data
 from eccf_cli.arrays import Floats
 
@@ -55,6 +56,19 @@ def inflation(x: Floats, y: Any, kernel: str, count: int = 200_000) -> list[floa
     return [float(np.mean(p_values <= level)) / level for level in LEVELS]
 
 
+def covariates(n: int = 40, rounds: int = 40, p: int = 2500) -> Iterator[list[str]]:
+    """Power and level at p ≤ 0.001 on a small study, where three covariates act on each feature."""
+    for name, is_linear in (("A cubic in ranks", False), ("`--linear-covariates`", True)):
+        generator, y, found = np.random.default_rng(0), np.arange(n) % 2, []
+        for _ in range(rounds):
+            z = generator.normal(size=(n, 3))
+            x = 0.3 * z @ generator.normal(size=(3, p)) + generator.normal(size=(n, p))
+            options = {"covariates": z, "linear_covariates": is_linear}
+            found.append([screened(each, y, **options) for each in (x + 1.4 * y[:, None], x)])
+        power, level = np.mean(np.hstack(found) <= 1e-3, axis=1)
+        yield [name, f"{power:.2f}", f"{level / 1e-3:.2f}"]
+
+
 if __name__ == "__main__":
     sets = list(data_sets(reference_data() or sys.exit("Set ECCF_REFERENCE_DATA.")))
     print(f"| Data | Rank test | {' | '.join(KERNELS)} |\n|---|---|---|---|---|")
@@ -68,3 +82,4 @@ if __name__ == "__main__":
         for kernel in ("gaussian", "adaptive"):
             shares = " | ".join(f"{ratio:.2f}" for ratio in inflation(x, y, kernel))
             print(f"| {name} | {kernel} | {shares} |", flush=True)
+    show("Covariates as | Power | False positives, over those due", covariates())

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import eccf_cli
-from benchmarks.harness import Row, Rows, best_time
+from benchmarks.harness import Row, Rows, best_time, versus
 from benchmarks.large import run, write_study
 
 _BASE, _LARGER = (1000, 2000), {"samples": (10_000, 2000), "features": (1000, 20_000)}
@@ -50,9 +50,10 @@ def workers(folder: Path) -> Rows:
             worker = [*dask, "worker", "--nthreads", "1", "--no-nanny", *shared]
             processes.append(subprocess.Popen(worker, stderr=subprocess.DEVNULL))
             time.sleep(5)
-            spent = run(folder, f"screen -y group --scheduler {address}", inputs, threads=1).seconds
+            command = f"screen -y group --scheduler {address}"
+            spent = min(run(folder, command, inputs, threads=1).seconds for _ in range(2))
             work = f"`screen`, 500 × 60,000, on {count} Dask worker(s); one local thread"
-            yield Row(work, f"{spent:.3g} s against {local:.3g} s", local / spent)
+            yield versus(work, spent, local, 1.7 if count == 2 else None)
     finally:
         for process in processes:
             process.kill()

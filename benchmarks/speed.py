@@ -10,15 +10,15 @@ from scipy import optimize, stats
 from scipy.spatial.distance import pdist, squareform
 
 import eccf_cli
-from benchmarks.harness import ECCF, Row, Rows, best_time, cost, reference_data, versus
+from benchmarks.harness import ECCF, Row, Rows, best_time, cost, multiple, reference_data, versus
 from tests import literal
 
 GENERATOR = np.random.default_rng(0)
 
 
 def screen(folder: Path) -> Rows:
-    targets = {128: (10, 5, 2), 1000: (15, 8, 4), 10_000: (25, 10, 5)}
-    for n, (by_group, by_number, with_p) in targets.items():
+    targets = {128: (10, 5, 2, 1.2), 1000: (15, 8, 4, 0.6), 10_000: (25, 10, 5, 0.4)}
+    for n, (by_group, by_number, with_p, of_ranks) in targets.items():
         rows = GENERATOR.normal(size=(4_000_000 // n, n))
         groups, numbers = np.arange(n) % 4, GENERATOR.normal(size=n)
         tenth = rows[: len(rows) // 10]  # the peer's time is proportional to the features
@@ -36,11 +36,11 @@ def screen(folder: Path) -> Rows:
         times = [best_time(eccf_cli.screen, rows.T, y, threads=1, **own) for _, y, own, _ in cases]
         for (name, *_, least), ours in zip(cases, times, strict=True):
             yield versus(f"`screen` {name}, n = {n:,}; `dcor.rowwise`", ours, peer, least)
-        work = f"`screen` scores, groups, n = {n:,}; as a multiple of `kruskal`'s time"
-        yield Row(work, f"{times[0]:.3g} s against {ranks:.3g} s", times[0] / ranks, most=1.5)
+        size = f"groups, n = {n:,}"
+        yield multiple(f"`screen` scores, {size}; `kruskal`", times[0], ranks, 1.5)
+        yield multiple(f"`screen` p-values, {size}; `kruskal`", times[2], ranks, of_ranks)
         adaptive = best_time(eccf_cli.screen, rows.T, groups, threads=1, kernel="adaptive")
-        work = f"`--kernel adaptive`, n = {n:,}; as a multiple of the default's time"
-        yield Row(work, f"{adaptive:.3g} s against {times[2]:.3g} s", adaptive / times[2], most=4)
+        yield multiple(f"`--kernel adaptive`, {size}; the default", adaptive, times[2], 4)
 
 
 def threads(folder: Path) -> Rows:
@@ -73,8 +73,7 @@ def command(folder: Path) -> Rows:
             f"import pandas; pandas.read_table('{matrix}', index_col=0)",
         ]
         whole, reading = (min(cost(*words).seconds for _ in range(5)) for words in (ours, theirs))
-        work = "The whole command on all_leukemia; as a multiple of a pandas script that reads it"
-        yield Row(work, f"{whole:.3g} s against {reading:.3g} s", whole / reading, most=3)
+        yield multiple("The whole command on all_leukemia; pandas reading it", whole, reading, 3)
 
 
 def kanova(folder: Path) -> Rows:

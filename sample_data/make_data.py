@@ -2,15 +2,17 @@
 
     python sample_data/make_data.py [FOLDER]
 
-FOLDER has the whole ALL data set, as expression.tsv.gz and samples.tsv. Without it, only the
-simulated files are made.
+FOLDER has the whole real data sets, in the subfolders all_leukemia, glioblastoma and hmp_gingival.
+Without it, only the simulated files are made.
 """
 
 import sys
 from pathlib import Path
 
+import anndata
 import numpy as np
 import pandas as pd
+from sklearn.cluster import KMeans
 
 HERE = Path(__file__).parent
 
@@ -72,6 +74,50 @@ def subset_of_all(folder: Path, probes: int = 2000) -> tuple[pd.DataFrame, pd.Da
     return expression[kept].round(3), sheet[["sex", "age", "lineage", "molecular_class"]]
 
 
+def simulate_survival(n: int = 300, p: int = 100) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Four genes that act on the hazard, and one that only follows age, which acts on it too."""
+    generator = np.random.default_rng(0)
+    ids = pd.Index([f"p{k:03}" for k in range(1, n + 1)], name="patient")
+    names = ["harmful", "protective", "u_shaped", "crossing", "ageing"]
+    names += [f"noise{k:02}" for k in range(1, p - 4)]
+    x, age = pd.DataFrame(generator.normal(size=(n, p)), ids, names), generator.normal(size=n)
+    x["ageing"] += age
+    risk = 0.6 * (x.harmful - x.protective + age) + 0.5 * (x.u_shaped**2 - 1)
+    months = 30 * (generator.exponential(size=n) * np.exp(-risk)) ** np.exp(0.5 * x.crossing)
+    followed = generator.uniform(24, 120, n)
+    clinical = {
+        "age": (60 + 10 * age).round().astype(int),
+        "os_months": np.minimum(months, followed).round(1),
+        "os_status": np.where(months <= followed, "1:DECEASED", "0:LIVING"),
+    }
+    return (x + 8).round(2).T.rename_axis("gene"), pd.DataFrame(clinical, ids)
+
+
+def subset_of_gums(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The taxa that are seen in three samples or more."""
+    counts, sheet, taxa = (
+        pd.read_table(folder / name, index_col=0)
+        for name in ("counts.tsv.gz", "samples.tsv", "features.tsv")
+    )
+    counts = counts[(counts > 0).sum(axis=1) >= 3]
+    return counts, sheet[["subject", "site"]], taxa.loc[counts.index, ["genus", "oxygen"]]
+
+
+def subset_of_tumours(folder: Path, each: int = 250) -> anndata.AnnData:
+    """Cells drawn at random from each sample, in clusters found from the counts alone."""
+    cells = anndata.read_h5ad(folder / "counts.h5ad")
+    drawn = cells.obs.groupby("sample", observed=True).sample(each, random_state=0).index
+    cells = cells[cells.obs_names.isin(drawn)]
+    counts = cells.X.toarray()
+    logged = pd.DataFrame(np.log1p(1e4 * counts / counts.sum(axis=1, keepdims=True)))
+    centred = logged - logged.groupby(cells.obs["sample"].to_numpy()).transform("mean")
+    components = centred.to_numpy() @ np.linalg.svd(centred, full_matrices=False)[2][:10].T
+    clusters = KMeans(4, n_init=10, random_state=0).fit_predict(components)
+    sheet = cells.obs[["patient", "condition"]]
+    sheet = sheet.assign(cluster=pd.Categorical([f"c{k + 1}" for k in clusters]))
+    return anndata.AnnData(cells.X.astype(np.int32), sheet, cells.var[["symbol"]])
+
+
 def write(table: pd.DataFrame, name: str) -> None:
     compression = {"method": "gzip", "mtime": 0} if name.endswith(".gz") else None
     table.to_csv(HERE / name, sep="\t", na_rep="NA", compression=compression)
@@ -87,7 +133,15 @@ if __name__ == "__main__":
     tens = features.index.to_numpy().reshape(-1, 10)[:8]
     lines = ("\t".join([f"set{k}", "simulated", *members]) for k, members in enumerate(tens, 1))
     (HERE / "counts_sets.gmt").write_text("\n".join(lines) + "\n")
+    features, samples = simulate_survival()
+    write(features, "survival.tsv.gz")
+    write(samples, "survival_patients.tsv")
     if len(sys.argv) > 1:
-        features, samples = subset_of_all(Path(sys.argv[1]))
+        tables = subset_of_gums(Path(sys.argv[1], "hmp_gingival"))
+        for table, name in zip(tables, ("gums", "gums_samples", "gums_taxa"), strict=True):
+            write(table, f"{name}.tsv")
+        tumours = subset_of_tumours(Path(sys.argv[1], "glioblastoma"))
+        tumours.write_h5ad(HERE / "glioblastoma.h5ad", compression="gzip")
+        features, samples = subset_of_all(Path(sys.argv[1], "all_leukemia"))
         write(features, "leukemia.tsv.gz")
         write(samples, "leukemia_samples.tsv")

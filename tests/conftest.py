@@ -63,10 +63,10 @@ def read_table(source, sep="\t"):
     )
 
 
-def eccf_process(*arguments, **settings):
+def eccf_process(*arguments, timeout=200, **settings):
     """The installed program, in a process of its own."""
     done = subprocess.run(
-        [ECCF, *map(str, arguments)], capture_output=True, timeout=200, **settings
+        [ECCF, *map(str, arguments)], capture_output=True, timeout=timeout, **settings
     )
     return Outcome(done.returncode, done.stdout.decode(), done.stderr.decode())
 

@@ -255,3 +255,60 @@ def moment_p(k, w, shrink=1.0):
     mean, variance, skewness = moments(k, w)
     statistic = shrink * np.vdot(centred(k), w)
     return stats.pearson3.sf(statistic, skewness, mean, np.sqrt(variance))
+
+
+def exact_p(k, w, x):
+    """Over every placing of the samples that are not zero."""
+    n, unusual = len(x), np.flatnonzero(x)
+    common = np.flatnonzero(x == 0)[0]
+    core = (k - k[common] - k[common, :, None] + k[common, common])[np.ix_(unusual, unusual)]
+    places = np.array(list(itertools.permutations(range(n), unusual.size)))
+    every = (w[places[:, :, None], places[:, None, :]] * core).sum(axis=(1, 2))
+    return np.mean(every >= np.vdot(centred(k), w) - 1e-9 * np.abs(every).max())
+
+
+def survival_weights(time, event, strata=0):
+    times, deaths = np.unique(time[event], return_counts=True)
+    through = (np.cumsum(deaths) - deaths / 2) / deaths.sum()
+    died, at_risk = (time[:, None] == times) & event[:, None], time[:, None] >= times
+    together = equality(strata + np.zeros(len(time)))
+    increments = died - at_risk * (together @ died) / np.maximum(together @ at_risk, 1)
+    w = increments @ np.exp(-squares(through) / 0.25) @ increments.T
+    return w / np.trace(w) / len(w)
+
+
+def ordered_weights(codes):
+    steps = outer(codes[:, None] <= np.unique(codes)[:-1])
+    return steps / np.trace(steps) / len(codes)
+
+
+def with_missing(x):
+    absent, k = np.isnan(x), np.zeros((len(x), len(x)))
+    k[np.ix_(absent, absent)], k[np.ix_(~absent, ~absent)] = 1, kernel(x[~absent])
+    return k
+
+
+def replicates_p(x, groups, donors, name, covariate=None):
+    """The F test of points, each a donor in one group. A covariate enters as a line."""
+    members = indicators(donors * 100 + groups)
+    sizes, firsts = members.sum(axis=0), members.argmax(axis=0)
+    means = members / sizes
+    k = outer(x) if name == "linear" else kernel(x)
+    g = means.T @ k @ means
+    spare = sizes.sum() - sizes.size
+    noise = (np.trace(k) - sizes @ np.diag(g)) / spare if spare else 0.0
+    reduced = [np.ones(sizes.size), *([] if covariate is None else [means.T @ covariate])]
+    if sizes.size > np.unique(donors).size:
+        reduced.append(indicators(donors[firsts]))
+    reduced = np.column_stack(reduced)
+    rest = np.eye(sizes.size) - projection(reduced)
+    between = max(0, (np.vdot(g, rest) - noise * np.diag(rest) @ (1 / sizes)) / np.trace(rest))
+    scale = (between + noise / sizes) ** -0.5
+    g = g * np.outer(scale, scale)
+    models = reduced, np.column_stack([reduced, indicators(groups[firsts])])
+    small, full = ((z := m * scale[:, None]) @ np.linalg.pinv(z, 1e-10) for m in models)
+    rest = np.eye(sizes.size) - full
+    error, df1, df2 = rest @ g @ rest, np.trace(full - small), np.trace(rest)
+    ratio = np.vdot(g, full - small) / df1 / (np.trace(error) / df2)
+    root = np.trace(error) / np.linalg.norm(error)
+    return stats.f.sf(ratio, df1 * root, df2 * root)

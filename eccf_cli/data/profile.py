@@ -82,4 +82,6 @@ class Profile:
     def looks_logged(self) -> bool:
         """Small, and without the long tail that abundances have."""
         mean = self.totals.sum() / max(self.positives, 1)
-        return bool(self.looks_normalised and 2 < self.largest < min(40, 8 * mean))
+        # log₂(1 + count) is whole for counts of 1, 3 and 7, which are most of a sparse matrix.
+        has_fractions = self.fractions > 0.1 * self.positives and self.positives >= 100
+        return bool(has_fractions and 2 < self.largest < min(40, 8 * mean))

@@ -1,20 +1,19 @@
 """The field's formats: real files against their right reading, and small ones written here."""
 
-import gzip
 import os
 import re
 from pathlib import Path
 
 import anndata
-import bed_reader
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from scipy import io, sparse
+from scipy import sparse
 
 import eccf_cli
 from tests.conftest import SAMPLE_DATA, genes, read_table
+from tests.inputs import writers
 
 
 def expected_readings():
@@ -132,76 +131,7 @@ def test_text_formats(eccf, write, name):
 
 @pytest.fixture
 def counts(rng):
-    return genes(rng.poisson(0.4, (30, 8)).clip(0, 2)).rename(index=lambda k: f"s{k}").astype(float)
-
-
-def save_binary(counts, kind, folder):
-    path = folder / f"m.{kind.split()[0]}"
-    if kind in ("parquet", "feather", "xlsx"):
-        table = counts.T.reset_index(names="gene")
-        getattr(table, f"to_{kind.replace('xlsx', 'excel')}")(
-            path, **({"index": False} if kind == "xlsx" else {})
-        )
-    elif kind == "parquet by sample":
-        counts.to_parquet(path)
-    elif kind.startswith("h5ad"):
-        storage = {"dense": np.asarray, "csr": sparse.csr_matrix, "csc": sparse.csc_matrix}[
-            kind[5:]
-        ]
-        anndata.AnnData(storage(counts.to_numpy()), counts[[]], counts.T[[]]).write_h5ad(path)
-    elif kind == "10x":
-        path.mkdir()
-        io.mmwrite(path / "matrix.mtx", sparse.coo_matrix(counts.T))
-        (path / "barcodes.tsv").write_text("\n".join(counts.index))
-        (path / "features.tsv.gz").write_bytes(
-            gzip.compress("".join(f"{g}\t{g.upper()}\n" for g in counts).encode())
-        )
-    elif kind == "bed":
-        bed_reader.to_bed(path, np.array(counts), {"iid": counts.index, "sid": counts.columns})
-    else:
-        lines = ["##fileformat=VCFv4.2", '##FORMAT=<ID=GT,Number=1,Type=String,Description="">']
-        lines += [
-            "\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *counts.index])
-        ]
-        for k, name in enumerate(counts):
-            calls = (["0/0", "0|2", "1/2"][int(x)] for x in counts[name])
-            lines += ["\t".join([f"1\t{k + 1}\t{name}\tA\tC,T\t.\t.\t.\tGT", *calls])]
-        path.write_text("\n".join(lines) + "\n")
-    return path
-
-
-BINARY = [
-    "parquet",
-    "parquet by sample",
-    "feather",
-    "xlsx",
-    "h5ad dense",
-    "h5ad csr",
-    "h5ad csc",
-    "10x",
-    "bed",
-    "vcf",
-]
-
-
-@pytest.mark.parametrize("kind", BINARY)
-def test_other_formats_screen_as_text_does_and_shard(eccf, write, tmp_path, counts, rng, kind):
-    sheet = ["-s", write("sheet.tsv", y=rng.normal(size=30)), "-y", "y"]
-    path, text = save_binary(counts, kind, tmp_path), write("m.tsv", counts)
-    found = eccf("screen", path, sheet)
-    expected = eccf("screen", text, sheet, "--categorical *" * (kind in ("bed", "vcf"))).table
-    pd.testing.assert_frame_equal(found.table[list(expected)], expected)
-    for k in (1, 2, 3):
-        assert eccf("screen", path, sheet, f"--shard {k}/3 -o {k}.parquet").code == 0
-    assert eccf("merge 3.parquet 1.parquet 2.parquet").out == found.out
-
-
-@pytest.mark.parametrize("kind", BINARY)
-def test_a_truncated_file_gives_no_result(eccf, tmp_path, counts, kind):
-    path = save_binary(counts, kind, tmp_path)
-    victim = path / "matrix.mtx" if kind == "10x" else path
-    victim.write_bytes(victim.read_bytes()[:-14])
-    assert eccf("convert", path).refused(path.name)
+    return writers.counts(rng)
 
 
 def test_anndata_layers_annotation_and_sparsity(eccf, tmp_path, counts):

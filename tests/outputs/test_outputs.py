@@ -147,3 +147,12 @@ def test_help_loads_nothing_heavy(arguments):
 def test_a_missing_extra_gives_the_install_command(eccf, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert eccf("screen -y group --plot p.png", SIMULATED).refused("pip install", "[plots]")
+
+
+def test_overwriting_keeps_the_mode_and_the_link(eccf, write):
+    target = write("target.tsv", "earlier")
+    target.chmod(0o640)
+    Path("link.tsv").symlink_to(target)
+    assert eccf("screen -y group -o link.tsv", SIMULATED).code == 0
+    assert Path("link.tsv").is_symlink() and target.stat().st_mode & 0o777 == 0o640
+    assert target.read_text().startswith("rank")

@@ -27,6 +27,9 @@ def shards(eccf, count, *arguments):
         "-y y --transform clr -x g1* --explain --top 5",
         "-y group --one-vs-rest --covariates y --kernel adaptive --explain",
         "-y group --strata batch --permutations 99",
+        "-y group --reference a --effects --each batch --min-detected 3",
+        "-y group --replicates batch,group,twin --share-variance",
+        "-y time --event batch --explain --effects",
         "-y group --sets sets.gmt --covariates y --one-vs-rest",
     ],
 )
@@ -34,7 +37,8 @@ def test_merged_shards_equal_one_run(eccf, write, rng, name, options):
     counts = genes(rng.poisson(rng.uniform(0.05, 30, 90), (36, 90))).add_prefix("s", axis=0)
     write(name, counts.assign(g90=counts.g0, g91=0).T)
     write("sets.gmt", "".join(f"set{k}\t\tg{k}\tg{k + 9}\tg{k + 20}\n" for k in range(5)))
-    write("sheet.tsv", y=rng.normal(size=36), group=list("abc") * 12, batch=np.arange(36) // 18)
+    sheet = {"group": list("abc") * 12, "batch": np.arange(36) // 18, "twin": np.arange(36) // 6}
+    write("sheet.tsv", y=rng.normal(size=36), time=rng.exponential(size=36), **sheet)
     whole = eccf("screen -s sheet.tsv", name, options)
     assert len(whole.table) > 4
     assert eccf("merge", shards(eccf, 3, "-s sheet.tsv", name, options)).out == whole.out
@@ -87,3 +91,14 @@ def test_shards_of_format_1_still_merge(eccf):
     """The stored files are never made again: a new format adds files of its own."""
     run = eccf("merge --report report.html", sorted(STORED.glob("format1-shard*.parquet")))
     pd.testing.assert_frame_equal(run.table, read_table(STORED / "format1-merged.tsv"))
+
+
+def test_shards_of_a_large_file_that_differs_in_one_value(eccf, write):
+    sheet, row = write("s.tsv", y=list("ab") * 4), "\t".join("12345678")
+    lines = ["id\t" + "\t".join(f"s{k}" for k in range(8))]
+    lines += [f"{'g' * 4000}{k}\t{row}" for k in range(5000)]
+    for k in (1, 2):
+        write("m.tsv", "\n".join(lines) + "\n")
+        assert eccf(f"screen m.tsv -y y --shard {k}/2 -o {k}.parquet -s", sheet).code == 0
+        lines[1717] = lines[1717][:-1] + "9"
+    assert eccf("merge 1.parquet 2.parquet").refused("an input file")

@@ -96,3 +96,15 @@ def test_no_scheduler_is_a_clear_error(eccf, silent_port):
         "No Dask scheduler", address
     )
     assert eccf("screen -y group --scheduler absent.json", SIMULATED).refused("scheduler file")
+
+
+def test_losing_the_scheduler_is_one_line(tmp_path):
+    command = ["screen", *LEUKEMIA, "-y", "lineage", "--permutations", "9999999"]
+    with ThreadPoolExecutor() as pool:
+        with cluster(tmp_path, 1) as (path, client, _):
+            running = pool.submit(eccf_process, *command, "--scheduler", path)
+            while not any(client.processing().values()):
+                assert not running.done(), running.result().err
+                time.sleep(0.1)
+        run = running.result()
+    assert run.refused("scheduler") and "Traceback" not in run.err

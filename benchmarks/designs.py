@@ -1,0 +1,86 @@
+"""What a design or an outcome costs, as a multiple of a plainer screen's time."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import eccf_cli
+from benchmarks.harness import Row, Rows, best_time, cost, multiple, reference_data
+from benchmarks.large import run, write_study
+
+GENERATOR = np.random.default_rng(0)
+
+
+def _seconds(x: Any, y: Any, **options: Any) -> float:
+    return best_time(eccf_cli.screen, x, y, threads=1, **options)
+
+
+def replicates(folder: Path) -> Rows:
+    donors = np.arange(24 * 300) // 300
+    x, age = GENERATOR.normal(size=(1000, donors.size)).T, GENERATOR.normal(size=24)[donors]
+    plain = _seconds(x, donors % 2)
+    for name, covariates in (("", None), (" and a covariate", age)):
+        ours = _seconds(x, donors % 2, replicates=donors, covariates=covariates)
+        yield multiple(f"`--replicates`{name}, 24 × 300 cells; a plain screen", ours, plain, 2)
+    if data := reference_data():
+        inputs: list[object] = [data / "kang8/counts.h5ad", "--where", "cell_type=CD14 Mono"]
+        plain, within = (
+            run(folder, f"screen -y condition --transform lognorm {more}", inputs, 1).seconds
+            for more in ("", "--strata donor")
+        )
+        yield multiple("`--strata donor` on kang8 monocytes; a plain screen", within, plain, 10)
+
+
+def survival(folder: Path) -> Rows:
+    for n in (300, 10_000):
+        x, time = GENERATOR.normal(size=(2_000_000 // n, n)).T, GENERATOR.exponential(size=n)
+        ours, plain = _seconds(x, time, event=np.arange(n) % 2), _seconds(x, time)
+        yield multiple(f"Survival, n = {n:,}; a continuous response", ours, plain, 1.5)
+    inputs = write_study(folder, 100_000, 100)
+    spent = run(folder, "screen -y time --event event", inputs)
+    work = "Survival, 100,000 samples × 100"
+    yield Row(work, f"{spent.seconds:.3g} s", spent.gigabytes, " GB", most=1)
+
+
+def gaps(folder: Path) -> Rows:
+    n = 200
+    x, (y, age) = GENERATOR.normal(size=(5000, n)).T, GENERATOR.normal(size=(2, n))
+    holed = np.where(GENERATOR.random(x.shape) < 0.05, np.nan, x)
+    for name, response, covariates in (
+        ("a continuous response", y, None),
+        ("groups and a covariate", np.arange(n) % 2, age),
+        ("a continuous response and a covariate", y, age),
+    ):
+        ours, whole = (_seconds(each, response, covariates=covariates) for each in (holed, x))
+        yield multiple(f"5% missing, n = 200, {name}; none missing", ours, whole, 5)
+
+
+def qtl(folder: Path) -> Rows:
+    """Needs `plink2` on the path. Both sides read the same .bed file, on one thread."""
+    if not shutil.which("plink2"):
+        return
+    n, stem = 5000, folder / "study"
+    cost("plink2", "--dummy", n, 100_000, "--seed", 1, "--make-bed", "--out", stem)
+    ids = pd.read_table(stem.with_suffix(".fam"), sep=r"\s+", header=None)[1].rename("#IID")
+    sheet = pd.DataFrame(GENERATOR.normal(size=(n, 3)), ids, ["y", "age", "pc1"])
+    sheet.to_csv(path := folder / "sheet.tsv", sep="\t")
+    ours = run(folder, "screen -y y --covariates age,pc1", [f"{stem}.bed", "-s", path], 1).seconds
+    model = [
+        "--pheno-name",
+        "y",
+        "--covar-name",
+        "age,pc1",
+        "--glm",
+        "genotypic",
+        "hide-covar",
+        "--threads",
+        "1",
+    ]
+    theirs = cost(
+        "plink2", "--bfile", stem, "--pheno", path, "--covar", path, *model, "--out", stem
+    )
+    work = "5,000 samples × 100,000 variants, two covariates; PLINK 2's `--glm genotypic`"
+    yield multiple(work, ours, theirs.seconds)

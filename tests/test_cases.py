@@ -1,0 +1,186 @@
+"""Small invented studies that invite a false hit or a misread, each with its right answer."""
+
+import shutil
+from math import comb
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def _in_the_folder_named_like_the_test(request, tmp_path):
+    name = request.node.originalname.removeprefix("test_").replace("_", "-")
+    shutil.copytree(Path(__file__).with_name("cases") / name, tmp_path, dirs_exist_ok=True)
+
+
+def hits(run):
+    return list(run.table.query("q_value <= 0.05").feature)
+
+
+def is_first(run, feature, arrangements=924):
+    best = run.table.iloc[0]
+    return best.feature == feature and best.p_value == pytest.approx(2 / arrangements)
+
+
+def values(run):
+    return run.table.set_index("feature")
+
+
+def test_antibody_totals(eccf):
+    command = "screen counts -s cells.tsv -y group --transform logcpm"
+    run, genes = eccf(command), eccf(command, ["--feature-type", "Gene Expression"])
+    assert "its own totals" in run.err and len(genes.table) == 20 and not hits(genes)
+    assert dict(values(run).score[genes.table.feature]) == pytest.approx(dict(values(genes).score))
+
+
+def test_on_off_protein(eccf):
+    command = "screen proteinGroups.txt -s samples.tsv -y group --transform log -q"
+    assert all(words in eccf(command).err for words in ("PROT03", "--missing include"))
+    run = eccf(command, "--missing include")
+    assert is_first(run, "PROT03", 12870) and "--missing" not in run.err
+
+
+@pytest.mark.parametrize("options", ["", "--kernel adaptive", "--categorical *", "--one-vs-rest"])
+def test_rare_variant(eccf, options):
+    found = eccf("screen variants.tsv -s samples.tsv -y status", options).table.p_value
+    for k in (1, 2, 3, 5):
+        assert (found / (comb(20, k) / comb(1000, k))).between(0.999, 1.001).any()
+    assert found.min() > 1.88e-9 * 0.99
+
+
+def test_missing_words(eccf):
+    run = eccf("screen expr.tsv -s samples.tsv -y group")
+    assert "14 values are taken as missing" in run.err and "--na Unknown" in run.err
+    run = eccf("screen expr.tsv -s samples.tsv -y group --na Unknown")
+    assert "Dropped 16 samples" in run.err and "normal (12), tumor (12)" in run.err
+    assert "continuous" in eccf("screen expr.tsv -s samples.tsv -y age").err
+    assert "continuous" in eccf("screen expr.tsv -s qiime2.tsv -y ph").err
+    assert "with 2 levels" in eccf("screen expr.tsv -s qiime2.tsv -y group --na Unknown").err
+
+
+def test_reused_unit_ids(eccf):
+    command = "screen expr.tsv -s samples.tsv -y treatment"
+    assert eccf(command, "--units mouse").refused("--replicates treatment,mouse")
+    assert not hits(eccf(command, "--replicates treatment,mouse"))
+
+
+def test_split_plot(eccf):
+    command = "kanova expr.tsv -s samples.tsv -y diet,time,diet:time --kernel linear"
+    for option in ("--units", "--strata"):
+        assert eccf(command, option, "subject").refused("--replicates subject")
+    p = eccf(command, "--replicates subject").table.set_index("source").p_value
+    assert list(p[["diet", "time", "diet:time"]]) == pytest.approx([0.65, 3.3e-5, 0.18], rel=0.03)
+
+
+def test_odd_column_names(eccf):
+    inputs = "expr.tsv -s samples.csv"
+    assert "keeps 12 of 24" in eccf("screen", inputs, "-y group --where dose=high=yes").err
+    assert (
+        eccf("kanova", inputs, "-y group,characteristics:ch1,group:characteristics:ch1").table.df[2]
+        == 1
+    )
+    covariates = ["--covariates", "age, years", "--covariates", "characteristics:ch1"]
+    joined = eccf("screen -y group", inputs, ["--covariates", "age, years,characteristics:ch1"])
+    assert joined.table.equals(eccf("screen -y group", inputs, covariates).table)
+
+
+@pytest.mark.parametrize(
+    "sheet", ["samples.tsv", "samples.tsv --id-column sample", "some_repeated.tsv"]
+)
+def test_repeated_sheet_rows(eccf, sheet):
+    assert is_first(eccf("screen expr.tsv -y group -s", sheet), "g1")
+
+
+@pytest.mark.parametrize("kind", ["d", "wiff", "raw", "mzml"])
+def test_windows_paths(eccf, kind):
+    run = eccf(f"screen {kind}.tsv -s samples.tsv -y group")
+    assert is_first(run, "PROT1") and "Matched 12 of 12" in run.err
+
+
+def test_sheet_row_numbers(eccf):
+    run = eccf("screen expr.tsv -s samples.csv -y group")
+    assert is_first(run, "1") and len(run.table) == 24
+    assert eccf("screen expr.tsv -s other_ids.csv -y group").refused("no sample id in common")
+
+
+def test_invented_ids(eccf):
+    options = "-s samples.tsv -y group --features-in columns"
+    assert is_first(eccf("screen otus.shared", options), "Otu001")
+    assert eccf("screen no_header.tsv -s samples.tsv -y group").refused("no sample ids")
+
+
+def test_cv_leak(eccf):
+    command = "sdr expr.tsv -s samples.tsv -y group --dim 1 --cv 5"
+    assert "--replicates subject" in eccf(command).err
+    said = eccf(command, "--replicates subject").err
+    assert 0.35 < float(said.partition("Held-out accuracy ")[2][:5]) < 0.65
+
+
+@pytest.mark.parametrize("command", ["screen", "test", "kanova"])
+def test_unnoticed_repeats(eccf, command):
+    line = f"{command} expr.tsv -s samples.tsv -y group -q"
+    assert all(
+        words in eccf(line).err for words in ("12 values of subject", "--replicates subject")
+    )
+    run = eccf(line, "--replicates subject")
+    assert run.err == "" and run.table["q_value" if command == "screen" else "p_value"].min() > 0.05
+
+
+def test_plink_pheno_zero(eccf):
+    said = eccf("screen geno.vcf -s pheno.txt -y disease").err
+    assert "Dropped 6 samples" in said and "1 (12), 2 (12)" in said
+
+
+def test_plink_covar_sex(eccf):
+    inputs = "screen geno.vcf -s pheno.txt -s covar.txt"
+    assert eccf(inputs, "-y disease --covariates SEX,AGE").table.n.max() == 30
+    assert "0 (15), 1 (15)" in eccf(inputs, "-y SEX").err
+
+
+def test_geo_status(eccf):
+    assert "case (8), control (8)" in eccf("screen series_matrix.txt -y status").err
+    assert "blood (8), skin (8)" in eccf("screen series_matrix.txt -y type").err
+
+
+def test_cls_order(eccf):
+    said = eccf("screen expr.gct -s labels.cls -y class").err
+    assert "can be read in two ways" in said and "normal (5), tumor (7)" in said
+
+
+def test_vcf_haploid_x(eccf):
+    run = eccf("convert geno.vcf")
+    assert "haploid" in run.err
+    assert list(values(run).loc["x1"]) == [0, 1, 2, 1, 0, 2, 2, 0]
+
+
+def test_vcf_ds_only(eccf):
+    run = eccf("convert dosage.vcf")
+    assert "DS" in run.err and list(values(run).loc["var1"][:3]) == pytest.approx(
+        [0.06, 0.11, 0.21]
+    )
+
+
+def test_vcf_cut(eccf):
+    run = eccf("convert cut.vcf -o out.tsv")
+    assert run.refused("cut short") and not Path("out.tsv").exists()
+
+
+def test_xlsx_hidden_sheet(eccf):
+    assert list(eccf("convert expr.xlsx").table.feature) == ["g1", "g2", "g3", "g4", "g5"]
+
+
+def test_h5ad_layer_raw(eccf):
+    run = eccf("convert both.h5ad --layer raw")
+    assert list(values(run).loc["g1"][:2]) == pytest.approx([3.22, 3.26], abs=0.01)
+    assert "--layer layers/raw" in run.err
+    assert list(values(eccf("convert both.h5ad --layer layers/raw")).loc["g1"][:3]) == [24, 25, 18]
+
+
+def test_mtx_integer_header(eccf):
+    run = eccf("convert counts")
+    assert "says integer" in run.err
+    assert list(values(run).iloc[0, :4]) == pytest.approx([0.15, 1.73, 1.09, 4.73])
+
+
+def test_write_table_ids(eccf):
+    assert is_first(eccf("screen expr.txt -s samples.tsv -y group"), "GENEA")
