@@ -9,6 +9,7 @@ from pathlib import Path
 os.environ.update(
     dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 )
+os.environ.update(LOGURU_LEVEL="ERROR", TQDM_DISABLE="1")  # illico's log and progress bar
 
 from benchmarks import cells, designs, earlier, engines, harness, large, reading, scaling, speed
 

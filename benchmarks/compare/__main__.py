@@ -18,7 +18,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.compare.studies import STUDIES, Study
-from benchmarks.data import discoveries
 
 PAGE = Path(__file__).parents[2] / "docs/comparison.md"
 HEADER = """| Study | Tool | Hits | True changes found | Null: hits | Null: p ≤ 0.05 | Seconds |
@@ -44,10 +43,10 @@ def score(study: Study, name: str) -> Score:
     tool = study.tools[name]
     nulls = [tool(sample) for sample in study.nulls]  # first, so that they are the warm-up
     start = time.perf_counter()
-    hits = discoveries(tool(study.sample))
+    hits = study.hits(tool(study.sample))
     seconds, p = time.perf_counter() - start, np.concatenate(nulls)
     found = {kind: (int(hits[own].sum()), own.size) for kind, own in study.truth.items()}
-    false_hits = float(np.mean([discoveries(each).sum() for each in nulls]))
+    false_hits = float(np.mean([study.hits(each).sum() for each in nulls]))
     level = float(np.mean(p[np.isfinite(p)] <= 0.05))
     return Score(name, int(hits.sum()), found, false_hits, level, seconds)
 

@@ -57,6 +57,7 @@ class Study:
     truth: dict[str, Any]  # the places of the features that truly change, by kind
     nulls: list[Sample]
     tools: dict[str, Callable[[Sample], Any]]
+    hits: Callable[[Any], Any] = data.discoveries  # from p-values
 
 
 def _planted(first: str, second: str) -> dict[str, Any]:
@@ -124,9 +125,11 @@ def microbiome(rng: np.random.Generator) -> Study:
         "PyDESeq2": tools.deseq2,
         "SciPy, signed ranks": tools.signed_ranks,
     }
-    oxygen = taxa.oxygen[counts.columns]
+    oxygen, shares = taxa.oxygen[counts.columns], counts.div(counts.sum(axis=1), axis=0)
+    below = shares[y].mean() > shares[~y].mean()  # a hit in the wrong direction earns nothing
     truth = {
-        f"{kind}s": np.flatnonzero(oxygen == f"{kind[:-1]}ic") for kind in ("anaerobe", "aerobe")
+        "anaerobes": np.flatnonzero((oxygen == "anaerobic") & below),
+        "aerobes": np.flatnonzero((oxygen == "aerobic") & ~below),
     }
     return Study("Microbiome, 30 pairs", sample, truth, nulls, peers)
 
@@ -178,7 +181,8 @@ def communities(rng: np.random.Generator) -> Study:
     changed[PLANTED:, y] *= 1.4
     peers = {"eccf kanova": tools.kanova, "scikit-bio, PERMANOVA": tools.permanova}
     truth = _planted("shifted", "more varied")
-    return Study("Whole samples, 200 trials", Sample(changed, y), truth, [Sample(x, y)], peers)
+    name, nulls = "Whole samples, 200 trials", [Sample(x, y)]
+    return Study(name, Sample(changed, y), truth, nulls, peers, lambda p: p <= 0.05)
 
 
 STUDIES = cell_groups, donors, few_replicates, microbiome, survival, continuous, communities

@@ -187,7 +187,7 @@ class Job:
             self.journal.show("note", f"Wrote {self.output}.")
         elif sys.stdout.isatty():
             shown = Table.of(_leading_rows(table))
-            print_table(shown.header, list(shown.rows()), len(table))
+            print_table(shown.header, list(shown.rows()), len(table), _spare(table))
         else:
             tables.write_text(Table.of(table), sys.stdout.buffer)
 
@@ -215,6 +215,16 @@ class Job:
                 tables.write_text(table, spool)
                 spool.seek(0)
                 shutil.copyfileobj(spool, sys.stdout.buffer)
+
+
+def _spare(table: pd.DataFrame) -> list[str]:
+    """Columns that a narrow terminal can do without, so that effects and readable names fit."""
+    if "rank" not in table:
+        return []
+    names = ["adjusted", "n", "best_kernel", "mean_out", "mean_in", "sd_ratio", "reference"]
+    names += ["status"] * bool("status" in table and (table["status"][:TOP_ROWS] == "ok").all())
+    names += ["level"] * (not table["rank"].duplicated().any() and "direction" in table)
+    return [name for name in (*names, "p_value", "score", "pct_out", "pct_in") if name in table]
 
 
 def _leading_rows(table: pd.DataFrame) -> pd.DataFrame:

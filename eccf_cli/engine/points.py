@@ -88,7 +88,9 @@ def _sums(means: Floats, within: float, layout: Layout, out: Floats) -> None:
     _remove(means, weights, layout, count, lost, work)
     for c in range(layout.n_reduced, layout.n_reduced + layout.n_tested):
         out[TESTED] += lost[c]
-    for k in range(dimensions):
+    if dimensions > size:  # either Gram matrix has the same trace and norm, so take the smaller
+        means = np.ascontiguousarray(means.T)
+    for k in range(means.shape[0]):
         own = dot(means[k], means[k])
         out[RESIDUAL], out[SQUARED] = out[RESIDUAL] + own, out[SQUARED] + own * own
         for other in range(k):

@@ -74,8 +74,16 @@ def restore_cursor() -> None:
         os.write(2, b"\x1b[?25h\n")
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]], total: int | None) -> None:
-    """As many whole columns as fit. `total` is the number of rows there are, if it is known."""
+def print_table(
+    header: Sequence[str],
+    rows: Sequence[Sequence[Any]],
+    total: int | None,
+    spare: Sequence[str] = (),
+) -> None:
+    """As many whole columns as fit, giving up the `spare` ones in turn and then the last.
+
+    `total` is the number of rows there are, if it is known.
+    """
     from rich import box
     from rich.cells import cell_len
     from rich.console import Console
@@ -88,26 +96,26 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]], total: int
 
     console = Console(highlight=False)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=0)
-    columns: list[list[str]] = []
-    room = console.width + 1
-    for k, name in enumerate(header):
-        cells = [shortened(text) for text in (name, *(brief(row[k]) for row in rows))]
-        room -= max(map(cell_len, cells)) + 1
-        if room < 0 and columns:
-            break
+    cells = [
+        [shortened(text) for text in (name, *(brief(row[k]) for row in rows))]
+        for k, name in enumerate(header[: console.width])
+    ]
+    widths = {k: max(map(cell_len, column)) + 1 for k, column in enumerate(cells)}
+    for k in (*(header.index(name) for name in spare), *range(len(cells) - 1, 0, -1)):
+        if sum(widths.values()) > console.width + 1:
+            widths.pop(k, None)
+    for k in widths:
         is_text = any(isinstance(row[k], str | bool) for row in rows)
-        table.add_column(Text(cells[0]), justify="left" if is_text else "right", no_wrap=True)
-        columns.append(cells[1:])
-    if room >= len(columns):
+        table.add_column(Text(cells[k][0]), justify="left" if is_text else "right", no_wrap=True)
+    if sum(widths.values()) + len(widths) <= console.width + 1:
         table.padding = (0, 1, 0, 0)
-    for cells in map(list, zip(*columns, strict=True)):
-        table.add_row(*map(Text, cells))
+    for line in zip(*(cells[k][1:] for k in widths), strict=True):
+        table.add_row(*map(Text, line))
     console.print(table)
     hidden = []
     if total is None or total > len(rows):
         hidden.append("more rows" if total is None else f"{total - len(rows):,} more rows")
-    if len(columns) < len(header):
-        rest = header[len(columns) :]
+    if rest := [name for k, name in enumerate(header) if k not in widths]:
         hidden.append(
             printable(", ".join(rest)) if len(rest) < 5 else f"{len(rest):,} more columns"
         )

@@ -22,7 +22,7 @@ def counts(rng):
 def test_each_screens_as_text_does_and_shards(eccf, write, tmp_path, counts, rng, name):
     sheet = ["-s", write("sheet.tsv", y=rng.normal(size=30)), "-y", "y"]
     WRITERS[name](counts, tmp_path / name)
-    are_genotypes = name.endswith(("bed", "vcf", "gen"))
+    are_genotypes = name.endswith(("bed", "vcf", "pgen"))
     found = eccf("screen", name, sheet)
     expected = eccf(
         "screen", write("m.tsv", counts), sheet, "--categorical *" * are_genotypes

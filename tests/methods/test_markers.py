@@ -1,5 +1,7 @@
 """`markers`, and the effect sizes that it shares with `screen --effects`."""
 
+import sys
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -139,3 +141,12 @@ def test_clusters_that_look_like_numbers_stay_apart(eccf, write, rng):
     path = write("t.tsv", x=rng.normal(size=30), cluster=["1.1", "1.10", "2"] * 10)
     assert sorted(eccf("markers -y cluster", path).table.level) == ["1.1", "1.10", "2"]
     assert eccf("kanova -y cluster", path).table.df[0] == 2
+
+
+def test_a_narrow_terminal_keeps_the_level_the_effect_and_the_symbol(eccf, cells, monkeypatch):
+    cells.var["symbol"] = cells.var_names.str.upper()
+    cells.write_h5ad("c.h5ad")
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    header = eccf("markers c.h5ad -y type").out.splitlines()[0]
+    assert all(name in header for name in ("level", "log2_fc", "q_value", "symbol"))

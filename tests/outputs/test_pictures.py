@@ -133,3 +133,13 @@ def test_the_report_in_a_browser(eccf, write, browser, rng):
 def test_the_report_holds_the_warnings(eccf):
     assert eccf("screen -y molecular_class --report report.html", LEUKEMIA).code == 0
     assert "2 levels with one sample" in Path("report.html").read_text()
+
+
+@pytest.mark.parametrize("design", ["--replicates subject", "--covariates subject"])
+def test_a_shift_within_pairs_is_not_marked_as_another_kind(eccf, write, rng, design):
+    subject, y = np.arange(60) // 2, np.arange(60) % 2
+    x = genes(0.2 * rng.normal(size=(60, 30)) + 3 * rng.normal(size=(30, 30))[subject])
+    x["g0"] += 0.8 * y
+    path = write("t.tsv", x, y=y, subject=[f"p{k}" for k in subject])
+    assert eccf("screen -x g* -y y --kernel linear --plot plot.svg", path, design).code == 0
+    assert "not in mean (0)" in texts_in("plot.svg") and "higher in 1 (1)" in texts_in("plot.svg")

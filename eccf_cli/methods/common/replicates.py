@@ -81,7 +81,7 @@ def describe_replicates(problem: Problem, journal: Journal) -> None:
     ):
         journal.note(
             f"With {_FEW_REPLICATES} replicates or fewer in a level, a test of means will find "
-            "more: --kernel linear, with --share-variance in a screen; or DESeq2 or limma."
+            "more. That is --kernel linear, best with --share-variance; or DESeq2 or limma."
         )
     few = int((points.sizes < _FEW_ROWS).sum())
     if few and np.median(points.sizes) >= _USUAL_ROWS:

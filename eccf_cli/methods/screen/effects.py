@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.blocks import texts
@@ -15,8 +16,10 @@ from eccf_cli.data.names import is_baseline
 from eccf_cli.engine import batch as batches
 from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.effects import DETECTED, RANKS, SQUARES, SUM, level_sums, pair_aucs
+from eccf_cli.engine.points import linear_sums
 from eccf_cli.journal import Journal
 from eccf_cli.methods.screen.cohorts import Cohort
+from eccf_cli.stats.design import extend_basis
 from eccf_cli.stats.own import level_sizes
 from eccf_cli.stats.problem import Problem
 from eccf_cli.stats.responses.groups import Grouped
@@ -121,7 +124,32 @@ class Effects:
             sd_in, sd_out = _deviations(inside), _deviations(outside)
             gap = inside[SUM] / inside[-2] - outside[SUM] / outside[-2]
             welch = gap / np.sqrt(sd_in**2 / inside[-2] + sd_out**2 / outside[-2])
+            design = self.problem.design
+            if design.is_restricted or design.covariates or design.replicates is not None:
+                whole = sums.sum(axis=1)
+                spread = (whole[SQUARES] - whole[SUM] ** 2 / whole[-2]) * batch.ranges**2
+                welch = np.broadcast_to(self._adjusted_shifts(cohort, spread), welch.shape)
             return found | {"auc": auc, "sd_ratio": sd_in / sd_out, WELCH: welch}
+
+    def _adjusted_shifts(self, cohort: Cohort, sums_of_squares: Floats) -> Floats:
+        """As Welch's t, for two levels under the design. It is NaN where there is no such test."""
+        problem, batch, design = self.problem, cohort.batch, self.problem.design
+        out, whole = np.full(batch.size, np.nan), batch.n == cohort.width
+        if len(problem.levels.levels or ()) != 2 or not whole.any():
+            return out
+        batch = batch.take(whole)
+        if design.replicates is not None:
+            model = problem.point_model
+            p_values = model.p_values(linear_sums(batch, batch.ranges, model.layout))
+            out[whole] = -special.ndtri(p_values / 2)
+        elif design.basis is not None and not design.is_restricted:
+            columns = np.hstack(
+                [design.basis, extend_basis(design.basis, problem.levels.values[:, None])]
+            )
+            parts = batches.project(batch, floats((columns - columns.mean(axis=0)).T))
+            left = sums_of_squares[whole] - (parts**2).sum(axis=1)
+            out[whole] = parts[:, -1] / np.sqrt(left / (cohort.width - design.rank - 1))
+        return out
 
 
 def _deviations(sums: Floats) -> Floats:
