@@ -50,7 +50,7 @@ def best_time(function: Callable[..., Any], *arguments: Any, **keywords: Any) ->
     return min(times)
 
 
-def versus(work: str, ours: float, theirs: float, least: float | None) -> Row:
+def versus(work: str, ours: float, theirs: float, least: float) -> Row:
     return Row(
         work, f"{ours:.3g} s against {theirs:.3g} s", theirs / ours, "× as fast", least=least
     )

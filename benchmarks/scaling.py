@@ -37,7 +37,7 @@ def growth(folder: Path) -> Rows:
 
 def workers(folder: Path) -> Rows:
     """A real scheduler and workers of one thread each, on this machine's loopback."""
-    inputs, address = write_study(folder, 500, 60_000), folder / "scheduler.json"
+    address = folder / "scheduler.json"
     dask = [str(Path(sys.executable).with_name("dask"))]
     shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     shared += ["--scheduler-file", str(address)]
@@ -45,15 +45,18 @@ def workers(folder: Path) -> Rows:
         subprocess.Popen([*dask, "scheduler", "--port", "0", *shared], stderr=subprocess.DEVNULL)
     ]
     try:
-        local = run(folder, "screen -y group", inputs, threads=1).seconds
-        for count in (1, 2):
+        for _ in range(2):
             worker = [*dask, "worker", "--nthreads", "1", "--no-nanny", *shared]
             processes.append(subprocess.Popen(worker, stderr=subprocess.DEVNULL))
-            time.sleep(5)
-            command = f"screen -y group --scheduler {address}"
-            spent = min(run(folder, command, inputs, threads=1).seconds for _ in range(2))
-            work = f"`screen`, 500 × 60,000, on {count} Dask worker(s); one local thread"
-            yield versus(work, spent, local, 1.7 if count == 2 else None)
+        time.sleep(5)
+        for p in (60_000, 400_000):
+            inputs = write_study(folder, 500, p)
+            local, spent = (
+                min(run(folder, f"screen -y group {where}", inputs, 1).seconds for _ in range(2))
+                for where in ("", f"--scheduler {address}")
+            )
+            work = f"`screen`, 500 × {p:,}, on two Dask workers; one local thread"
+            yield versus(work, spent, local, 1.7)
     finally:
         for process in processes:
             process.kill()

@@ -16,7 +16,8 @@ from eccf_cli.engine.matrices import Shuffled
 from eccf_cli.engine.shapes import dissimilarities
 from eccf_cli.engine.weights import Factor, Groups, Weights
 
-_MOST_RANK = 24
+_MOST_RANK = 64
+_MOST_EXACT = 12  # values, up to which F is taken to full precision
 _TOLERANCE = 1e-7  # of the trace
 _TILE = 64  # columns
 _STACK_CELLS = 1 << 21
@@ -67,7 +68,7 @@ def short_forms(batch: Batch, scales: Floats, kind: int, alpha: float) -> tuple[
             for a in range(x.size):
                 remaining += tally[a] * left[a]
                 pivot = a if left[a] > left[pivot] else pivot
-            if remaining <= total * (_TOLERANCE if x.size > _MOST_RANK // 2 else 1e-14):
+            if remaining <= total * (_TOLERANCE if x.size > _MOST_EXACT else 1e-14):
                 ranks[f] = k
             if ranks[f] >= 0 or k == _MOST_RANK:
                 break

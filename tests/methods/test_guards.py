@@ -114,3 +114,11 @@ def test_repeats_are_noticed_where_they_are(eccf, reference, name, matrix, optio
     run = eccf("screen -q", inputs, options)
     assert run.code == 0
     assert f"--replicates {column}" in run.err if column else "--replicates" not in run.err
+
+
+def test_gaps_that_follow_a_continuous_response(rng):
+    x, y = genes(rng.normal(size=(120, 500))), rng.normal(size=120)
+    x = x.mask(rng.random(x.shape) < 0.05)
+    assert eccf_cli.screen(x, y).attrs["warnings"] == []
+    x["g7"] = x.g7.mask(y > 1.2)
+    assert "'g7'" in eccf_cli.screen(x, y).attrs["warnings"][0]

@@ -27,6 +27,7 @@ from eccf_cli.stats.responses.groups import Grouped
 
 STATUSES = texts(["ok", "constant", "too_few", "filtered"])
 OK, CONSTANT, TOO_FEW, FILTERED = range(4)
+_CURVE_ERROR = 4  # about how many times too small the curve is for a few gaps
 
 
 class Scores:
@@ -101,8 +102,18 @@ class Scorer:
             likely = np.any([_may_follow(gaps, problem) for problem in self.problems], axis=0)
             if likely.any():
                 indicators = Block.of(block.names[chunk[likely]], 0, gaps[likely])
-                found = replace(self, describes=False, effects=None)(indicators).p_value
-                out.gap_p_value[:, chunk[likely]] = np.nan_to_num(found, nan=1.0)
+                out.gap_p_value[:, chunk[likely]] = self._gap_p_values(indicators)
+
+    def _gap_p_values(self, indicators: Block) -> Floats:
+        """Drawing against a continuous response is slow, so only the small ones are drawn."""
+        plain, problem = replace(self, describes=False, effects=None), self.problems[0]
+        if problem.is_categorical or self.null.for_problem(problem).name != "counted":
+            return np.nan_to_num(plain(indicators).p_value, nan=1.0)
+        curve = replace(plain, null=replace(self.null, method="moments"))(indicators).p_value
+        found = np.fmin(_CURVE_ERROR * curve, 1.0)
+        if (small := (found < 0.01).any(axis=0)).any():
+            found[:, small] = np.nan_to_num(plain(indicators.take(small)).p_value, nan=1.0)
+        return found
 
     def _cohorts(self, block: Block, out: Scores) -> Iterator[Cohort]:
         """The features that can be scored. The others get their status."""
@@ -141,10 +152,11 @@ class Scorer:
 
 
 def _may_follow(gaps: Floats, problem: Problem) -> Bools:
-    """Whether rows of indicators explain twice as much of the response as chance would."""
+    """Whether rows of indicators explain 2.5 deviations more of the response than by chance."""
     centred = (gaps - gaps.mean(axis=1, keepdims=True)).T
     explained = np.einsum("if,if->f", centred, problem.weights.times(centred))
-    return explained > 2 * np.sum(problem.weights.trace()) * centred.var(axis=0)
+    mean, deviation = problem.weights.trace(), np.sqrt(2 * problem.weights.squared_norm())
+    return explained > np.sum(mean + 2.5 * deviation) * centred.var(axis=0)
 
 
 def _by_storage(block: Block, few_at_once: bool) -> Iterator[tuple[Ints, Any]]:
