@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench reproduce docs clean
+.PHONY: demo test bench validity compare reproduce docs clean
 
 demo: .venv/demo
 	@$(BIN)/eccf screen sample_data/leukemia.tsv.gz -s sample_data/leukemia_samples.tsv -y lineage
@@ -11,27 +11,40 @@ test: .venv/test
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/mkdocs build --strict --quiet
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # ONLY names some of the benchmarks or experiments: make bench ONLY="screen kanova"
 bench: .venv/bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
+validity: .venv/bench
+	for part in $(or $(ONLY),power level replicates survival); do \
+		$(BIN)/python -m benchmarks.$$part || exit; done
+
+compare: .venv/bench
+	$(BIN)/python -m benchmarks.compare
+
 reproduce: .venv/bench
 	$(BIN)/python -m benchmarks.reproduce $(ONLY)
 
-docs: .venv/demo
+# The generated page and figures, and then the manual as a site, in site/.
+docs: .venv/test
 	$(BIN)/python docs/make_reference.py > docs/reference.md
+	$(BIN)/python docs/make_figures.py
+	$(BIN)/mkdocs build --strict
 
 clean:
-	rm -rf .venv results
+	rm -rf .venv results site
 
 $(BIN)/pip:
+	@echo "Making a Python environment in .venv."
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet 'pip>=25.1'
 
 .venv/demo: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[plots]'
+	@echo "Installing eccf and its libraries. This takes a minute or two, once."
+	$(BIN)/pip install --editable '.[plots]'
 	@touch $@
 
 .venv/test .venv/bench: pyproject.toml | $(BIN)/pip

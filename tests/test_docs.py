@@ -1,5 +1,6 @@
 """What the manual shows is what the program does."""
 
+from eccf_cli.outputs.report.references import REFERENCES
 import re
 import runpy
 import shlex
@@ -77,3 +78,8 @@ def test_shell_completion():
         "COMP_CWORD": "2",
     }
     assert eccf_process(env=environment).out == "plain,--kernel\n"
+
+
+def test_the_manual_has_every_reference_that_a_report_can_cite():
+    page = " ".join((ROOT / "docs/references.md").read_text().split())
+    assert [name for name, work in REFERENCES.items() if f"{name}.** {work}" not in page] == []

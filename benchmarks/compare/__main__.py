@@ -83,7 +83,7 @@ def main() -> None:
         for k, each in enumerate(results[study.name]):
             lines.append(f"| {'' if k else study.name} | {each} |")
             print(lines[-1], flush=True)
-    draw(results).savefig(PAGE.with_suffix(".png"), dpi=110)
+    draw(results).savefig(PAGE.parent / "figures/comparison.png", dpi=110)
     table = "\n".join(lines) + "\n"
     PAGE.write_text(
         re.sub(r"(?m)^\| Study .*\n(\|.*\n)+", lambda _: table, PAGE.read_text(), count=1)
