@@ -60,7 +60,8 @@ def volcano(axes: Any, table: pd.DataFrame, level: float) -> None:
     x, y = table["log2_fc"].to_numpy(), -np.log10(table["p_value"].to_numpy())
     edge = 1.05 * np.abs(x[np.isfinite(x)]).max(initial=0.1)
     x, hit = np.clip(x, -edge, edge), (table["q_value"] <= level).to_numpy()
-    unmoved = hit & (np.abs(table[WELCH].to_numpy()) < 1.96)
+    # With few replicates even a large shift can fail its test, so the overlap must be large too.
+    unmoved = hit & ((table[WELCH].abs() < 1.96) & table["auc"].between(0.35, 0.65)).to_numpy()
     first, second = (label(table[key].iat[0], 16) for key in ("level", "reference"))
     dots = style.dots(min(x.size, 600)) | {"rasterized": x.size > 2000}
     for rows, colour, marker, name in (
