@@ -33,6 +33,7 @@ def test_check_values(eccf, write, donors, kernel, p):
         assert run.table.p_value[0] == pytest.approx(p)
         assert ("between" if donors == 6 else "within") in run.err
         assert ("test of means" in run.err) == (kernel != "linear")
+        assert ("--share-variance" in run.err) == (kernel != "linear" and command == "screen")
 
 
 @given(

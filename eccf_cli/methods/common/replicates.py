@@ -43,7 +43,7 @@ def why_untestable(problem: Problem) -> str | None:
     return None
 
 
-def check_replicates(problem: Problem, journal: Journal) -> None:
+def check_replicates(problem: Problem, journal: Journal, could_share: bool = False) -> None:
     replicates = problem.design.replicates
     if replicates is None:
         return
@@ -52,10 +52,11 @@ def check_replicates(problem: Problem, journal: Journal) -> None:
             f"--replicates cannot work: {reason}. Each level needs at least two replicates; "
             "--where drops a level."
         )
-    describe_replicates(problem, journal)
+    describe_replicates(problem, journal, could_share)
 
 
-def describe_replicates(problem: Problem, journal: Journal) -> None:
+def describe_replicates(problem: Problem, journal: Journal, could_share: bool) -> None:
+    """`could_share` says that the command has --share-variance, and that it was not given."""
     assert problem.design.replicates is not None
     name, points = problem.design.replicates.name, problem.point_model.points
     outcome = ", ".join(variable.name for variable in problem.response)
@@ -79,9 +80,10 @@ def describe_replicates(problem: Problem, journal: Journal) -> None:
         min(by_level.values(), default=total) <= _FEW_REPLICATES
         and problem.measure.kernel != "linear"
     ):
+        better = ", best with --share-variance; or DESeq2 or limma" if could_share else ""
         journal.note(
             f"With {_FEW_REPLICATES} replicates or fewer in a level, a test of means will find "
-            "more. That is --kernel linear, best with --share-variance; or DESeq2 or limma."
+            f"more. That is --kernel linear{better}."
         )
     few = int((points.sizes < _FEW_ROWS).sum())
     if few and np.median(points.sizes) >= _USUAL_ROWS:

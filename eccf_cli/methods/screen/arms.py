@@ -52,9 +52,9 @@ def plan_arms(
             "Comparing levels needs a categorical response. Pass --categorical or --slices."
         )
     if problem.design.replicates is not None and (options.each or options.compares_levels):
-        describe_replicates(problem, journal)
+        describe_replicates(problem, journal, could_share=not options.share_variance)
     else:
-        check_replicates(problem, journal)
+        check_replicates(problem, journal, could_share=not options.share_variance)
     planner = _Planner(problem, options)
     arms = [arm for subset in _subsets(study, options) for arm in planner.arms(*subset)]
     for reason, names in planner.skipped.items():

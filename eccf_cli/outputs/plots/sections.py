@@ -98,7 +98,8 @@ def _overview(table: pd.DataFrame, level: float) -> Section:
     elif len(p_values) and len(pairs) == 1 and WELCH in table and table["log2_fc"].notna().any():
         caption = (
             f"Each feature's fold change against its p-value. Those at q ≤ {level:g} are coloured. "
-            "Triangles differ in distribution though a t-test of their means gives p > 0.05."
+            "Triangles differ in distribution, but hardly in position: a t-test of their means "
+            "gives p > 0.05, and their AUC is between 0.35 and 0.65."
         )
         panels = [partial(features.volcano, table=table, level=level)]
     else:
@@ -137,7 +138,7 @@ def _of_samples(table: pd.DataFrame, figures: Figures) -> Section:
 
         def distances(axes: Any) -> None:
             relations.against(axes, spread.feature, spread.response)
-            axes.set(ylabel=spread.feature.name, title=facts)
+            axes.set(ylabel=spread.feature.name, title=facts.replace(": ", ":\n"))  # it is narrow
 
         caption += " Right: the distances to each group's centre, which are what the table tests."
         panels.append(distances)
