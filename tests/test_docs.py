@@ -1,6 +1,5 @@
 """What the manual shows is what the program does."""
 
-from eccf_cli.outputs.report.references import REFERENCES
 import re
 import runpy
 import shlex
@@ -8,6 +7,7 @@ import sys
 
 import pytest
 
+from eccf_cli.outputs.report.references import REFERENCES
 from tests.conftest import ROOT, SAMPLE_DATA, eccf_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -18,9 +18,10 @@ def test_the_makefile(eccf, folder):
 
 
 def test_the_snakemake_workflow(eccf, folder):
-    run = shell(
-        f"XDG_CACHE_HOME=$PWD/cache snakemake -s {ROOT}/examples/Snakefile --cores 2", folder
-    )
+    # Snakemake gets a cache of its own, while eccf keeps the code that it has compiled.
+    kept = 'ECCF_CACHE_DIR="${ECCF_CACHE_DIR:-${XDG_CACHE_HOME:-$HOME/.cache}/eccf}"'
+    snakemake = f"snakemake -s {ROOT}/examples/Snakefile --cores 2"
+    run = shell(f"{kept} XDG_CACHE_HOME=$PWD/cache {snakemake}", folder)
     assert run.code == 0, run.err
     whole = eccf("screen -y lineage", LEUKEMIA)
     assert (folder / "results/ranked.tsv").read_text() == whole.out

@@ -29,7 +29,7 @@ def mapper(resources: Resources, warn: Callable[[str], None]) -> Iterator[Mapper
         yield resources.map
         return
     distributed = import_extra("distributed", "cluster", "--scheduler")
-    for library in ("distributed", "tornado", "asyncio"):
+    for library in ("distributed", "distributed.client", "tornado", "asyncio"):
         logging.getLogger(library).setLevel(logging.CRITICAL)
     address = resources.scheduler
     is_file = Path(address).is_file()
