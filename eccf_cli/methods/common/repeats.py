@@ -35,7 +35,7 @@ _KIND = re.compile(
     r"|month|date|dose|site|tissue|snn",
     re.IGNORECASE,
 )
-_MOST_FEATURES, _MOST_CELLS = 200, 1 << 22
+_MOST_FEATURES, _MOST_CELLS = 200, 1 << 20
 _LEAST_INFLATION = 1.3  # of the variance of a mean, by the likeness
 _SHUFFLES = 199
 
@@ -99,12 +99,23 @@ def _some_features(study: Study, explained: Sequence[Variable]) -> Floats:
     with closing(study.features.map(best, "Checking", local=True, reports=False)) as blocks:
         values = next(blocks, np.empty((0, n)))
         values = np.vstack([values, *islice(blocks, 0 if len(values) == most else 3)])[:most]
-    ranks = pd.DataFrame(values.T).rank()
-    values = (ranks - ranks.mean()).fillna(0).to_numpy()
+    values = np.array([_centred_ranks(row) for row in values]).reshape(-1, n).T
     basis = extend_basis(None, np.hstack([covariate_columns(each) for each in explained]))
     values = values - basis @ (basis.T @ values)
     norms = np.linalg.norm(values, axis=0)
     return values[:, norms > 1e-6] / norms[norms > 1e-6]
+
+
+def _centred_ranks(values: Floats) -> Floats:
+    """A missing value gets 0. Only those that are not zero are sorted, which is much quicker."""
+    ranks, known = np.zeros(values.size), ~np.isnan(values)
+    others, zeros = np.flatnonzero(known & (values != 0)), values == 0
+    with_zero = np.append(values[others], 0)
+    _, codes, counts = np.unique(with_zero, return_inverse=True, return_counts=True)
+    counts[codes[-1]] = zeros.sum()
+    middles = counts.cumsum() - counts / 2 - known.sum() / 2
+    ranks[others], ranks[zeros] = middles[codes[:-1]], middles[codes[-1]]
+    return ranks
 
 
 def _are_alike(values: Floats, suspect: _Suspect, response: Sequence[Variable]) -> bool:
