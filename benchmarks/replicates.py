@@ -3,6 +3,7 @@
 ECCF_REFERENCE_DATA=FOLDER python -m benchmarks.replicates
 """
 
+import warnings
 from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
@@ -25,7 +26,8 @@ def t_test(x: Any, y: Any, donors: Any) -> Any:
     means = pd.DataFrame(np.asarray(x)).groupby([np.asarray(y), np.asarray(donors)]).mean()
     first, second = (means.loc[level] for level in means.index.levels[0])
     test = stats.ttest_rel if first.index.equals(second.index) else stats.ttest_ind
-    return test(first, second).pvalue
+    with warnings.catch_warnings(action="ignore"):  # of genes that a whole group lacks
+        return test(first, second).pvalue
 
 
 def simulated(sizes: Any, genes: int, mean: float | None) -> tuple[Any, Any]:

@@ -144,6 +144,15 @@ def test_sharing_the_variance_finds_more_and_holds_its_level(rng):
     assert 0.02 < np.mean(shared.p_value[shared.feature.astype(int) >= 200] <= 0.05) < 0.065
 
 
+@pytest.mark.parametrize("share", [False, True])
+def test_a_rare_gene_in_a_group_with_few_cells(rng, share):
+    donors = np.repeat(np.arange(16), [100] * 12 + [10] * 4)
+    means = 0.1 * np.exp(0.3 * rng.normal(size=(16, 8000)))
+    x = np.log1p(rng.poisson(means[donors]))
+    p = eccf_cli.screen(x, donors < 12, replicates=donors, share_variance=share).p_value
+    assert np.mean(p <= 0.001) < 0.0016 and 0.02 < np.mean(p <= 0.05) < 0.06
+
+
 def test_units_are_permuted_whole(rng):
     units = np.repeat(np.arange(8), [3, 9, 4, 12, 5, 7, 6, 10])
     x = rng.normal(size=(units.size, 1)) + rng.normal(size=8)[units, None]

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
-from eccf_cli.arrays import Floats
+from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.engine import points as engine
+from eccf_cli.engine.batch import Batch, level_means
 from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.points import NOISE, RESIDUAL, SQUARED, TESTED
@@ -17,7 +19,7 @@ from eccf_cli.stats.nulls.curve import SMALLEST_P
 from eccf_cli.stats.points import PointModel
 from eccf_cli.stats.problem import Problem
 
-_FEW_EXPECTED = 10  # unusual rows in the smallest level
+_FEW_EXPECTED, _SKEWED_BELOW = 10, 30  # unusual rows in the smallest level
 
 
 def with_linear(matrices: list[KernelMatrices], kernel: str | None) -> list[KernelMatrices]:
@@ -41,7 +43,7 @@ class Replicates(Null):
         floor = _floor(matrices[0], model, problem)
         parts = {}
         if self.choice.shares_variance:
-            parts = _variance_parts(matrices, sums[-1], each, model) | {"floor": floor}
+            parts = _variance_parts(matrices, sums[-1], each, model, problem) | {"floor": floor}
         best = each[: len(comparison.matrices)].argmin(axis=0)
         advance(1)
         return PValues(np.maximum(cauchy_combination(each), floor), best, parts=parts)
@@ -67,15 +69,43 @@ def _guarded(sums: Floats, matrix: KernelMatrices, model: PointModel, problem: P
     """
     if not isinstance(matrix, Univariate):
         return sums
-    share = np.bincount(problem.levels.codes).min() / problem.n if problem.is_categorical else 0.25
-    unusual, least = matrix.unusual(), sums[:, NOISE] * model.residual_df
-    low = (unusual < matrix.n) & (unusual * share < _FEW_EXPECTED) & (sums[:, RESIDUAL] < least)
+    least = sums[:, NOISE] * model.residual_df
+    low = (_expected(matrix, problem) < _FEW_EXPECTED) & (sums[:, RESIDUAL] < least)
     left = sums[low, RESIDUAL]
     shape = np.divide(
         sums[low, SQUARED], left**2, np.ones(left.size), where=left > 1e-9 * least[low]
     )
     sums[low, RESIDUAL], sums[low, SQUARED] = least[low], shape * least[low] ** 2
+    if (skewed := _is_skewed(matrix, problem)).any():
+        sums[skewed, TESTED] *= _allowance(matrix.batch.take(skewed), problem.levels.codes)
     return sums
+
+
+def _expected(matrix: Univariate, problem: Problem) -> Floats:
+    """How many unusual rows the smallest level is due; infinite without a usual value."""
+    share = np.bincount(problem.levels.codes).min() / problem.n if problem.is_categorical else 0.25
+    unusual = matrix.unusual()
+    return np.where(unusual < matrix.n, unusual * share, np.inf)
+
+
+def _is_skewed(matrix: Univariate, problem: Problem) -> Bools:
+    """Whether a level with under half its share of the rows has a mean that is far from normal."""
+    sizes = np.bincount(problem.levels.codes) if problem.is_categorical else np.ones(1)
+    return (_expected(matrix, problem) < _SKEWED_BELOW) & (2 * sizes.min() < sizes.mean())
+
+
+def _allowance(batch: Batch, codes: Ints) -> Floats:
+    """For each feature, the deviance of its unusual rows by level over their χ², if that is less.
+
+    A sum of squares, like χ², overrates a few extra rows in a small level. The deviance does not.
+    """
+    sizes = floats(np.bincount(codes))
+    marks = batch._replace(value=np.ones(batch.value.size), atom=np.zeros(batch.atom.size))
+    seen, due = level_means(marks, ints(codes)[None], sizes[None]), batch.n_entries / codes.size
+    due = due[:, None]
+    deviance = 2 * (special.rel_entr(seen, due) + special.rel_entr(1 - seen, 1 - due)) @ sizes
+    squares = (seen - due) ** 2 / (due * (1 - due)) @ sizes
+    return np.divide(deviance, squares, np.ones(batch.size), where=squares > deviance + 1e-9)
 
 
 def _floor(matrix: KernelMatrices, model: PointModel, problem: Problem) -> Floats:
@@ -89,15 +119,17 @@ def _floor(matrix: KernelMatrices, model: PointModel, problem: Problem) -> Float
 
 
 def _variance_parts(
-    matrices: list[KernelMatrices], sums: Floats, each: Floats, model: PointModel
+    matrices: list[KernelMatrices], sums: Floats, each: Floats, model: PointModel, problem: Problem
 ) -> dict[str, Floats]:
     """What `stats.moderation` needs to test the means again, once all the features are known."""
     last, ones = matrices[-1], np.ones(len(sums))
     if not (isinstance(last, Univariate) and last.shape.is_linear):
         return {}
+    # More degrees of freedom would expose a skewed mean, and without a variance it keeps its own.
+    residuals = np.where(_is_skewed(last, problem), 0.0, sums[:, RESIDUAL])
     return {
         "tested": sums[:, TESTED] * last.unit / model.df,
-        "variance": sums[:, RESIDUAL] * last.unit / model.residual_df,
+        "variance": residuals * last.unit / model.residual_df,
         "df": model.df * ones,
         "residual_df": model.residual_df * ones,
         "mean": last.means(),
