@@ -15,6 +15,7 @@ N_TERMS = 8
 DEGREES = np.array([1, 2, 3, 2, 3, 3, 3, 3])  # multiplying A by c multiplies a term by c to this
 
 _GOLDEN = 0.6180339887498949
+_MOST_WRITTEN_OUT = 1024  # samples
 _CHUNK = 1024
 _MOST_CUBED_RANK = 48
 
@@ -163,6 +164,11 @@ def _sums_of_cubes(factors: Floats, signs: Floats) -> Floats:
         strong = norms > 1e-5 * norms.sum()
         factors, signs = factors[:, strong], signs[strong]
     totals = np.zeros(len(factors))
+    if factors.shape[2] <= min(_MOST_WRITTEN_OUT, 20 * signs.size):  # the matrix itself is cheaper
+        for m, factor in enumerate(factors):
+            entries = ((factor.T * signs) @ factor).ravel()
+            totals[m] = (entries * entries) @ entries
+        return totals
     for a in range(signs.size):
         sums = np.zeros((len(factors), a + 1, a + 1))
         for first in range(0, factors.shape[2], _CHUNK):
