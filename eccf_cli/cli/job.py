@@ -87,7 +87,7 @@ class Job:
 
     def _say_compiling(self) -> None:
         on_compile(None)
-        self.journal.show("note", "Compiling for this machine. This happens once.")
+        self.journal.show("note", "Compiling what this analysis needs. Later runs reuse it.")
 
     def _expanded(self, text: str) -> tuple[str, ...]:
         return read_names(self.input(text[1:])) if text.startswith("@") else as_names(text)
