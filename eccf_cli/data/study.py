@@ -134,8 +134,10 @@ def prepare(
             shown = examples(source.samples[i] for i in np.flatnonzero(lacking))
             journal.note(f"Dropped {counted(lacking.sum(), 'sample')} without {name} ({shown}).")
         keep &= ~lacking
+        if lacking.any() and not keep.any():
+            raise DataError(f"No sample is left after dropping those without a value of {name}.")
     if not keep.any():
-        raise DataError("No sample is left after --where and dropping those with missing values.")
+        raise DataError("No sample is left after --where.")
 
     ids = source.samples
     kept = np.flatnonzero(keep).tolist()

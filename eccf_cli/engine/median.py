@@ -4,7 +4,7 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine.batch import Batch, atoms, longest
-from eccf_cli.engine.compiled import compiled, helper
+from eccf_cli.engine.compiled import compiled, helper, scalar
 
 _SMALLEST = 5e-324
 _GUIDED_ROUNDS = 8
@@ -73,6 +73,15 @@ def _fill_reach(x: Floats, limit: float, reach: Ints, lanes: Ints) -> None:
         reach[i] = j
 
 
+@scalar
+def _pairs_within(tally: Floats, below: Floats, reach: Ints) -> float:
+    """Of samples. It is `scalar` because vector gathers are very slow on some Intel processors."""
+    count = 0.0
+    for i in range(tally.size):
+        count += tally[i] * (below[np.uint64(reach[i])] - below[i] - tally[i])
+    return count
+
+
 @helper
 def _select_gap(
     x: Floats, tally: Floats, below: Floats, rank: float, total: float, reach: Ints, work: Floats
@@ -101,11 +110,7 @@ def _select_gap(
         rounds, pairs = rounds + 1, -m * (m + 1) // 2
         for i in range(m):
             pairs += spare[i]
-        count = float(pairs)
-        if below[m] > m:
-            count = 0.0
-            for i in range(m):
-                count += tally[i] * (below[np.uint64(spare[i])] - below[i] - tally[i])
+        count = _pairs_within(tally, below, spare) if below[m] > m else float(pairs)
         if count < rank:
             low, low_count, low_pairs, near, spare = limit, count, pairs, spare, near
         else:
