@@ -2,6 +2,7 @@ site_name: eccf
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [tables.css]
 use_directory_urls: false
 exclude_docs: |
   *.py
