@@ -8,8 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, event, serialize
-from numba.core.compiler import CompileResult
+from numba.core import caching, codegen, event, serialize
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.runtime import rtsys
 
 from eccf_cli.arrays import Floats, Ints
@@ -59,6 +59,27 @@ def _builds(context: Any) -> list[str]:
     return [cache.build_name(Path(__file__).parent, *target) for target in own]
 
 
+class _Library(codegen.JITCodeLibrary):
+    """Machine code that calls its own copies of its helpers.
+
+    Otherwise the run that compiles it would call the helpers as they were compiled alone. Those may
+    sum in another order, so the last digit would differ from that of every later run.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr" and "eccf_cli" in function.name:
+                function.linkage = "internal"
+
+
+class _Compiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def compiled(function: F) -> F:
     """Compile a function that Python calls, and keep its code on disk where that is possible.
 
@@ -66,7 +87,7 @@ def compiled(function: F) -> F:
     can build it ahead. Inside it, do not unpack the rows of one array into names: numba types those
     as strided, and loops over them do not vectorise.
     """
-    dispatcher = numba.njit(**_SETTINGS)(function)
+    dispatcher = numba.njit(pipeline_class=_Compiler, **_SETTINGS)(function)
     dispatcher._cache = _Cache(function)
     return cast(F, dispatcher)
 

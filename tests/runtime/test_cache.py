@@ -3,6 +3,7 @@
 import os
 import shutil
 
+import pandas as pd
 import pytest
 
 from tests.conftest import LEUKEMIA, ROOT, SIMULATED, eccf_process
@@ -36,6 +37,15 @@ def test_damage_a_new_helper_or_another_processor_costs_a_recompile(job, tmp_pat
     helpers = tmp_path / "site/eccf_cli/engine/elementary.py"
     helpers.write_text(helpers.read_text() + "\n# changed\n")
     assert "Compiling" in job().err
+
+
+def test_the_run_that_compiles_gives_the_same_bits_as_later_ones(tmp_path):
+    settings = os.environ | {"ECCF_CACHE_DIR": str(tmp_path / "cache")}
+    words = "svs", *SIMULATED, "-y", "outcome", "--measure", "dcor", "-o"
+    paths = tmp_path / "first.parquet", tmp_path / "later.parquet"
+    runs = [eccf_process(*words, path, env=settings) for path in paths]
+    assert ["Compiling" in run.err for run in runs] == [True, False]
+    pd.testing.assert_frame_equal(*map(pd.read_parquet, paths), check_exact=True)
 
 
 def test_after_a_portable_build_no_job_compiles_or_writes(tmp_path):
