@@ -142,8 +142,7 @@ def prepare(
     ids = source.samples
     kept = np.flatnonzero(keep).tolist()
     if by_id:
-        kept.sort(key=ids.__getitem__)
-        kept.sort(key=lambda i: len(ids[i]))
+        kept.sort(key=lambda i: (len(ids[i]), ids[i]))
     rows = np.array(kept)
     features = _features_of(
         replace(everything, columns=tuple(dataset.table)), rows, dropped, selection

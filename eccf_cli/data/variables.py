@@ -222,8 +222,15 @@ def sliced(variable: Variable, slices: int) -> Variable:
 
 
 def centred_ranks(values: Floats) -> Floats:
-    ranks = pd.Series(values).rank().to_numpy()
-    return ranks - ranks.mean()
+    """Mid-ranks less their mean, and 0 for a missing value. Zeros are counted, not sorted."""
+    ranks, known = np.zeros(values.size), ~np.isnan(values)
+    others, zeros = np.flatnonzero(known & (values != 0)), values == 0
+    with_zero = np.append(values[others], 0)
+    _, codes, counts = np.unique(with_zero, return_inverse=True, return_counts=True)
+    counts[codes[-1]] = zeros.sum()
+    middles = counts.cumsum() - counts / 2 - known.sum() / 2
+    ranks[others], ranks[zeros] = middles[codes[:-1]], middles[codes[-1]]
+    return ranks
 
 
 def indicators(variable: Variable) -> Floats:

@@ -79,6 +79,10 @@ class Problem:
         return self.design.arrangements(joint_codes([*self.response, *self.measure.given]))
 
     @cached_property
+    def level_sizes(self) -> Floats:
+        return np.bincount(self.levels.codes).astype(float)
+
+    @cached_property
     def point_model(self) -> PointModel:
         """For a design with replicates."""
         assert self.design.replicates is not None

@@ -18,7 +18,7 @@ from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
-from eccf_cli.data.variables import Variable, joint_codes
+from eccf_cli.data.variables import Variable, centred_ranks, joint_codes
 from eccf_cli.journal import Journal
 from eccf_cli.stats.design import covariate_columns, extend_basis
 from eccf_cli.stats.responses import response_of
@@ -99,23 +99,11 @@ def _some_features(study: Study, explained: Sequence[Variable]) -> Floats:
     with closing(study.features.map(best, "Checking", local=True, reports=False)) as blocks:
         values = next(blocks, np.empty((0, n)))
         values = np.vstack([values, *islice(blocks, 0 if len(values) == most else 3)])[:most]
-    values = np.array([_centred_ranks(row) for row in values]).reshape(-1, n).T
+    values = np.array([centred_ranks(row) for row in values]).reshape(-1, n).T
     basis = extend_basis(None, np.hstack([covariate_columns(each) for each in explained]))
     values = values - basis @ (basis.T @ values)
     norms = np.linalg.norm(values, axis=0)
     return values[:, norms > 1e-6] / norms[norms > 1e-6]
-
-
-def _centred_ranks(values: Floats) -> Floats:
-    """A missing value gets 0. Only those that are not zero are sorted, which is much quicker."""
-    ranks, known = np.zeros(values.size), ~np.isnan(values)
-    others, zeros = np.flatnonzero(known & (values != 0)), values == 0
-    with_zero = np.append(values[others], 0)
-    _, codes, counts = np.unique(with_zero, return_inverse=True, return_counts=True)
-    counts[codes[-1]] = zeros.sum()
-    middles = counts.cumsum() - counts / 2 - known.sum() / 2
-    ranks[others], ranks[zeros] = middles[codes[:-1]], middles[codes[-1]]
-    return ranks
 
 
 def _are_alike(values: Floats, suspect: _Suspect, response: Sequence[Variable]) -> bool:

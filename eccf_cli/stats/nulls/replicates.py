@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from eccf_cli.arrays import Bools, Floats, Ints
+from eccf_cli.arrays import Bools, Floats
 from eccf_cli.engine import points as engine
 from eccf_cli.engine.batch import Batch, level_means
-from eccf_cli.engine.compiled import floats, ints
+from eccf_cli.engine.compiled import ints
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.points import NOISE, RESIDUAL, SQUARED, TESTED
 from eccf_cli.engine.univariate import Univariate
@@ -77,29 +77,29 @@ def _guarded(sums: Floats, matrix: KernelMatrices, model: PointModel, problem: P
     )
     sums[low, RESIDUAL], sums[low, SQUARED] = least[low], shape * least[low] ** 2
     if (skewed := _is_skewed(matrix, problem)).any():
-        sums[skewed, TESTED] *= _allowance(matrix.batch.take(skewed), problem.levels.codes)
+        sums[skewed, TESTED] *= _allowance(matrix.batch.take(skewed), problem)
     return sums
 
 
 def _expected(matrix: Univariate, problem: Problem) -> Floats:
     """How many unusual rows the smallest level is due; infinite without a usual value."""
-    share = np.bincount(problem.levels.codes).min() / problem.n if problem.is_categorical else 0.25
+    share = problem.level_sizes.min() / problem.n if problem.is_categorical else 0.25
     unusual = matrix.unusual()
     return np.where(unusual < matrix.n, unusual * share, np.inf)
 
 
 def _is_skewed(matrix: Univariate, problem: Problem) -> Bools:
     """Whether a level with under half its share of the rows has a mean that is far from normal."""
-    sizes = np.bincount(problem.levels.codes) if problem.is_categorical else np.ones(1)
+    sizes = problem.level_sizes if problem.is_categorical else np.ones(1)
     return (_expected(matrix, problem) < _SKEWED_BELOW) & (2 * sizes.min() < sizes.mean())
 
 
-def _allowance(batch: Batch, codes: Ints) -> Floats:
+def _allowance(batch: Batch, problem: Problem) -> Floats:
     """For each feature, the deviance of its unusual rows by level over their χ², if that is less.
 
     A sum of squares, like χ², overrates a few extra rows in a small level. The deviance does not.
     """
-    sizes = floats(np.bincount(codes))
+    codes, sizes = problem.levels.codes, problem.level_sizes
     marks = batch._replace(value=np.ones(batch.value.size), atom=np.zeros(batch.atom.size))
     seen, due = level_means(marks, ints(codes)[None], sizes[None]), batch.n_entries / codes.size
     due = due[:, None]
@@ -113,7 +113,7 @@ def _floor(matrix: KernelMatrices, model: PointModel, problem: Problem) -> Float
     floor = np.zeros(matrix.size)
     if isinstance(matrix, Univariate) and problem.is_categorical:
         rows, codes = np.flatnonzero(2 * matrix.unusual() <= matrix.n), problem.levels.codes
-        sizes = floats(np.bincount(codes))
+        sizes = problem.level_sizes
         floor[rows] = np.exp(engine.log_chances(matrix.batch.take(rows), ints(codes), sizes))
     return floor
 
