@@ -2,7 +2,7 @@
 
     python -m tests.released.calls > tests/released/VERSION.json
 
-Run it with the release installed. It uses the public interface only.
+Run it with the release installed, after adding its calls below. It uses the public interface only.
 """
 
 import inspect
@@ -26,7 +26,13 @@ COUNTS = "data/counts.tsv -s data/counts_samples.tsv"
 FEW = f"{COUNTS} -x gene00*"
 MIXED = "mixed.tsv -s sheet.tsv"
 
-COMMANDS = [
+CELLS = "data/glioblastoma.h5ad -x *0000010[5-6]*"
+GUMS = "data/gums.tsv -s data/gums_samples.tsv --annotation data/gums_taxa.tsv -x *ella*"
+TIMES = "data/survival.tsv.gz -s data/survival_patients.tsv -y os_months --event os_status -x [!n]*"
+CLASSES = f"{ALL} -y molecular_class --where molecular_class=NEG,BCR/ABL,ALL1/AF4"
+
+COMMANDS, PYTHON = {}, {}
+COMMANDS["0.1.0"] = [
     f"screen {SIM} -y group",
     f"screen {SIM} -y outcome --explain --top 4",
     f"screen {SIM} -y group,treatment --fdr 0.01 --rank-by p",
@@ -81,7 +87,7 @@ COMMANDS = [
     "screen absent.tsv -y group",
 ]
 
-PYTHON = [
+PYTHON["0.1.0"] = [
     "screen(data, 'group', select='s*,d*', fdr=0.05, explain=True)",
     "screen(x, y.outcome, measure='dcor', covariates=y.group, top=2)",
     "screen(x.to_numpy(), list(y.group), kernel='adaptive', threads=1)",
@@ -95,9 +101,71 @@ PYTHON = [
     "data.samples[:5]",
 ]
 
+COMMANDS["0.2.0"] = [
+    f"markers {CLASSES} --exclude 383[2-9]*",
+    f"markers {CLASSES} --exclude 383[2-9]* --reference NEG --direction any --explain",
+    f"markers {CLASSES} --exclude 383[2-9]* --levels NEG --direction down --covariates age",
+    f"markers {CLASSES} --exclude 383[2-9]* --pool fused=BCR/ABL,ALL1/AF4 --top 2 --fdr 0.5",
+    f"markers {CELLS} -y cluster --transform lognorm --min-detected 0.2",
+    f"markers {CELLS} -y condition --transform lognorm --replicates patient --each cluster",
+    f"markers {CELLS} -y cluster --transform rank --each condition --kernel adaptive",
+    f"markers {MIXED} -y visit --missing include --direction any --fdr 1",
+    f"markers {MIXED} -y visit --reference v0 --each group --fdr 1",
+    f"screen {SIM} -y group --effects --logged 2",
+    f"screen {SIM} -y outcome --effects --each treatment --explain",
+    f"screen {SIM} -y outcome --covariates driver1 --linear-covariates",
+    f"screen {SIM} -y outcome --slices 3 --one-vs-rest --effects",
+    f"screen {CLASSES} --effects",
+    f"screen {CLASSES} --exclude 383[2-9]* --reference NEG --fdr 0.1",
+    f"screen {CLASSES} --order NEG,BCR/ABL,ALL1/AF4 --effects --explain",
+    f"screen {CLASSES} --order NEG,BCR/ABL,ALL1/AF4 --covariates sex",
+    f"screen {CELLS} -y condition --transform lognorm --effects",
+    f"screen {CELLS} -y condition --transform lognorm --replicates patient --effects",
+    f"screen {CELLS} -y condition --transform log1p --each cluster --min-detected 0.3",
+    f"screen {CELLS} -y condition --transform proportion --covariates patient",
+    f"screen {GUMS} -y site --transform clr --replicates subject",
+    f"screen {GUMS} -y site --transform proportion --effects",
+    f"screen {COUNTS} -x gene0[01]* --exclude *[3-9]? -y condition --transform logcpm "
+    "--replicates condition,batch --share-variance",
+    f"screen {COUNTS} -y condition --transform logcpm --sets data/counts_sets.gmt --each batch",
+    f"screen {TIMES} --effects --explain",
+    f"screen {TIMES} --covariates age --kernel adaptive",
+    f"screen {TIMES} --measure mc",
+    *(f"screen {MIXED} -y {name} --effects" for name in ("group", "dose", "visit")),
+    *(f"screen {MIXED} -y {name} --missing include" for name in ("group", "dose")),
+    *(f"screen {MIXED} -y {name} --replicates subject" for name in ("group", "age", "visit")),
+    f"screen {MIXED} -y dose --replicates subject",
+    f"screen {MIXED} -y group --replicates subject --covariates age --kernel linear",
+    f"screen {MIXED} -y visit --order v0,v1,v2 --replicates subject",
+    f"screen {MIXED} -y group --covariates dose",
+    f"test {TIMES} --permutations 99",
+    f"test {CLASSES} --order NEG,BCR/ABL,ALL1/AF4 --null moments",
+    f"test {GUMS} -y site --transform clr --replicates subject",
+    f"kanova {GUMS} -y site --transform clr --replicates subject",
+    f"kanova {MIXED} -x whole -y group,visit,group:visit --replicates subject",
+    f"svs {TIMES} --top 3",
+    f"cmc-screen {TIMES} --given age",
+    f"sdr {TIMES} --dim 1 --kernel gaussian --cv 3",
+    f"convert {GUMS} --transform clr --where site=subgingival",
+    f"convert {FEW} --transform proportion --where batch=A",
+    f"markers {SIM} -y group --reference absent",
+    f"markers {SIM} -y group --null none",
+    f"kanova {TIMES}",
+    f"sdr {SIM} -y outcome --replicates group",
+]
+
+PYTHON["0.2.0"] = [
+    "markers(x, y.group, direction='any', fdr=0.5)",
+    "markers(data, 'group', select='s*', reference='control', each='treatment', logged=2)",
+    "markers(x, y.outcome.round().clip(-2, 2), levels=[0, 'ends'], pool={'ends': [-2, 2]})",
+    "screen(x, y.outcome.abs(), event=y.group == 'case', effects=True)",
+    "screen(x, y.outcome.round().clip(-1, 1), order=[-1, 0, 1], min_detected=5)",
+    "screen(x, y.group, replicates=[k % 10 for k in range(200)], effects=True)",
+]
+
 
 def write_inputs(folder):
-    """Gaps, text, a constant and repeated measures, from arithmetic that no library can change."""
+    """Distances, text, a constant and repeated measures, by arithmetic that cannot change."""
     (folder / "data").symlink_to(DATA)
     i = np.arange(36)
     index = pd.Index([f"s{k}" for k in i], name="sample")
@@ -130,6 +198,12 @@ def call(text):
     return eval(text, names).to_csv(sep="\t", na_rep="NA", float_format="%.12g")
 
 
+def recorded_settings(path):
+    """As one line of JSON, without what depends on the machine."""
+    settings = json.loads(path.read_text())["settings"]
+    return json.dumps({key: value for key, value in settings.items() if key != "threads"})
+
+
 def flags():
     """Of each command: every spelling of an option, with its default and its choices."""
     return {
@@ -154,17 +228,25 @@ def parameters():
             if each.kind != each.VAR_KEYWORD
         ]
         for name in eccf_cli.__all__
+        if inspect.isfunction(getattr(eccf_cli, name))
     }
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
         write_inputs(Path(temporary))
-        commands = {}
-        for line in COMMANDS:
-            words = [sys.executable, "-m", "eccf_cli", *shlex.split(line)]
-            done = subprocess.run(words, cwd=temporary, capture_output=True, text=True)
-            commands[line] = [done.returncode, done.stdout]
-    python = {text: call(text) for text in PYTHON}
-    stored = {"commands": commands, "python": python, "flags": flags(), "parameters": parameters()}
+        commands, settings = {}, {}
+        for line in COMMANDS[eccf_cli.__version__]:
+            words = [sys.executable, "-m", "eccf_cli", *shlex.split(line), "-o", "out.tsv"]
+            code = subprocess.run(words, cwd=temporary, capture_output=True).returncode
+            commands[line] = [code, "" if code else Path(temporary, "out.tsv").read_text()]
+            if not code:
+                settings[line] = recorded_settings(Path(temporary, "out.tsv.run.json"))
+    stored = {
+        "commands": commands,
+        "settings": settings,
+        "python": {text: call(text) for text in PYTHON[eccf_cli.__version__]},
+        "flags": flags(),
+        "parameters": parameters(),
+    }
     print(json.dumps(stored, indent=0))

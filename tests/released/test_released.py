@@ -12,17 +12,25 @@ import pytest
 from tests.conftest import read_table
 from tests.released import calls
 
-RELEASED = json.loads(Path(__file__).with_name("0.1.0.json").read_text())
+RELEASES = {
+    path.stem: json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")
+}
 
 
-def assert_same_table(found, stored, tolerance):
+def each(part):
+    return [(version, key) for version in sorted(RELEASES) for key in RELEASES[version][part]]
+
+
+def assert_same_table(found, stored, tolerance, version):
     found, stored = read_table(io.StringIO(found)), read_table(io.StringIO(stored))
     assert list(found) == list(stored)
     for name in stored:
-        if name in ("p_value", "q_value"):
-            # Far from significance, the skewness is only worked out to 2% of the p-value.
+        if name in ("p_value", "q_value") and version == "0.1.0":
+            # Far from significance, later releases work out the skewness to 2% of the p-value.
             rtol = np.where(stored[name] > 0.05, 0.02, 1e-3)
             assert np.allclose(found[name], stored[name], rtol, atol=0, equal_nan=True), name
+        elif name in ("p_value", "q_value"):
+            assert np.allclose(found[name], stored[name], 1e-5, atol=0, equal_nan=True), name
         else:
             pd.testing.assert_series_equal(found[name], stored[name], rtol=tolerance, atol=1e-300)
 
@@ -32,33 +40,42 @@ def tolerance_of(text):
     return 1e-3 if text.startswith("sdr") else 1e-7
 
 
-@pytest.mark.parametrize("line", RELEASED["commands"])
-def test_a_command_gives_what_it_gave(eccf, tmp_path, line):
+@pytest.mark.parametrize(("version", "line"), each("commands"))
+def test_a_command_gives_what_it_gave(eccf, tmp_path, version, line):
     calls.write_inputs(tmp_path)
-    run, (code, out) = eccf(shlex.split(line)), RELEASED["commands"][line]
+    code, out = RELEASES[version]["commands"][line]
+    settings = RELEASES[version].get("settings", {}).get(line)
+    run = eccf(shlex.split(line), "-o out.tsv" if settings else "")
     assert run.code == code, run.err
     if code or line.startswith("inspect"):
         assert run.out == out
-    else:
-        assert_same_table(run.out, out, tolerance_of(line))
+        return
+    found = Path("out.tsv").read_text() if settings else run.out
+    assert_same_table(found, out, tolerance_of(line), version)
+    if settings:
+        now = json.loads(calls.recorded_settings(Path("out.tsv.run.json")))
+        assert {key: now.get(key, "absent") for key in json.loads(settings)} == json.loads(settings)
 
 
-@pytest.mark.parametrize("text", RELEASED["python"])
-def test_a_function_gives_what_it_gave(text):
-    assert_same_table(calls.call(text), RELEASED["python"][text], tolerance_of(text))
+@pytest.mark.parametrize(("version", "text"), each("python"))
+def test_a_function_gives_what_it_gave(version, text):
+    stored = RELEASES[version]["python"][text]
+    assert_same_table(calls.call(text), stored, tolerance_of(text), version)
 
 
-def test_no_option_is_lost_and_no_default_changes():
+@pytest.mark.parametrize("version", sorted(RELEASES))
+def test_no_option_is_lost_and_no_default_changes(version):
     now = calls.flags()
-    for command, options in RELEASED["flags"].items():
+    for command, options in RELEASES[version]["flags"].items():
         for flag, (default, choices) in options.items():
             assert now[command][flag][0] == default, (command, flag)
             assert set(now[command][flag][1]) >= set(choices), (command, flag)
 
 
-def test_no_parameter_is_lost_or_moved():
+@pytest.mark.parametrize("version", sorted(RELEASES))
+def test_no_parameter_is_lost_or_moved(version):
     now = calls.parameters()
-    for function, released in RELEASED["parameters"].items():
+    for function, released in RELEASES[version]["parameters"].items():
         positional = [each for each in released if each[1] != "KEYWORD_ONLY"]
         assert now[function][: len(positional)] == positional
         assert [each for each in released if each not in now[function]] == []
