@@ -7,9 +7,10 @@ import numba
 import numpy as np
 
 from benchmarks.harness import ECCF, Row, Rows, best_time, cost
-from eccf_cli.engine import batch as batches
-from eccf_cli.engine import pairwise, shapes, spectral, sweep
-from eccf_cli.engine.median import median_bandwidths
+from eccf_cli.engine.basics import batch as batches
+from eccf_cli.engine.basics import pairwise, shapes
+from eccf_cli.engine.basics.median import median_bandwidths
+from eccf_cli.engine.single import spectral, sweep
 from eccf_cli.engine.weights import Groups
 
 SAMPLE_DATA = Path(__file__).parent.parent / "sample_data"

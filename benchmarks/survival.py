@@ -12,8 +12,7 @@ from scipy import stats
 
 from benchmarks import data
 from benchmarks.data import discoveries, inflation, screened, show
-from eccf_cli.data.variables import SurvivalTimes
-from eccf_cli.stats.responses.survival import Survival
+from eccf_cli.stats.responses.survival import Survival, SurvivalTimes
 
 GENERATOR = np.random.default_rng(0)
 LEVELS = (0.05, 0.01, 1e-3, 1e-4)

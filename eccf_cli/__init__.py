@@ -1,10 +1,11 @@
 """Find the features that depend on an outcome in any way: in mean, spread or shape.
 
-The functions in `__all__` are the public interface. Every module of the package is private.
+The names in `__all__` are the public interface. Every module of the package is private.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from eccf_cli.errors import EccfWarning
 from eccf_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "EccfWarning",
     "cmc_screen",
     "kanova",
     "markers",
@@ -35,7 +37,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     # Loaded on first use, so that `eccf --help` does not wait for numba and pandas.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,3 +9,5 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Texts: TypeAlias = NDArray[np.object_]
+Column: TypeAlias = NDArray[Any]  # of a table: numbers, flags or text
+Rows: TypeAlias = Ints | Bools | slice | list[int]

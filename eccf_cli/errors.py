@@ -2,9 +2,12 @@
 
 import difflib
 import importlib
+import re
 from collections.abc import Iterable
 from itertools import islice
 from types import ModuleType
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 class DataError(ValueError):
@@ -13,6 +16,15 @@ class DataError(ValueError):
 
 class UsageError(ValueError):
     """The options do not make sense together. The command line exits with 2."""
+
+
+class EccfWarning(UserWarning):
+    """A sign that a result may mislead. It names the cause, and the option that mends it."""
+
+
+def printable(text: str) -> str:
+    """With control characters spelt out, so that a name cannot drive the terminal."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def quoted(text: str) -> str:
@@ -34,7 +46,7 @@ def counted(number: int, noun: str) -> str:
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known names nearest to a misspelt one."""
-    by_folded = {text.casefold(): text for text in islice(known, 200_000)}
+    by_folded = {text.casefold(): text for text in islice(known, 200_000) if text != name}
     nearest = difflib.get_close_matches(name.casefold(), by_folded, n=3, cutoff=0.6)
     if nearest:
         return f"Did you mean {' or '.join(repr(by_folded[text]) for text in nearest)}?"

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Unpack
+
+from eccf_cli.settings import Settings
 
 
 @dataclass
@@ -15,7 +17,7 @@ class Journal:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    settings: dict[str, Any] = field(default_factory=dict)
+    settings: Settings = field(default_factory=Settings)
 
     def note(self, message: str) -> None:
         if message not in self.notes:
@@ -27,7 +29,7 @@ class Journal:
             self.warnings.append(message)
             self.show("warning", message)
 
-    def record(self, **settings: Any) -> None:
+    def record(self, **settings: Unpack[Settings]) -> None:
         """Keep settings for the run record."""
         self.settings.update(settings)
         self.show("detail", ", ".join(f"{key} = {value}" for key, value in settings.items()))

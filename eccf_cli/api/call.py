@@ -1,90 +1,74 @@
 """One call of a method from Python: its arguments in, and its table out."""
 
-from __future__ import annotations
-
+import warnings
 import weakref
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.selection import as_names
-from eccf_cli.errors import UsageError
+from eccf_cli.errors import EccfWarning, UsageError
 from eccf_cli.inputs.objects import Assembly
-from eccf_cli.inputs.reader import annotate
+from eccf_cli.inputs.reader import Location, annotate
 from eccf_cli.journal import Journal
 from eccf_cli.methods.options import COLUMN_LISTS, NAME_LISTS
 from eccf_cli.methods.result import Result
 from eccf_cli.runtime.resources import one_blas_thread
 
-if TYPE_CHECKING:
-    from eccf_cli.outputs.pictures import Pictures
-
 Y = TypeVar("Y")
 
-
-@dataclass(frozen=True)
-class Run:
-    """What `plot` and `report` need besides the table."""
-
-    command: str
-    result: Result
-    journal: Journal
-
-    def pictures(self) -> Pictures:
-        from eccf_cli.outputs.pictures import Pictures
-
-        with one_blas_thread():
-            return Pictures(self.result, self.journal.settings)
+# What `plot` and `report` need, by the table's identity, for as long as it lives. Its `attrs`
+# cannot hold this, since pandas copies them at every step, and writes them into Parquet files.
+_runs: dict[int, tuple[Result, Journal]] = {}
 
 
-# By the table's identity, for as long as it lives. Its `attrs` cannot hold this, since pandas
-# copies them at every step, and writes them into Parquet files.
-_runs: dict[int, Run] = {}
-
-
-def run_of(table: Any) -> Run:
+def run_of(table: object) -> tuple[Result, Journal]:
     if id(table) not in _runs:
         raise UsageError("Pass what a method of eccf returned, and not a copy or a part of it.")
     return _runs[id(table)]
 
 
-class Call:
-    """`allowed` is the TypedDict that describes the `shared` keywords."""
-
-    def __init__(self, data: Any, response: Any, shared: Mapping[str, Any], allowed: Any) -> None:
-        if unknown := shared.keys() - allowed.__optional_keys__:
-            raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-        self._data, self._keywords = data, {"response": response, **shared}
-        self.journal = Journal()
-        if isinstance(data, Dataset):
-            self.journal.notes, self.journal.warnings = list(data.notes), list(data.warnings)
-
-    def run(self, method: Callable[[Dataset, Any, Journal], Y], kind: type, **own: Any) -> Y:
-        keywords = self._keywords | own
-        source = keywords.pop("layer", None), keywords.pop("use_raw", False)
-        assembly = Assembly(self._data, self.journal, *source)
-        _annotate(assembly.dataset, keywords.pop("annotation", None), self.journal)
-        options = kind(**_as_options(keywords, assembly))
-        with one_blas_thread():
-            return method(assembly.dataset, options, self.journal)
-
-    def table(
-        self, command: str, method: Callable[..., Result], kind: type, **own: Any
-    ) -> pd.DataFrame:
-        return self.finish(command, self.run(method, kind, **own))
-
-    def finish(self, command: str, result: Result) -> pd.DataFrame:
-        table, journal = result.table, self.journal
-        table.attrs = {key: getattr(journal, key) for key in ("notes", "warnings", "settings")}
-        _runs[id(table)] = Run(command, replace(result, table=table.copy(deep=False)), journal)
-        weakref.finalize(table, _runs.pop, id(table), None)
-        return table
+def raise_warnings(messages: Sequence[str], depth: int = 1) -> None:
+    """At the user's line, which is `depth` calls above the caller."""
+    for message in messages:
+        warnings.warn(message, EccfWarning, stacklevel=depth + 2)
 
 
-def _annotate(dataset: Dataset, annotation: Any, journal: Journal) -> None:
+def call(
+    method: Callable[..., Y], kind: type, allowed: Any, arguments: Mapping[str, Any]
+) -> tuple[Y, Journal]:
+    """`arguments` are a public function's `locals()`. `allowed` is the type of its `shared`."""
+    keywords, journal = dict(arguments), Journal()
+    data, shared = keywords.pop("features"), keywords.pop("shared")
+    if unknown := shared.keys() - allowed.__optional_keys__:
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    if isinstance(data, Dataset):
+        journal.notes, journal.warnings = list(data.notes), list(data.warnings)
+    keywords |= shared
+    raised = len(journal.warnings)  # by `read`
+    assembly = Assembly(data, journal, keywords.pop("layer", None), keywords.pop("use_raw", False))
+    _annotate(assembly.dataset, keywords.pop("annotation", None), journal)
+    options = kind(**_as_options(keywords, assembly))
+    with one_blas_thread():
+        found = method(assembly.dataset, options, journal)
+    raise_warnings(journal.warnings[raised:], depth=2)
+    return found, journal
+
+
+def table_of(result: Result, journal: Journal) -> pd.DataFrame:
+    """The user gets a copy, so that neither keeps the other alive."""
+    table = result.table.copy(deep=False)
+    table.attrs = {key: getattr(journal, key) for key in ("notes", "warnings", "settings")}
+    _runs[id(table)] = result, journal
+    weakref.finalize(table, _runs.pop, id(table), None)
+    return table
+
+
+def _annotate(
+    dataset: Dataset, annotation: pd.DataFrame | Location | None, journal: Journal
+) -> None:
     if isinstance(annotation, pd.DataFrame):
         has_ids = not isinstance(annotation.index, pd.RangeIndex)
         dataset.annotate(annotation.reset_index(drop=not has_ids), "The annotation")

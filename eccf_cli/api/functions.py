@@ -6,13 +6,24 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import pandas as pd
 
 from eccf_cli.api import scanpy_layout
-from eccf_cli.api.call import Call, run_of
-from eccf_cli.api.keywords import Inference, Kernels, NameList, Screening, Shared
+from eccf_cli.api.call import call, raise_warnings, run_of, table_of
+from eccf_cli.api.keywords import (
+    Columns,
+    Features,
+    Inference,
+    Kernels,
+    Level,
+    Measure,
+    NameList,
+    Screening,
+    Shared,
+    with_keywords,
+)
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.selection import as_names
 from eccf_cli.inputs.files import File
@@ -22,16 +33,19 @@ from eccf_cli.inputs.reader import Location, open_dataset
 from eccf_cli.inputs.request import ReadOptions
 from eccf_cli.journal import Journal
 from eccf_cli.methods import cmc_screen as cmc
+from eccf_cli.methods import markers as marking
 from eccf_cli.methods import svs as selection
-from eccf_cli.methods import test as independence
 from eccf_cli.methods.kanova import run as anova
-from eccf_cli.methods.markers import MarkersOptions
 from eccf_cli.methods.screen import run as screening
 from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.methods.sdr import run as reduction
 from eccf_cli.methods.sdr.projection import Projection
+from eccf_cli.methods.test import IndependenceOptions, independence
+from eccf_cli.outputs.atomic import Staging
+from eccf_cli.outputs.figure import Drawing
 from eccf_cli.outputs.record import make_record
-from eccf_cli.runtime.resources import Resources
+from eccf_cli.outputs.report.page import render_report
+from eccf_cli.runtime.resources import Resources, one_blas_thread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +56,7 @@ def read(
     samples: Location | Sequence[Location] | None = None,
     *,
     response: NameList = None,
-    features_in: str = "auto",
+    features_in: Literal["auto", "rows", "columns"] = "auto",
     id_column: str | None = None,
     annotation: Location | None = None,
     layer: str | None = None,
@@ -56,11 +70,22 @@ def read(
     """Open a matrix in any format that the command line reads, and join sample sheets to it.
 
     Pass the result to a method, which streams it, or use its DataFrames: `features`, `samples`
-    and `annotation`. Its `notes` and `warnings` say what was inferred. `response` only helps to
-    tell the orientation of a file that holds its own response.
+    and `annotation`. Its `notes` and `warnings` say what was inferred.
 
-    >>> data = read("expression.tsv.gz", "samples.tsv")
-    >>> screen(data, "age")
+    Args:
+        matrix: A file, or a 10x folder.
+        samples: One sample sheet or several, joined by id.
+        response: Only helps to tell the orientation of a file that holds its own response.
+        features_in: Where the features are.
+        id_column: The sheet's ids. By default the column that matches best.
+        annotation: A file about the features, such as symbols or taxonomy, joined by id.
+        layer: Which matrix in the file: a layer, raw, DS, a modality, a worksheet.
+        long: Read a long table, by its columns of features, samples and values.
+        na: More words that mean a missing value.
+        sep: The separator, if it is not detected.
+        decimal: The decimal mark, if it is not detected.
+        encoding: The text encoding, if it is not detected.
+        categorical: Treat these columns or features as groups.
     """
     sheets = [samples] if isinstance(samples, str | os.PathLike) else list(samples or ())
     options = ReadOptions(
@@ -78,17 +103,19 @@ def read(
     journal = Journal()
     dataset = open_dataset(matrix, sheets, options, journal, as_names(response)).dataset
     dataset.notes, dataset.warnings = journal.notes, journal.warnings
+    raise_warnings(journal.warnings)
     return dataset
 
 
+@with_keywords(Screening)
 def screen(
-    features: Any,
-    response: Any,
+    features: Features,
+    response: Columns,
     *,
-    measure: str = "ech",
+    measure: Measure = "ech",
     top: int | None = None,
     fdr: float | None = None,
-    rank_by: str | None = None,
+    rank_by: Literal["score", "adjusted", "p"] | None = None,
     sets: Location | Mapping[str, Sequence[str]] | None = None,
     one_vs_rest: bool = False,
     effects: bool = False,
@@ -98,116 +125,112 @@ def screen(
 ) -> pd.DataFrame:
     """Rank every feature by how much its distribution depends on the response.
 
-    `features` is a DataFrame, array, sparse matrix or AnnData with samples in rows, or the result
-    of `read`. `response` is column names, or values: pandas objects are aligned by index, and
-    anything else by position. `sets` is a GMT file, or a mapping from names to members.
-
     The default score is ρ = ⟨K, W⟩/T (Ke and Yin 2020), with a p-value from the exact moments of
     its permutation distribution. The table's `attrs` hold the `notes`, `warnings` and `settings`.
+
+    Args:
+        features: A DataFrame, array, sparse matrix or AnnData with samples in rows, or what
+            `read` returns.
+        response: Names of columns, or values. pandas objects are aligned by index, and anything
+            else by position.
+        measure: What to score by.
+        top: How many features to select. By default n/ln n.
+        fdr: Select the features with at most this q-value instead.
+        rank_by: The order of the table.
+        sets: Test each gene set jointly: a GMT file, or a mapping from names to members.
+        one_vs_rest: Set each level against the rest.
+        effects: Add effect sizes: fold change and AUC, or a rank correlation.
+        explain: Name the pattern of each selected feature: shift, spread and so on.
+        scheduler: A Dask cluster's address or scheduler file.
     """
     if isinstance(sets, str | os.PathLike):
         sets = read_gene_sets(File.at(sets))
-    call = Call(features, response, shared, Screening)
-    return call.table(
-        "screen",
-        screening.screen,
-        ScreenOptions,
-        measure=measure,
-        top=top,
-        fdr=fdr,
-        rank_by=rank_by,
-        sets=sets,
-        one_vs_rest=one_vs_rest,
-        explain=explain,
-        effects=effects,
-        scheduler=scheduler,
-    )
+    return table_of(*call(screening.screen, ScreenOptions, Screening, locals()))
 
 
+@with_keywords(Screening)
 def markers(
-    features: Any,
-    response: Any,
+    features: Features,
+    response: Columns,
     *,
-    levels: NameList = None,
-    pool: Mapping[str, Sequence[str]] | NameList = None,
+    levels: Level | Sequence[Level] | None = None,
+    pool: Mapping[str, Sequence[Level]] | NameList = None,
     fdr: float = 0.05,
-    direction: str = "up",
+    direction: Literal["up", "down", "any"] = "up",
     top: int | None = None,
-    measure: str = "ech",
+    measure: Measure = "ech",
     explain: bool = False,
     scheduler: str | None = None,
     key_added: str | None = None,
     **shared: Unpack[Screening],
 ) -> pd.DataFrame:
-    """Find the markers of each level of the response, with fold changes and AUCs.
+    """Find the markers of each level, against the rest or a `reference`, with effect sizes.
 
-    Each level is set against the rest, or against `reference`. `pool` maps a new name to the levels
-    that it joins. With `key_added`, the result is also stored in an AnnData's `uns`, where scanpy's
-    `rank_genes_groups` plots and tables find it. Other arguments are as for `screen`.
-
-    >>> markers(adata, "cell_type", key_added="eccf")
-    >>> scanpy.pl.rank_genes_groups_dotplot(adata, key="eccf", n_genes=3)
+    Args:
+        features: As for `screen`.
+        response: As for `screen`.
+        levels: Find markers of these levels only. The rest is still all the others.
+        pool: Join levels first: a mapping from a new name to those that it replaces.
+        fdr: Select at this q-value or below.
+        direction: Which way a marker must differ.
+        top: Select at most this many markers of each level.
+        measure: What to score by.
+        explain: Name the pattern of each marker: shift, spread and so on.
+        scheduler: A Dask cluster's address or scheduler file.
+        key_added: Also store the result under this key of an AnnData's `uns`, where scanpy's
+            `rank_genes_groups` plots and tables find it.
     """
     if isinstance(pool, Mapping):
         pool = [f"{name}={','.join(map(str, members))}" for name, members in pool.items()]
+    levels, pool = as_names(levels), (pool,) if isinstance(pool, str) else tuple(pool or ())
     if key_added is not None:
-        scanpy_layout.check(features, response, bool(pool or shared.get("each")))
-    table = Call(features, response, shared, Screening).table(
-        "markers",
-        screening.screen,
-        MarkersOptions,
-        levels=as_names(levels),
-        pool=(pool,) if isinstance(pool, str) else tuple(pool or ()),
-        fdr=fdr,
-        direction=direction,
-        top=top,
-        measure=measure,
-        explain=explain,
-        scheduler=scheduler,
-    )
+        scanpy_layout.check(features, response, bool(pool) or shared.get("each") is not None)
+    arguments = {key: value for key, value in locals().items() if key != "key_added"}
+    table = table_of(*call(marking.markers, marking.MarkersOptions, Screening, arguments))
     if key_added is not None:
         source = shared.get("layer"), bool(shared.get("use_raw"))
         features.uns[key_added] = scanpy_layout.of_markers(table, response, *source)
     return table
 
 
+@with_keywords(Inference)
 def test(
-    features: Any,
-    response: Any,
+    features: Features,
+    response: Columns,
     *,
-    measure: str | Sequence[str] = "ech",
-    given: Any = None,
-    weight: str = "none",
+    measure: Measure | Literal["cmc"] | Sequence[str] = "ech",
+    given: Columns = None,
+    weight: Literal["none", "density"] = "none",
     unbiased: bool = False,
     symmetric: bool = False,
     **shared: Unpack[Inference],
 ) -> pd.DataFrame:
     """Test whether the features, taken together, are independent of the response.
 
-    There is a row for each measure. p = (1 + #{T* ≥ T})/(B + 1) over B permutations, or is exact
-    where the design has at most 20,000 arrangements. Arguments are as for `screen`.
+    p = (1 + #{T* ≥ T})/(B + 1) over B permutations, or is exact up to 20,000 arrangements.
+
+    Args:
+        features: As for `screen`.
+        response: As for `screen`.
+        measure: One or several. There is a row for each.
+        given: Test for dependence beyond what these columns explain.
+        weight: Weight by the response's density.
+        unbiased: Use the unbiased estimator of the density-weighted criterion.
+        symmetric: Add the criterion with features and response swapped.
     """
-    call = Call(features, response, shared, Inference)
-    return call.table(
-        "test",
-        independence.independence,
-        independence.IndependenceOptions,
-        measure=as_names(measure),
-        given=given,
-        weight=weight,
-        unbiased=unbiased,
-        symmetric=symmetric,
-    )
+    measure = as_names(measure)
+    return table_of(*call(independence, IndependenceOptions, Inference, locals()))
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # so that importing it does not alert pytest
 
 
+@with_keywords(Inference)
 def kanova(
-    features: Any,
-    response: Any,
+    features: Features,
+    response: Columns,
     *,
-    by: str = "terms",
+    by: Literal["terms", "margin"] = "terms",
     pairwise: bool = False,
     dispersion: bool = False,
     residuals: bool = False,
@@ -215,61 +238,55 @@ def kanova(
     distances: bool = False,
     **shared: Unpack[Inference],
 ) -> pd.DataFrame:
-    """The kernel ANOVA table. A term's sum of squares is tr(K̃·(P_with − P_without)).
+    """The kernel ANOVA table. With `kernel="linear"` it is classical ANOVA, or PERMANOVA.
 
-    Each column of `response` is a term. `"A,B,A:B"` names an interaction of the data's own
-    columns. With `kernel="linear"` this is classical ANOVA, or PERMANOVA under a `metric`.
+    Args:
+        features: As for `screen`.
+        response: Each column is a term. `"A,B,A:B"` names an interaction of the data's columns.
+        by: Test the terms in turn, or each given the others.
+        pairwise: Also compare each pair of levels, with q-values.
+        dispersion: Test spread alone, as PERMDISP does.
+        residuals: Remove each level's mean first, and test what is left.
+        metric: A SciPy distance, such as braycurtis or jaccard. By default euclidean.
+        distances: `features` holds the distances between the samples.
     """
-    call = Call(features, response, shared, Inference)
-    return call.table(
-        "kanova",
-        anova.kanova,
-        anova.KanovaOptions,
-        by=by,
-        pairwise=pairwise,
-        dispersion=dispersion,
-        residuals=residuals,
-        metric=metric,
-        distances=distances,
-    )
+    return table_of(*call(anova.kanova, anova.KanovaOptions, Inference, locals()))
 
 
+@with_keywords(Kernels)
 def svs(
-    features: Any,
-    response: Any,
+    features: Features,
+    response: Columns,
     *,
-    measure: str = "ech",
-    path: str | None = None,
+    measure: Literal["ech", "dcor", "hsic"] = "ech",
+    path: Literal["joint", "sliced"] | None = None,
     top: int | None = None,
     stage_two: int | None = None,
     slices: int | None = None,
     scheduler: str | None = None,
     **shared: Unpack[Kernels],
 ) -> pd.DataFrame:
-    """Sufficient variable selection (Yang, Yin and Zhang 2019).
+    """Sufficient variable selection (Yang, Yin and Zhang 2019): a screen, and then a second stage.
 
-    Stage one is a screen. Stage two adds the features that depend most on the response and the
-    other features together. Arguments are as for `screen`.
+    Args:
+        features: As for `screen`.
+        response: As for `screen`.
+        measure: What to score by.
+        path: How stage two looks for dependence on the response and the other features together.
+        top: How many features to select. By default n/ln n.
+        stage_two: How many of them stage two picks. By default 5%.
+        slices: Cut a continuous response into this many groups.
+        scheduler: A Dask cluster's address or scheduler file.
     """
-    call = Call(features, response, shared, Kernels)
-    return call.table(
-        "svs",
-        selection.svs,
-        selection.SvsOptions,
-        measure=measure,
-        path=path,
-        top=top,
-        stage_two=stage_two,
-        slices=slices,
-        scheduler=scheduler,
-    )
+    return table_of(*call(selection.svs, selection.SvsOptions, Kernels, locals()))
 
 
+@with_keywords(Kernels)
 def cmc_screen(
-    features: Any,
-    response: Any,
+    features: Features,
+    response: Columns,
     *,
-    given: Any = None,
+    given: Columns = None,
     conditioning: int | None = None,
     quantile: float | None = None,
     top: int | None = None,
@@ -278,20 +295,16 @@ def cmc_screen(
 ) -> pd.DataFrame:
     """Rank features by their effect on the response's mean, alone or given others (S-CMC).
 
-    `given` is names of features or columns, or values. Without it, the conditioning set is the
-    best `conditioning` features by their marginal score.
+    Args:
+        features: As for `screen`.
+        response: As for `screen`.
+        given: Condition on these: names of features or columns, or values.
+        conditioning: Or on this many of the best features. By default √(n/ln n).
+        quantile: Screen for effects on this quantile, not the mean.
+        top: How many features to select. By default n/ln n.
+        scheduler: A Dask cluster's address or scheduler file.
     """
-    call = Call(features, response, shared, Kernels)
-    return call.table(
-        "cmc-screen",
-        cmc.cmc_screen,
-        cmc.CmcOptions,
-        given=given,
-        conditioning=conditioning,
-        quantile=quantile,
-        top=top,
-        scheduler=scheduler,
-    )
+    return table_of(*call(cmc.cmc_screen, cmc.CmcOptions, Kernels, locals()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -304,10 +317,10 @@ class FittedDirections:
     criterion: float
     converged: bool
     eigenvalues: list[float] | None
-    cv: dict[str, Any] | None
+    cv: Mapping[str, str | float] | None
     _projection: Projection = field(repr=False)
 
-    def transform(self, features: Any) -> pd.DataFrame:
+    def transform(self, features: Features) -> pd.DataFrame:
         """The scores of other samples, a column a direction. Features are matched by name."""
         journal = Journal()
         dataset = Assembly(features, journal).dataset
@@ -315,56 +328,59 @@ class FittedDirections:
         if isinstance(features, pd.DataFrame):
             scores.index = features.index
         scores.attrs["warnings"] = journal.warnings
+        raise_warnings(journal.warnings)
         return scores
 
 
+@with_keywords(Shared)
 def sdr(
-    features: Any,
-    response: Any,
+    features: Features,
+    response: Columns,
     *,
-    dim: int | str = "auto",
+    dim: int | Literal["auto"] = "auto",
     top: int | None = None,
     cv: int | None = None,
-    replicates: Any = None,
+    replicates: Columns = None,
     slices: int | None = None,
     **shared: Unpack[Shared],
 ) -> FittedDirections:
     """Directions β that maximise ⟨K(Xβ), W⟩ subject to βᵀΣβ = I (Sheng and Yuan 2023).
 
-    >>> fit = sdr(train, labels, dim=2)
-    >>> fit.transform(held_out)
+    Args:
+        features: As for `screen`.
+        response: As for `screen`.
+        dim: How many directions.
+        top: Screen to this many features first. By default n/ln n, if there are over n/2.
+        cv: Repeat the screen and the fit in this many folds, and score the held-out samples.
+        replicates: Keep these together in the folds: donors, subjects.
+        slices: Cut a continuous response into this many groups.
     """
-    call = Call(features, response, shared, Shared)
-    result, projection = call.run(
-        reduction.sdr,
-        reduction.SdrOptions,
-        dim=dim,
-        top=top,
-        cv=cv,
-        replicates=replicates,
-        slices=slices,
-    )
-    call.finish("sdr", result)
-    return FittedDirections(
-        result.table,
-        result.samples,
-        len(projection.columns),
-        **result.extras["fit"],
-        cv=result.extras.get("cv"),
-        _projection=projection,
-    )
+    (result, projection), journal = call(reduction.sdr, reduction.SdrOptions, Shared, locals())
+    tables, fit = (table_of(result, journal), result.samples), result.extras["fit"]
+    dim, held_out = len(projection.columns), result.extras.get("cv")
+    return FittedDirections(*tables, dim, **fit, cv=held_out, _projection=projection)
 
 
 def plot(result: pd.DataFrame | FittedDirections) -> Figure:
-    """The matplotlib Figure that `--plot` would write, for what a method returned.
+    """The matplotlib Figure that `--plot` would write.
 
-    Pass the result itself. A copy or a part of it has lost the way back to the data.
+    Args:
+        result: What a method returned. A copy or a part of it has lost the way back to the data.
     """
-    return run_of(getattr(result, "loadings", result)).pictures().figure
+    with one_blas_thread():
+        return Drawing(run_of(getattr(result, "loadings", result))[0].describe().sections).figure
 
 
 def report(result: pd.DataFrame | FittedDirections, path: Location) -> None:
-    """Write the HTML page that `--report` would, for what a method returned."""
-    run = run_of(getattr(result, "loadings", result))
-    record = make_record((), [], run.journal, {}, run.result.extras)
-    run.pictures().write_report(Path(path), run.command, record)
+    """Write the HTML page that `--report` would.
+
+    Args:
+        result: As for `plot`.
+        path: The file to write.
+    """
+    found, journal = run_of(getattr(result, "loadings", result))
+    with one_blas_thread(), Staging() as files:
+        about, record = found.describe(), make_record((), [], journal, {}, found.extras)
+        page = render_report(found, about, Drawing(about.sections), record)
+        files.write(Path(path), lambda out: out.write(page))
+        files.commit()

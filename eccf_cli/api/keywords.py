@@ -1,39 +1,73 @@
 """The keywords that the Python functions share. They are the command line's options."""
 
-import os
-from collections.abc import Sequence
-from typing import Any, TypeAlias, TypedDict
+import inspect
+from collections.abc import Callable, Sequence
+from textwrap import indent
+from typing import Any, Literal, TypeAlias, TypedDict, TypeVar
 
 import pandas as pd
 
+from eccf_cli.inputs.reader import Location
+
+F = TypeVar("F", bound=Callable[..., object])
+
 NameList: TypeAlias = str | Sequence[str] | None
+Level: TypeAlias = str | float
+Features: TypeAlias = Any  # a DataFrame, array, sparse matrix or AnnData, or what `read` returns
+Columns: TypeAlias = Any  # names, or values in any container
+Measure: TypeAlias = Literal["ech", "dcor", "hsic", "mc"]
 
 
 class Shared(TypedDict, total=False):
-    """Keywords of every method. `select` is the command line's `-x`."""
+    """
+    layer: Which of an AnnData's layers to use. By default it is `X`.
+    use_raw: Use an AnnData's `raw`.
+    annotation: A table about the features, or its file. It is joined by id.
+    event: Who had the event, if the response is a survival time: values, or `"COL[=VALUE]"`.
+    order: The response's levels in their order; or True, for those of an ordered Categorical.
+    select: Use only these features: names or globs. On the command line this is `-x`.
+    exclude: Leave these features out.
+    where: Keep the samples that meet these conditions, such as `"site=gut,skin"`.
+    categorical: Treat these columns or features as groups.
+    continuous: Treat these columns or features as numbers.
+    transform: What to replace the features' values by.
+    feature_type: Use one 10x feature type, such as `"Gene Expression"`.
+    min_detected: Set aside features that are non-zero in fewer samples: a count, or a share.
+    impute: Fill in missing values, and keep their features.
+    kernel: How to tell how alike two values are. By default gaussian, and in `sdr` distance.
+    seed: For anything random.
+    threads: By default, the CPUs that this job was given.
+    max_memory: In bytes, or such as `"4G"`. Work that cannot fit is refused.
+    """
 
     layer: str | None
     use_raw: bool
-    annotation: pd.DataFrame | str | os.PathLike[str] | None
-    event: Any
-    order: NameList | bool
+    annotation: pd.DataFrame | Location | None
+    event: Columns
+    order: Sequence[Level] | bool | None
     select: NameList
     exclude: NameList
     where: NameList
     categorical: NameList
     continuous: NameList
-    transform: str
+    transform: Literal["none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank"]
     feature_type: str | None
     min_detected: float | None
-    impute: str | None
-    kernel: str | None
+    impute: Literal["median"] | None
+    kernel: (
+        Literal["gaussian", "laplacian", "imq", "cauchy", "distance", "linear", "adaptive"] | None
+    )
     seed: int
     threads: int | None
     max_memory: int | str | None
 
 
 class Kernels(Shared, total=False):
-    """And of all but `sdr`."""
+    """
+    bandwidth: The kernel's width. For ech, by default the median distance.
+    alpha: The distance kernel's exponent, up to 2. By default 1.
+    scale: Give the features unit variance, or leave them as they are.
+    """
 
     bandwidth: float | None
     alpha: float | None
@@ -41,23 +75,50 @@ class Kernels(Shared, total=False):
 
 
 class Inference(Kernels, total=False):
-    """And of those that give p-values. The last four take what `response` takes."""
+    """
+    slices: Cut a continuous response into this many groups.
+    null: How to get p-values.
+    permutations: How many. By default 999, or up to 9,999 in a screen.
+    covariates: Adjust for these: names or values, as for `response`.
+    linear_covariates: Fit a number among them by a line, not by a curve.
+    replicates: Count these as the evidence, not their rows: donors, subjects.
+    strata: Permute within these groups: pairs, batches.
+    units: Permute these groups whole: subjects with one response each.
+    """
 
     slices: int | None
-    null: str
+    null: Literal["auto", "moments", "permutation", "asymptotic", "bound", "none"]
     permutations: int | None
+    covariates: Columns
     linear_covariates: bool
-    covariates: Any
-    replicates: Any
-    strata: Any
-    units: Any
+    replicates: Columns
+    strata: Columns
+    units: Columns
 
 
 class Screening(Inference, total=False):
-    """And of `screen` and `markers`."""
+    """
+    reference: Set each other level against this one.
+    each: Repeat it all within each level of this column, such as a cell type.
+    missing: Score a feature on the samples that have it, or count a missing value as a value.
+    logged: The values' log base, for fold changes; False if they are not logged.
+    share_variance: With few replicates, borrow strength across features.
+    """
 
-    reference: Any
-    each: Any
-    missing: str
-    logged: str | int | None
+    reference: Level | None
+    each: Columns
+    missing: Literal["drop", "include"]
+    logged: Literal["2", "e", "10", "no", 2, 10, False] | None
     share_variance: bool
+
+
+def with_keywords(last: type) -> Callable[[F], F]:
+    """Add to a docstring the shared keywords, up to those of `last`, so that `help` shows them."""
+    kinds: list[type] = [Shared, Kernels, Inference, Screening]
+    lines = "\n".join(inspect.getdoc(kind) or "" for kind in kinds[: kinds.index(last) + 1])
+
+    def extend(function: F) -> F:
+        function.__doc__ = f"{inspect.getdoc(function)}\n\nKeyword Args:\n{indent(lines, '    ')}"
+        return function
+
+    return extend

@@ -1,5 +1,6 @@
 """Small analyses that between them call every compiled function. `eccf compile` runs this."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -55,6 +56,7 @@ def analyses() -> list[Callable[[], object]]:
 
 if __name__ == "__main__":
     cache.is_building = True
+    warnings.simplefilter("ignore")  # they are about the made-up data
     steps = analyses()
     for step in steps:
         step()

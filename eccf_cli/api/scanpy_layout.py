@@ -16,7 +16,7 @@ _FIELDS = {
 }
 
 
-def check(data: Any, response: Any, regroups: bool) -> None:
+def check(data: Any, response: object, regroups: bool) -> None:
     if not (hasattr(data, "uns") and isinstance(response, str) and response in data.obs):
         raise UsageError("key_added needs an AnnData, and the name of a column of its obs.")
     if regroups:
@@ -35,11 +35,11 @@ def of_markers(table: pd.DataFrame, column: str, layer: str | None, raw: bool) -
     }
     stored: dict[str, Any] = {"params": parameters}
     for key, name in _FIELDS.items():
-        columns = [own[name].to_numpy() for own in by_level.values()]
+        columns = [rows[name].to_numpy() for rows in by_level.values()]
         stored[key] = np.rec.fromarrays(columns, [(level, columns[0].dtype) for level in by_level])
     if parameters["reference"] == "rest" and not table.duplicated(["level", "feature"]).any():
         for key, name in (("pts", "pct_in"), ("pts_rest", "pct_out")):
             shares = table.pivot(index="feature", columns="level", values=name) / 100
-            stored[key] = shares.rename_axis(index=None, columns=None)
+            stored[key] = shares[list(by_level)].rename_axis(index=None, columns=None)
             stored[key].attrs = {}
     return stored

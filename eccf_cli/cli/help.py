@@ -1,6 +1,7 @@
 """Help with the options under headings, and examples left unwrapped."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import click
@@ -15,7 +16,18 @@ class Option(click.Option):
 
 
 class Command(click.Command):
-    """Its `epilog` is command lines to show as examples."""
+    """Its `epilog` is command lines to show as examples.
+
+    It `refuses` some shared options, and values of --null. Those are parsed, so that the error can
+    say what to do instead, but help leaves them out.
+    """
+
+    def __init__(self, name: str, refuses: Sequence[str] = (), **settings: Any) -> None:
+        super().__init__(name, **settings)
+        for option in (each for each in self.params if isinstance(each, Option)):
+            option.hidden = option.opts[-1] in refuses
+            for value in refuses if option.name == "null" else ():
+                option.help = (option.help or "").replace(f", {value}", "")
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections = defaultdict(list)

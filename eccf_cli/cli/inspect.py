@@ -6,7 +6,7 @@ import click
 
 from eccf_cli.cli import options as shared
 from eccf_cli.cli.help import Command
-from eccf_cli.outputs.terminal import printable
+from eccf_cli.errors import printable
 
 _EXAMPLES = """
 eccf inspect counts.tsv.gz -s samples.csv

@@ -1,21 +1,19 @@
 """One run of a command: check the paths, open the inputs, and deliver the result."""
 
-from __future__ import annotations
-
 import shutil
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
-import pandas as pd
 import pyarrow as pa
 
-from eccf_cli.data.selection import Names, as_names
+from eccf_cli.data.selection import as_names
 from eccf_cli.data.study import Selection, Study, prepare
 from eccf_cli.engine.compiled import on_compile
 from eccf_cli.inputs.files import File
@@ -25,8 +23,9 @@ from eccf_cli.inputs.request import ReadOptions
 from eccf_cli.methods.options import COLUMN_LISTS, NAME_LISTS
 from eccf_cli.methods.result import Result
 from eccf_cli.outputs import atomic, record, tables
-from eccf_cli.outputs.plots import figure as plots
-from eccf_cli.outputs.report import page as report
+from eccf_cli.outputs import figure as plots
+from eccf_cli.outputs.record import Record
+from eccf_cli.outputs.report.page import load_jinja, render_report
 from eccf_cli.outputs.tables import Table
 from eccf_cli.outputs.terminal import TOP_ROWS, TerminalJournal, print_table
 from eccf_cli.runtime import scratch
@@ -74,7 +73,7 @@ class Job:
             plots.plot_format(plot)
         if page:
             atomic.suffix_of(page, (".html", ".htm"), "--report")
-            report.load_jinja()
+            load_jinja()
         if plot or page:
             plots.load_matplotlib()
         beside = self.output and record.record_path(self.output)
@@ -130,8 +129,7 @@ class Job:
         resources = Resources.of(self.arguments["threads"], self.arguments["max_memory"])
         opened = self.open()
         response = self._columns("response", opened)
-        lists = {key: Names(self.arguments[key]) for key in NAME_LISTS}
-        selection = self.options(Selection, **lists)
+        selection = self.options(Selection)
         return opened, prepare(
             opened.dataset, selection, response, resources, self.journal, by_id=False
         )
@@ -164,7 +162,7 @@ class Job:
         self._timings[name], self._lap = now - self._lap, now
         self.journal.show("detail", f"{name}: {self._timings[name]:.2f} s")
 
-    def record(self, extras: dict[str, Any]) -> dict[str, Any]:
+    def record(self, extras: Mapping[str, object]) -> Record:
         inputs = [record.describe_input(file) for file in self.files]
         timings = self._timings | {"total": time.perf_counter() - self._started}
         return record.make_record(self._context.obj, inputs, self.journal, timings, extras)
@@ -172,41 +170,46 @@ class Job:
     def deliver(self, result: Result) -> None:
         """Files first: a reader that closes standard output must not cost them."""
         self.lap("analyse")
-        table, arguments = result.table, self.arguments
-        if self.output:
-            tables.write_table(Table.of(table), self.output)
-        if arguments.get("scores"):
-            tables.write_table(Table.of(result.samples), arguments["scores"])
-        self.lap("write")
-        about = self.record(result.extras) if self.output or arguments["report"] else {}
-        if self.output:
-            record.write_record(about, self.output)
-        if arguments["plot"] or arguments["report"]:
-            self._draw(result, about)
-        if self.output:
-            self.journal.show("note", f"Wrote {self.output}.")
-        elif sys.stdout.isatty():
-            shown = Table.of(_leading_rows(table))
-            print_table(shown.header, list(shown.rows()), len(table), _spare(table))
-        else:
-            tables.write_text(Table.of(table), sys.stdout.buffer)
+        plot, page = self.arguments["plot"], self.arguments["report"]
+        with atomic.Staging() as files:
+            for path, frame in (
+                (self.output, result.table),
+                (self.arguments.get("scores"), result.samples),
+            ):
+                if path:
+                    files.write(path, partial(tables.write_table, Table.of(frame), path))
+            self.lap("write")
+            about = self.record(result.extras) if self.output or page else {}
+            if plot or page:
+                description = result.describe()
+                drawing = plots.Drawing(description.sections)
+            if plot:
+                files.write(plot, lambda out: out.write(drawing.image(plots.plot_format(plot))))
+            if page:
+                files.write(
+                    page, lambda out: out.write(render_report(result, description, drawing, about))
+                )
+            self.commit(files, about)
+        if not self.output and sys.stdout.isatty():
+            print_result(result)
+        elif not self.output:
+            tables.write_text(Table.of(result.table), sys.stdout.buffer)
 
-    def _draw(self, result: Result, about: dict[str, Any]) -> None:
-        from eccf_cli.outputs.pictures import Pictures
-
-        pictures = Pictures(result, self.journal.settings)
-        if path := self.arguments["plot"]:
-            pictures.write_plot(path)
-        if path := self.arguments["report"]:
-            pictures.write_report(path, str(self._context.command.name), about)
+    def commit(self, files: atomic.Staging, about: Record, what: str = "") -> None:
+        """Add the run record, and put all the files in their places."""
+        if self.output:
+            files.write(record.record_path(self.output), partial(record.write_record, about))
+        files.commit()
+        if self.output:
+            self.journal.show("note", f"Wrote {what}{self.output}.")
 
     def stream(self, table: Table) -> None:
         """Deliver a table that is made as it is written, and may yet fail halfway."""
         if self.output:
-            tables.write_table(table, self.output)
-            self.lap("write")
-            record.write_record(self.record({}), self.output)
-            self.journal.show("note", f"Wrote {self.output}.")
+            with atomic.Staging() as files:
+                files.write(self.output, partial(tables.write_table, table, self.output))
+                self.lap("write")
+                self.commit(files, self.record({}))
         elif sys.stdout.isatty():
             rows = list(islice(table.rows(), TOP_ROWS + 1))
             print_table(table.header, rows[:TOP_ROWS], None if len(rows) > TOP_ROWS else len(rows))
@@ -217,24 +220,18 @@ class Job:
                 shutil.copyfileobj(spool, sys.stdout.buffer)
 
 
-def _spare(table: pd.DataFrame) -> list[str]:
-    """Columns that a narrow terminal can do without, so that effects and readable names fit."""
-    if "rank" not in table:
-        return []
-    names = ["adjusted", "n", "best_kernel", "mean_out", "mean_in", "sd_ratio", "reference"]
-    names += ["status"] * bool("status" in table and (table["status"][:TOP_ROWS] == "ok").all())
-    names += ["level"] * (not table["rank"].duplicated().any() and "direction" in table)
-    return [name for name in (*names, "p_value", "score", "pct_out", "pct_in") if name in table]
-
-
-def _leading_rows(table: pd.DataFrame) -> pd.DataFrame:
-    """What a terminal shows of a long table: the top few of each level or subset, named first."""
-    groups = [name for name in ("subset", "level") if name in table]
-    if groups and "rank" in table and table["rank"].duplicated().any():
-        table = table[[*groups, *table.columns.drop(groups)]]
-    if len(table) <= 2 * TOP_ROWS or "source" in table:
-        return table
-    if "rank" not in table:
-        return table.head(TOP_ROWS)
-    each = max(3, TOP_ROWS // (table["rank"] == 1).sum())
-    return table[table["rank"] <= each].head(10 * TOP_ROWS)
+def print_result(result: Result) -> None:
+    """Of a long table, the top few of each comparison, whose names come first."""
+    table, listing = result.table, result.listing
+    if listing and len(table) > 2 * TOP_ROWS:
+        each = max(3, TOP_ROWS // len(listing.comparisons))
+        table = table[listing.ranks <= each].head(10 * TOP_ROWS)
+    if listing and len(listing.comparisons) > 1:
+        names = [
+            key for key in ("subset", "level") if getattr(listing.comparisons[0], key) is not None
+        ]
+        table = table[[*names, *table.columns.drop(names)]]
+    shown = Table.of(table)
+    print_table(
+        shown.header, list(shown.rows()), len(result.table), listing.spare if listing else ()
+    )

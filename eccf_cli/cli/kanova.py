@@ -14,7 +14,7 @@ eccf kanova unifrac.tsv --distances -s meta.tsv -y diagnosis --units subject --k
 """
 
 
-@click.command("kanova", cls=Command, epilog=_EXAMPLES)
+@click.command("kanova", cls=Command, epilog=_EXAMPLES, refuses=("--event", "--order"))
 @shared.response("The terms, such as A,B,A:B. They are groups unless --continuous or sliced.")
 @shared.matrix
 @option(INPUT, "--distances", "MATRIX holds the distances between the samples.")

@@ -108,8 +108,9 @@ def _explain(error: Exception) -> str:
 
 def _leave(code: int) -> NoReturn:
     """At once: a thread may be deep in compiled code, and tearing down numba takes a while."""
-    scratch.remove_all()
-    os._exit(code)
+    with scratch.UNINTERRUPTED:
+        scratch.remove_all()
+        os._exit(code)
 
 
 def _on_signal(number: int, frame: object) -> None:

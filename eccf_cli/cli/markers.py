@@ -13,9 +13,10 @@ _EXAMPLES = """
 eccf markers cells.h5ad -y cell_type --transform lognorm -o markers.tsv --plot markers.pdf
 eccf markers screen.h5ad -y guide --reference non-targeting --direction any -o hits.parquet
 """
+_REFUSED = ("--event", "--order", "--impute", "asymptotic", "bound", "none")
 
 
-@click.command("markers", cls=Command, epilog=_EXAMPLES)
+@click.command("markers", cls=Command, epilog=_EXAMPLES, refuses=_REFUSED)
 @shared.response("The groups to find markers of: a column of a sheet, or of the matrix.")
 @shared.matrix
 @names(METHOD, "--levels A,B", "Find markers of these levels only. The rest is still all others.")
@@ -32,6 +33,6 @@ def command(**arguments: Any) -> None:
     Each level of the response is set against all the others, or against --reference. Its markers
     come first, with the largest AUC on top.
     """
-    from eccf_cli.methods.markers import MarkersOptions
+    from eccf_cli.methods.markers import MarkersOptions, markers
 
-    screening.run(MarkersOptions, arguments)
+    screening.run(markers, MarkersOptions, arguments)

@@ -16,7 +16,7 @@ eccf screen expr.tsv.gz -s clinical.tsv -y os_months --event os_status --covaria
 """
 
 
-@click.command("screen", cls=Command, epilog=_EXAMPLES)
+@click.command("screen", cls=Command, epilog=_EXAMPLES, refuses=("asymptotic", "bound"))
 @shared.response()
 @shared.matrix
 @shared.top()
@@ -33,5 +33,6 @@ def command(**arguments: Any) -> None:
     distribution changes with the response, whether in mean, spread or shape.
     """
     from eccf_cli.methods.screen.options import ScreenOptions
+    from eccf_cli.methods.screen.run import screen
 
-    screening.run(ScreenOptions, arguments)
+    screening.run(screen, ScreenOptions, arguments)

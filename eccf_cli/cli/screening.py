@@ -1,13 +1,20 @@
 """What `screen` and `markers` share: most of their options, and running whole or as a shard."""
 
+from __future__ import annotations
+
 import re
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from eccf_cli.cli import options as shared
 from eccf_cli.cli.options import DESIGN, METHOD, RUNNING, choice, names, option
 from eccf_cli.stats.measures import SCREEN_MEASURES
+
+if TYPE_CHECKING:
+    from eccf_cli.methods.result import Result
 
 # What may differ between the shards of one run. Files are compared by their contents instead.
 _INCIDENTAL = (
@@ -56,31 +63,31 @@ options = shared.together(
 )
 
 
-def run(kind: type, arguments: dict[str, Any]) -> None:
+def run(method: Callable[..., Result], kind: type, arguments: dict[str, Any]) -> None:
     """`kind` is the dataclass of the command's options."""
     from eccf_cli.cli.job import Job
     from eccf_cli.inputs.lists import read_gene_sets
-    from eccf_cli.methods.screen.run import score, screen
-    from eccf_cli.outputs.record import write_record
+    from eccf_cli.methods.screen.run import score
+    from eccf_cli.outputs.atomic import Staging
 
     job, shard = Job(arguments), arguments["shard"]
     if shard and (not job.output or arguments["plot"] or arguments["report"]):
         raise click.UsageError("--shard needs -o. Give --plot and --report to `eccf merge`.")
     sets = read_gene_sets(job.input(arguments["sets"])) if arguments.get("sets") else None
     if not shard or not job.output:
-        job.deliver(job.analyse(screen, kind, sets=sets))
+        job.deliver(job.analyse(method, kind, sets=sets))
         return
 
     from eccf_cli.outputs.shards import write_shard
 
-    scored = job.analyse(score, kind, sets=sets)
+    screened, _ = job.analyse(score, kind, sets=sets)
     job.lap("analyse")
     record = job.record({"shard": shard})
-    settings = {
+    given = {
         f"--{k.replace('_', '-')}": v for k, v in job.arguments.items() if k not in _INCIDENTAL
     }
-    write_shard(
-        job.output, scored.table, shard, scored.ranking, settings, record["inputs"], job.journal
-    )
-    write_record(record, job.output)
-    job.journal.show("note", f"Wrote shard {shard[0]}/{shard[1]}, as Parquet, to {job.output}.")
+    with Staging() as files:
+        files.write(
+            job.output, partial(write_shard, screened, shard, given, record["inputs"], job.journal)
+        )
+        job.commit(files, record, f"shard {shard[0]}/{shard[1]}, as Parquet, to ")

@@ -30,16 +30,16 @@ class Annotation:
         """The ids are the column that holds most of these features, or else the first."""
         wanted = set(map(_unversioned, some_features))
         cells = {str(key): [str(cell).strip() for cell in table[key]] for key in table}
-        key = max(cells, key=lambda own: len(wanted.intersection(map(_unversioned, cells[own]))))
+        key = max(cells, key=lambda column: len(wanted & set(map(_unversioned, cells[column]))))
         if len(cells) < 2:
             raise DataError(f"{name} needs a column of ids and another, and has {examples(cells)}.")
         # An id on several rows, as BioMart gives them, gets all its values.
         others = pd.DataFrame(
-            {own: as_labels(table[own]) for own in cells if own != key}, cells[key]
+            {other: as_labels(table[other]) for other in cells if other != key}, cells[key]
         )
         if others.index.has_duplicates:
             others = others.groupby(level=0, sort=False).agg(_distinct_values)
-        columns = {own: texts([*as_labels(others[own]), None]) for own in others}
+        columns = {other: texts([*as_labels(others[other]), None]) for other in others}
         return cls(name, tuple(others.index), columns)
 
     @cached_property

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Bools, Floats, Ints, Texts
+from eccf_cli.arrays import Bools, Floats, Ints, Rows, Texts
 from eccf_cli.data.variables import Variable, from_numbers
 from eccf_cli.runtime.resources import BLOCK_CELLS
 
@@ -76,13 +76,16 @@ class Block:
             found[self.is_text] = ~np.isnan(self.values[self.is_text])
         return found
 
+    def detection_counts(self) -> Ints:
+        return np.asarray(self.detections().sum(axis=1)).ravel()
+
     def dense(self) -> Floats:
         return self.values.toarray() if self.is_sparse else self.values
 
-    def take(self, rows: Any) -> Block:
+    def take(self, rows: Rows) -> Block:
         return self.with_rows(rows, self.values[rows])
 
-    def with_rows(self, rows: Any, values: Any) -> Block:
+    def with_rows(self, rows: Rows, values: Any) -> Block:
         """Some of the features, with these values."""
         positions = self.positions[rows]
         return replace(

@@ -1,7 +1,5 @@
 """A matrix together with what is known about its samples."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -50,7 +48,7 @@ class Dataset:
 
     def has_column(self, name: str) -> bool:
         """Whether the sample table has it, in any letter case."""
-        return name.casefold() in {own.casefold() for own in self.table}
+        return name.casefold() in {column.casefold() for column in self.table}
 
     def blank_missing_words(self, extra: Sequence[str]) -> None:
         for name in list(self.table):

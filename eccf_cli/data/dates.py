@@ -30,8 +30,11 @@ def as_days(column: pd.Series, origin: str) -> pd.Series:
     parts = {label: match.groups() for label in known if (match := form.fullmatch(label))}
     order = (0, 1, 2) if form is _YEAR_FIRST else _year_month_day(parts, f"{origin}{column.name}")
     moments = {}
-    for label, own in parts.items():
-        date, (hour, minute, second, zone) = "-".join(own[k].zfill(2) for k in order), own[3:]
+    for label, numbers in parts.items():
+        date, (hour, minute, second, zone) = (
+            "-".join(numbers[k].zfill(2) for k in order),
+            numbers[3:],
+        )
         try:
             text = f"{date}T{(hour or '0').zfill(2)}:{minute or '00'}:{second or '00'}{zone or 'Z'}"
             moments[label] = datetime.fromisoformat(text).timestamp() / 86400
@@ -43,7 +46,7 @@ def as_days(column: pd.Series, origin: str) -> pd.Series:
 
 def _year_month_day(parts: dict[str, tuple[str, ...]], where: str) -> tuple[int, int, int]:
     """Their places in dates that end with the year."""
-    first, second = (max(int(own[k]) for own in parts.values()) > 12 for k in (0, 1))
+    first, second = (max(int(numbers[k]) for numbers in parts.values()) > 12 for k in (0, 1))
     if first == second:
         raise DataError(
             f"{where} has dates ({examples(parts)}) that could be day-first or month-first. "

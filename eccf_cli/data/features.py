@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Floats
+from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.data import checks
 from eccf_cli.data.blocks import Block, Part, Plan, Source, concatenate, texts
 from eccf_cli.data.profile import Profile
@@ -89,7 +89,7 @@ class Features:
         if reports:
             self._report(seen, is_whole=shard[1] == 1)
 
-    def collect(self, only: Callable[[Block], Any] | None = None) -> Block:
+    def collect(self, only: Callable[[Block], Bools] | None = None) -> Block:
         """The features in one block, or those that a mask picks from each block."""
         chosen = replace(self, view=replace(self.view, only=only))
 
@@ -105,7 +105,7 @@ class Features:
 
         return concatenate(blocks(), self.n_samples)
 
-    def at(self, positions: Any) -> Block:
+    def at(self, positions: Ints) -> Block:
         """The features at these positions, in this order."""
         block = self.collect(lambda block: np.isin(block.positions, positions))
         return block.take(np.searchsorted(block.positions, positions))
@@ -114,7 +114,7 @@ class Features:
         """One feature for each name: the one with that id, or else with that symbol."""
         wanted, folded = Names(tuple(names)), {name.casefold() for name in names}
 
-        def is_wanted(block: Block) -> Any:
+        def is_wanted(block: Block) -> Bools:
             return wanted.in_block(block) | [name.casefold() in folded for name in block.names]
 
         block = self.collect(is_wanted)
@@ -124,7 +124,9 @@ class Features:
             if not found.size and not re.search(r"[*?]", name):
                 found = np.flatnonzero(Names((name,)).in_block(block))
             if not found.size:
-                found = np.flatnonzero([own.casefold() == name.casefold() for own in block.names])
+                found = np.flatnonzero(
+                    [known.casefold() == name.casefold() for known in block.names]
+                )
             if not found.size:
                 hint = suggestion(name, [*other_names, *self.known_names()])
                 raise DataError(f"There is no column or feature named {name!r}. {hint}")
@@ -154,14 +156,17 @@ class Features:
             profiles = self._profiles(view)
             main = next(iter(profiles.values()))
             checks.before_normalising(name, profiles, self.journal)
-            by_sample = {kind: own.totals for kind, own in profiles.items()}
+            by_sample = {kind: profile.totals for kind, profile in profiles.items()}
             if name == "clr" and not main.negative:
                 pseudocount = main.pseudocount if pseudocount is None else pseudocount
                 logs = self._profiles(replace(view, transform=Transform("log", None, pseudocount)))
-                by_sample = {k: own.totals / np.maximum(own.present, 1) for k, own in logs.items()}
+                by_sample = {
+                    k: profile.totals / np.maximum(profile.present, 1)
+                    for k, profile in logs.items()
+                }
                 self.journal.record(pseudocount=pseudocount)
-            for kind, own in profiles.items():
-                by_sample[kind] = np.where(own.totals != 0, by_sample[kind], np.nan)
+            for kind, profile in profiles.items():
+                by_sample[kind] = np.where(profile.totals != 0, by_sample[kind], np.nan)
             transform = Transform(name, by_sample, pseudocount or 0.0)
             depths = main.totals
         return replace(self, view=replace(self.view, transform=transform), depths=depths)
@@ -171,7 +176,9 @@ class Features:
         found: dict[str, Profile] = {}
         quiet = replace(self, view=replace(view, only=_everything))
         for profiles in quiet.map(_profile_each_type, "Summing samples", reports=False):
-            found |= {k: found[k] + own if k in found else own for k, own in profiles.items()}
+            found |= {
+                k: found[k] + profile if k in found else profile for k, profile in profiles.items()
+            }
         found = found or {"": Profile(np.ones(self.n_samples), np.zeros(self.n_samples))}
         return dict(sorted(found.items(), key=lambda item: -item[1].features))
 
@@ -237,14 +244,16 @@ class Features:
             unknown += [p for p in names.patterns if p not in used and p not in on_columns]
         if unknown:
             hint = suggestion(unknown[0], [*self.known_names(), *self.columns])
+            if unknown[0] in self.columns:
+                hint = "That is a column about the samples, which -y and --where take."
             raise DataError(f"No feature matches {examples(unknown)}. {hint}")
         idle = [pattern for pattern in view.exclude.patterns if pattern not in used]
         if idle:
             self.journal.warn(f"--exclude matches no feature: {examples(idle)}.")
 
 
-def _everything(block: Block) -> bool:
-    return True
+def _everything(block: Block) -> Bools:
+    return np.ones(len(block), bool)
 
 
 def _profile_each_type(block: Block) -> dict[str, Profile]:

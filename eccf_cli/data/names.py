@@ -39,11 +39,13 @@ def readable_names(ids: Sequence[str] | Any, annotation: Mapping[str, Any]) -> l
         for row, name in enumerate(ids)
     ]
     owners: dict[str, set[str]] = {}
-    for name, own in zip(found, ids, strict=True):
-        owners.setdefault(name, set()).add(own)
+    for name, identifier in zip(found, ids, strict=True):
+        owners.setdefault(name, set()).add(identifier)
     return [
-        name if len(owners[name]) == 1 else f"{name} ({own if len(own) <= 16 else own[:6]})"
-        for name, own in zip(found, ids, strict=True)
+        name
+        if len(owners[name]) == 1
+        else f"{name} ({identifier if len(identifier) <= 16 else identifier[:6]})"
+        for name, identifier in zip(found, ids, strict=True)
     ]
 
 

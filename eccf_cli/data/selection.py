@@ -1,7 +1,5 @@
 """Choosing features and columns by name, symbol or glob."""
 
-from __future__ import annotations
-
 import fnmatch
 import re
 from collections.abc import Iterable
@@ -94,7 +92,9 @@ def split_names(text: str, known: Iterable[str] = (), separator: str = ",") -> t
     return tuple(filter(None, map(str.strip, pieces)))
 
 
-def as_names(value: str | Iterable[object] | None, known: Iterable[str] = ()) -> tuple[str, ...]:
+def as_names(value: object, known: Iterable[str] = ()) -> tuple[str, ...]:
     if value is None:
         return ()
-    return split_names(value, known) if isinstance(value, str) else tuple(map(str, value))
+    if isinstance(value, str):
+        return split_names(value, known)
+    return tuple(map(str, value if isinstance(value, Iterable) else [value]))

@@ -6,7 +6,7 @@ import math
 import re
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -25,16 +25,18 @@ from eccf_cli.journal import Journal
 from eccf_cli.runtime.resources import BASE_MEMORY, Resources, format_size
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Selection:
-    features: Names = field(default_factory=Names)
-    exclude: Names = field(default_factory=Names)
-    categorical: Names = field(default_factory=Names)
-    continuous: Names = field(default_factory=Names)
+    """The options that choose samples and features, and say how to take their values."""
+
+    features: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    continuous: tuple[str, ...] = ()
     where: tuple[str, ...] = ()
     transform: str = "none"
     feature_type: str | None = None
-    min_detected: float = 0
+    min_detected: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,10 +192,10 @@ def _features_of(
     view = View(
         None if np.array_equal(rows, np.arange(len(features.source.samples))) else rows,
         dropped,
-        selection.features,
-        selection.exclude,
-        selection.categorical,
-        selection.continuous,
+        Names(selection.features),
+        Names(selection.exclude),
+        Names(selection.categorical),
+        Names(selection.continuous),
         feature_type=selection.feature_type,
         annotation=features.view.annotation,
         min_detected=fewest_detected(selection.min_detected, rows.size),
@@ -201,9 +203,9 @@ def _features_of(
     return replace(features, view=view, n_samples=rows.size).transformed(selection.transform)
 
 
-def fewest_detected(option: float, n: int) -> int:
+def fewest_detected(option: float | None, n: int) -> int:
     """`--min-detected` as a number of samples."""
-    return math.ceil(round(option * n, 9) if option < 1 else option)
+    return math.ceil(round(option * n, 9) if option < 1 else option) if option else 0
 
 
 def _without_empty(
@@ -225,14 +227,14 @@ def find_columns(
     table = dataset.table
     columns = {}
     for name in names:
-        alike = [own for own in table if own.casefold() == name.casefold()]
+        alike = [spelt for spelt in table if spelt.casefold() == name.casefold()]
         if name in table or len(alike) == 1:
-            own = name if name in table else alike[0]
-            if own in dataset.conflicts:
-                raise DataError(dataset.conflicts[own])
-            if own in dataset.remarks:
-                features.journal.note(dataset.remarks[own])
-            columns[name] = table[own].rename(name)
+            spelt = name if name in table else alike[0]
+            if spelt in dataset.conflicts:
+                raise DataError(dataset.conflicts[spelt])
+            if spelt in dataset.remarks:
+                features.journal.note(dataset.remarks[spelt])
+            columns[name] = table[spelt].rename(name)
     if "sample" in names and "sample" not in table:
         columns["sample"] = pd.Series(table.index, table.index, name="sample")
     others = [name for name in dict.fromkeys(names) if name not in columns]
@@ -277,15 +279,11 @@ def _lacks_value(column: pd.Series, journal: Journal) -> Bools:
 
 def _forced_type(name: str, selection: Selection) -> bool | None:
     categorical, continuous = selection.categorical, selection.continuous
-    if name in categorical.patterns and name in continuous.patterns:
+    if name in categorical and name in continuous:
         raise UsageError(f"{name!r} is named by both --categorical and --continuous.")
-    if name in categorical.patterns or name in continuous.patterns:
-        return name in categorical.patterns
-    if "*" in categorical.patterns + continuous.patterns:  # every feature, not every column
-        categorical, continuous = (
-            Names(tuple(p for p in names.patterns if p != "*"))
-            for names in (categorical, continuous)
-        )
-    if categorical.matching(name) or continuous.matching(name):
-        return bool(categorical.matching(name))
+    if name in categorical or name in continuous:
+        return name in categorical
+    for is_categorical, patterns in ((True, categorical), (False, continuous)):
+        if Names(tuple(p for p in patterns if p != "*")).matching(name):  # * is every feature only
+            return is_categorical
     return None

@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Bools, Floats, Ints
+from eccf_cli.arrays import Column, Floats, Ints, Rows, Texts
 from eccf_cli.errors import DataError, counted
 
 MOST_LEVELS = 1000
@@ -27,6 +27,8 @@ class Variable:
     name: str
     values: Floats
     levels: tuple[str, ...] | None = None
+
+    is_ordered: ClassVar[bool] = False  # whether the order of the levels means something
 
     @property
     def is_categorical(self) -> bool:
@@ -45,7 +47,7 @@ class Variable:
     def is_constant(self) -> bool:
         return bool(self.values.min() == self.values.max())
 
-    def take(self, rows: Any) -> Variable:
+    def take(self, rows: Rows) -> Variable:
         """On some of the samples, without the levels that none of them has."""
         values = self.values[rows]
         if self.levels is None:
@@ -54,7 +56,11 @@ class Variable:
         levels = tuple(self.levels[int(code)] for code in used if not np.isnan(code))
         return replace(self, values=np.where(np.isnan(values), np.nan, codes), levels=levels)
 
-    def labels(self) -> Any:
+    def within(self, strata: Variable | None) -> Variable:
+        """As it is compared where samples trade places only within strata."""
+        return self
+
+    def labels(self) -> Column:
         """The values as a user knows them."""
         if self.levels is None:
             return self.values
@@ -66,41 +72,8 @@ class Variable:
         sizes = np.bincount(self.values[~np.isnan(self.values)].astype(int))
         shown = [f"{level} ({size})" for level, size in zip(self.levels[:10], sizes, strict=False)]
         more = ", …" if len(self.levels) > 10 else ""
-        return f"categorical with {counted(len(self.levels), 'level')}: {', '.join(shown)}{more}"
-
-
-class OrderedLevels(Variable):
-    """Levels whose order means something: stages, grades, doses."""
-
-    def describe(self) -> str:
-        return super().describe().replace("categorical", "ordered", 1)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SurvivalTimes(Variable):
-    """Times that end in an event, or are censored. Samples are at risk together within `strata`."""
-
-    events: Bools
-    event_name: str
-    strata: Ints | None = None
-
-    @property
-    def keys(self) -> Floats:
-        return 2.0 * np.unique(self.values, return_inverse=True)[1] + self.events
-
-    @property
-    def is_constant(self) -> bool:
-        """Whether no event comes before anyone else's time is up."""
-        first = self.values[self.events].min(initial=np.inf)
-        return not ((self.values > first) | ((self.values == first) & ~self.events)).any()
-
-    def take(self, rows: Any) -> SurvivalTimes:
-        strata = None if self.strata is None else self.strata[rows]
-        return replace(self, values=self.values[rows], events=self.events[rows], strata=strata)
-
-    def describe(self) -> str:
-        span = f"from {self.values.min():.6g} to {self.values.max():.6g}"
-        return f"survival times {span}, with {counted(int(self.events.sum()), 'event')}"
+        kind = "ordered" if self.is_ordered else "categorical"
+        return f"{kind} with {counted(len(self.levels), 'level')}: {', '.join(shown)}{more}"
 
 
 def is_number(text: str) -> bool:
@@ -196,8 +169,8 @@ def joint_codes(variables: Sequence[Variable]) -> Ints:
     """A code from 0 for each distinct combination of values."""
     codes = np.zeros(variables[0].values.size, np.int64)
     for variable in variables:
-        own = np.unique(variable.keys, return_inverse=True)[1]
-        codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
+        inner = np.unique(variable.keys, return_inverse=True)[1]
+        codes = np.unique(codes * (inner.max() + 1) + inner, return_inverse=True)[1]
     return codes
 
 
@@ -254,7 +227,7 @@ def embed(variables: Sequence[Variable], scale: bool) -> Floats:
     return np.hstack([coordinates(variable, scale) for variable in variables])
 
 
-def check_levels(names: Any, n_levels: Ints) -> None:
+def check_levels(names: Texts, n_levels: Ints) -> None:
     if n_levels.max() > MOST_LEVELS:
         name = names[n_levels.argmax()]
         raise DataError(

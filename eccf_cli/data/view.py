@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from eccf_cli.arrays import Ints, Texts
+from eccf_cli.arrays import Bools, Ints, Texts
 from eccf_cli.data.annotation import Annotation
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.profile import Profile
@@ -61,7 +61,9 @@ class View:
     feature_type: str | None = None
     min_detected: int = 0  # samples
     annotation: Annotation | None = None
-    only: Callable[[Block], Any] | None = None  # a further mask, for passes that need few features
+    only: Callable[[Block], Bools] | None = (
+        None  # a further mask, for passes that need few features
+    )
 
     def apply(self, block: Block, seen: Seen) -> Block:
         seen.warnings += block.warnings
@@ -83,8 +85,7 @@ class View:
             block = block.take(keep)
         block = _finite(replace(block, values=self._chosen_samples(block), infinite=0))
         if self.min_detected:
-            detected = np.asarray(block.detections().sum(axis=1)).ravel()
-            block = replace(block, rare=detected < self.min_detected)
+            block = replace(block, rare=block.detection_counts() < self.min_detected)
             seen.rare += int(block.is_rare.sum())
         if self.only is None and self._is_worth_profiling(block):
             seen.add_profile(Profile.of(block))

@@ -1,4 +1,7 @@
-"""The one place that owns numba's settings."""
+"""The one place that owns numba's settings, and the only one that uses its private methods.
+
+`tests/engine/test_numba.py` lists those, and pyproject.toml bounds the versions that have them.
+"""
 
 import hashlib
 import pickle
@@ -55,8 +58,8 @@ def _builds(context: Any) -> list[str]:
     """This processor's own, and then the portable ones that it can run."""
     _, processor, features = context.codegen().magic_tuple()
     targets = [(processor, features), *((name, "") for name in cache.portable_processors())]
-    own = targets[:1] if cache.is_building else targets
-    return [cache.build_name(Path(__file__).parent, *target) for target in own]
+    usable = targets[:1] if cache.is_building else targets
+    return [cache.build_name(Path(__file__).parent, *target) for target in usable]
 
 
 class _Library(codegen.JITCodeLibrary):

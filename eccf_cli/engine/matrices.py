@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
+from eccf_cli.engine.basics.lowrank import S2, S3, T2, T
+from eccf_cli.engine.basics.pairwise import shuffled_pairs
+from eccf_cli.engine.basics.shapes import Shape
 from eccf_cli.engine.compiled import floats, ints
-from eccf_cli.engine.lowrank import S2, S3, T2, T
-from eccf_cli.engine.pairwise import shuffled_pairs
-from eccf_cli.engine.patterns import Patterns
-from eccf_cli.engine.placements import Field
-from eccf_cli.engine.shapes import Shape
+from eccf_cli.engine.exact.patterns import Patterns
+from eccf_cli.engine.exact.placements import EntryTable
 from eccf_cli.engine.weights import Factor, Weights
 
 # Up to here, many features against many permutations is fastest as one matrix product over pairs.
@@ -88,7 +88,7 @@ class KernelMatrices(ABC):
         """Of the number of distinct ways to deal each variable's values to its samples."""
 
     @abstractmethod
-    def field(self, row: int) -> Field:
+    def entry_table(self, row: int) -> EntryTable:
         """One variable's K̃."""
 
     @abstractmethod

@@ -10,10 +10,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
-from eccf_cli.engine.batch import Batch, atoms, entries, longest
+from eccf_cli.engine.basics.batch import Batch, atoms, entries, longest
+from eccf_cli.engine.basics.shapes import dissimilarities
 from eccf_cli.engine.compiled import ZERO, compiled
 from eccf_cli.engine.matrices import Shuffled
-from eccf_cli.engine.shapes import dissimilarities
 from eccf_cli.engine.weights import Factor, Groups, Weights
 
 _MOST_RANK = 64

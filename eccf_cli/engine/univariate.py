@@ -8,17 +8,20 @@ from functools import cached_property
 import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints
-from eccf_cli.engine import batch as batches
-from eccf_cli.engine import pairwise, patterns, pieces, side_by_side, spectral, stacks, sweep, terms
-from eccf_cli.engine.batch import Batch
+from eccf_cli.engine import side_by_side
+from eccf_cli.engine.basics import batch as batches
+from eccf_cli.engine.basics import pairwise
+from eccf_cli.engine.basics.batch import Batch
+from eccf_cli.engine.basics.lowrank import N_TERMS, T2, T3, T, factor_terms
+from eccf_cli.engine.basics.shapes import DISTANCE, GAUSSIAN, Shape
 from eccf_cli.engine.compiled import floats
-from eccf_cli.engine.gaussian_terms import gaussian_terms
-from eccf_cli.engine.lowrank import N_TERMS, T2, T3, T, factor_terms
+from eccf_cli.engine.exact import patterns
+from eccf_cli.engine.exact.patterns import Patterns, log_factorials
+from eccf_cli.engine.exact.placements import EntryTable
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.patterns import Patterns, log_factorials
-from eccf_cli.engine.placements import Field
-from eccf_cli.engine.shapes import DISTANCE, GAUSSIAN, Shape
-from eccf_cli.engine.weights import Diagonal, Factor, Gaps, Groups, Stack, Sum, Weights
+from eccf_cli.engine.single import binned, spectral, stacks, sweep, terms
+from eccf_cli.engine.single.gaussian_terms import gaussian_terms
+from eccf_cli.engine.weights import Diagonal, Distances, Factor, Groups, Stack, Sum, Weights
 from eccf_cli.runtime.resources import check_pairwise
 
 _TILE_CELLS = 1 << 17
@@ -89,9 +92,11 @@ class Univariate(KernelMatrices):
     def _with_stack(self, stack: Stack) -> Floats:
         out, smooth = np.empty(self.size), self._is_spectral
         if smooth.any():
-            batch, own = self.batch.take(smooth), stack.of_features(smooth)
+            batch, part = self.batch.take(smooth), stack.of_features(smooth)
             values = batches.densify(batch, self.width)
-            out[smooth] = stacks.with_stack(batch, self.scales[smooth], values, own.rows, own.ranks)
+            out[smooth] = stacks.with_stack(
+                batch, self.scales[smooth], values, part.rows, part.ranks
+            )
         for rank in np.unique(stack.ranks[~smooth]):
             chosen = ~smooth & (stack.ranks == rank)
             rows = stack.rows[chosen, :rank]
@@ -127,7 +132,7 @@ class Univariate(KernelMatrices):
         if isinstance(weights, Groups):
             return spectral.with_groups(self.batch, self.scales, weights.codes, weights.sizes)
         assert isinstance(weights, Factor)
-        return pieces.with_pieces(self.batch, self.scales, weights.pieces)
+        return binned.with_factor(self.batch, self.scales, weights.bins)
 
     def against_rest(self, groups: Groups) -> Floats:
         """Features × levels of ⟨K, W⟩, where W sets that level against all the others."""
@@ -146,9 +151,9 @@ class Univariate(KernelMatrices):
             return sweep.with_groups(*features, kind, weights.codes, weights.sizes)
         if isinstance(weights, Factor):
             return sweep.with_factor(*features, kind, weights.columns, weights.signs)
-        if isinstance(weights, Gaps) and kind == DISTANCE:
-            return sweep.with_gaps(*features, weights.y, weights.ranks, weights.offsets)
-        if isinstance(weights, Gaps) and self.batch.n_atoms.max() <= 32:
+        if isinstance(weights, Distances) and kind == DISTANCE:
+            return sweep.with_distances(*features, weights.y, weights.ranks, weights.offsets)
+        if isinstance(weights, Distances) and self.batch.n_atoms.max() <= 32:
             return self._by_indicators(weights)
         return self._pairwise(weights)
 
@@ -250,13 +255,13 @@ class Univariate(KernelMatrices):
     def log_arrangements(self) -> Floats:
         return patterns.log_arrangements(self.batch, log_factorials(self.width))
 
-    def field(self, row: int) -> Field:
+    def entry_table(self, row: int) -> EntryTable:
         one = self.take(np.array([row]))
         offsets = terms.centred_terms(one.batch, one.scales, *self.shape, 1)[1]
-        own = slice(one.batch.start[0], one.batch.start[0] + one.batch.n_atoms[0])
-        repeats, atoms = one.batch.tally[own].astype(int), one.batch.atom[own]
+        part = slice(one.batch.start[0], one.batch.start[0] + one.batch.n_atoms[0])
+        repeats, atoms = one.batch.tally[part].astype(int), one.batch.atom[part]
         values = (atoms - atoms[one.batch.anchor[0]]) / one.scales[0]
-        return Field.kernel(values.repeat(repeats), offsets[own].repeat(repeats), self.shape)
+        return EntryTable.kernel(values.repeat(repeats), offsets[part].repeat(repeats), self.shape)
 
     def _pairs(self) -> Floats:
         return pairwise.condensed(batches.densify(self.batch, self.width), self.scales, *self.shape)
@@ -303,8 +308,8 @@ class Univariate(KernelMatrices):
                 factors, alike = forms[ranks == rank, :rank], rows[ranks == rank]
                 if self.present is not None:
                     factors *= self.present[alike, None]
-                own = basis if basis.ndim == 2 else basis[alike]
-                factors -= factors @ own @ own.mT
+                part = basis if basis.ndim == 2 else basis[alike]
+                factors -= factors @ part @ part.mT
                 out[alike] = factor_terms(factors, np.ones(rank), diagonals[alike])
         return out
 

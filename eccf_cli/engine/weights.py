@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints
-from eccf_cli.engine import batch as batches
+from eccf_cli.engine.basics import batch as batches
+from eccf_cli.engine.basics.lowrank import DEGREES, T2, T, factor_terms
+from eccf_cli.engine.basics.shapes import DISTANCE
 from eccf_cli.engine.compiled import floats, ints
-from eccf_cli.engine.lowrank import DEGREES, T2, T, factor_terms
-from eccf_cli.engine.pieces import Pieces
-from eccf_cli.engine.placements import Field
-from eccf_cli.engine.shapes import DISTANCE
-from eccf_cli.engine.stacks import stack_terms
-from eccf_cli.engine.terms import centred_terms, kernel_times
+from eccf_cli.engine.exact.placements import EntryTable
+from eccf_cli.engine.single.binned import BinnedFactor
+from eccf_cli.engine.single.stacks import stack_terms
+from eccf_cli.engine.single.terms import centred_terms, kernel_times
 
 ALL = slice(None)
 
@@ -50,10 +50,10 @@ class Weights(ABC):
         return np.atleast_2d(self._terms())
 
     @cached_property
-    def field(self) -> Field | None:
+    def entry_table(self) -> EntryTable | None:
         """The matrix in a form for single entries, unless that would be too large."""
         n = self.diagonal().size
-        return Field.lookup(np.arange(n), self.tile()) if n <= _MOST_TILED else None
+        return EntryTable.lookup(np.arange(n), self.tile()) if n <= _MOST_TILED else None
 
     def trace(self) -> Floats | float:
         return float(self.diagonal().sum())
@@ -138,7 +138,9 @@ class Factor(Weights):
 
     columns: Floats
     signs: Floats
-    binned: Pieces | None = None  # the same matrix, in a form that is cheaper for spectral sums
+    binned: BinnedFactor | None = (
+        None  # the same matrix, in a form that is cheaper for spectral sums
+    )
 
     @classmethod
     def of(cls, columns: Floats) -> Factor:
@@ -146,17 +148,17 @@ class Factor(Weights):
 
     def smooth_in(self, values: Floats) -> Factor:
         """Prepared for many features, given that G's rows are a smooth function of `values`."""
-        return replace(self, binned=Pieces.in_bins(self.columns, self.signs, values))
+        return replace(self, binned=BinnedFactor.in_bins(self.columns, self.signs, values))
 
     @cached_property
-    def pieces(self) -> Pieces:
-        return self.binned or Pieces.whole(self.columns, self.signs)
+    def bins(self) -> BinnedFactor:
+        return self.binned or BinnedFactor.whole(self.columns, self.signs)
 
     @cached_property
-    def field(self) -> Field:
+    def entry_table(self) -> EntryTable:
         if len(self.columns) <= _MOST_CACHED:
-            return Field.lookup(np.arange(len(self.columns)), self.tile())
-        return Field.product(self.columns * self.signs, self.columns)
+            return EntryTable.lookup(np.arange(len(self.columns)), self.tile())
+        return EntryTable.product(self.columns * self.signs, self.columns)
 
     def tile(self, rows: slice = ALL, columns: slice = ALL) -> Floats:
         return (self.columns[rows] * self.signs) @ self.columns[columns].T
@@ -224,7 +226,7 @@ def symmetric_product(left: Floats, right: Floats) -> Factor:
 
 
 @dataclass(eq=False)
-class Gaps(Weights):
+class Distances(Weights):
     """The centred distance kernel of one column y: offsetsᵢ + offsetsⱼ − |yᵢ − yⱼ|/2."""
 
     y: Floats
@@ -232,7 +234,7 @@ class Gaps(Weights):
     offsets: Floats
 
     @classmethod
-    def of(cls, y: Floats) -> Gaps:
+    def of(cls, y: Floats) -> Distances:
         y = floats(y - np.median(y))
         distinct, ranks, counts = np.unique(y, return_inverse=True, return_counts=True)
         below, sum_below = np.cumsum(counts), np.cumsum(counts * distinct)
@@ -243,8 +245,8 @@ class Gaps(Weights):
         half_gaps = 0.5 * np.abs(self.y[rows, None] - self.y[columns])
         return self.offsets[rows, None] + self.offsets[columns] - half_gaps
 
-    def take(self, order: Ints) -> Gaps:
-        return Gaps(self.y[order], self.ranks[order], self.offsets[order])
+    def take(self, order: Ints) -> Distances:
+        return Distances(self.y[order], self.ranks[order], self.offsets[order])
 
     def times(self, columns: Floats) -> Floats:
         batch = batches.from_dense(self.y[None])
@@ -313,8 +315,8 @@ class Diagonal(Weights):
 
     def tile(self, rows: slice = ALL, columns: slice = ALL) -> Floats:
         index, offsets = np.arange(self.values.size), self.offsets
-        own = (index[rows, None] == index[columns]) * self.values[columns]
-        return own + offsets[rows, None] + offsets[columns]
+        diagonal = (index[rows, None] == index[columns]) * self.values[columns]
+        return diagonal + offsets[rows, None] + offsets[columns]
 
     def take(self, order: Ints) -> Diagonal:
         return Diagonal(self.values[order])

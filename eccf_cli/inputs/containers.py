@@ -1,7 +1,5 @@
 """The containers that several formats share: HDF5 files, zip archives, and arrays in them."""
 
-from __future__ import annotations
-
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager

@@ -1,7 +1,5 @@
 """Datasets from Python objects: DataFrames, arrays, sparse matrices and AnnData."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +11,7 @@ from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.selection import as_names, is_alias
 from eccf_cli.data.variables import are_labels, as_labels, infer
 from eccf_cli.errors import DataError, UsageError, examples
-from eccf_cli.inputs.request import Matrix
-from eccf_cli.inputs.sheets.ids import check_unique, made_unique
+from eccf_cli.inputs.request import Matrix, check_unique, made_unique
 from eccf_cli.journal import Journal
 
 

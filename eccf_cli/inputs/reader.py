@@ -1,7 +1,5 @@
 """Opening a matrix with its sample sheets."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,8 +14,7 @@ from eccf_cli.errors import DataError, UsageError, counted
 from eccf_cli.inputs.files import ZARR_ROOTS, File
 from eccf_cli.inputs.formats import format_of
 from eccf_cli.inputs.formats.tenx import matrix_in
-from eccf_cli.inputs.request import Matrix, ReadOptions, Request
-from eccf_cli.inputs.sheets.ids import check_unique, made_unique
+from eccf_cli.inputs.request import Matrix, ReadOptions, Request, check_unique, made_unique
 from eccf_cli.inputs.sheets.join import join_sheets
 from eccf_cli.inputs.sheets.sheet import Sheet, read_sheet
 from eccf_cli.journal import Journal
@@ -70,10 +67,10 @@ def open_companion(
 ) -> Opened:
     """A second matrix, whose samples the sheets may or may not have."""
     layer = options.layer if format_of(file).has_layers else None
-    own = Journal()
-    opened = _open(file, [], replace(options, features_in="auto", layer=layer), own, wanted)
-    journal.note(own.notes[-1])
-    for warning in own.warnings:
+    inner = Journal()
+    opened = _open(file, [], replace(options, features_in="auto", layer=layer), inner, wanted)
+    journal.note(inner.notes[-1])
+    for warning in inner.warnings:
         journal.warn(warning)
     with suppress(DataError):
         join_sheets(opened.dataset, [s for s in sheets if s.has_ids], options.id_column, Journal())
@@ -117,12 +114,12 @@ def _open(
     journal.record(format=matrix.format, features_in=features_in, layer=options.layer)
 
     index = pd.Index(source.samples, name="sample", dtype=object)
-    own = (
+    in_file = (
         pd.DataFrame(index=index)
         if matrix.annotation is None
         else matrix.annotation.set_axis(index)
     )
-    dataset = Dataset(source, own.rename(columns=str), np.ones(len(index), bool), name)
+    dataset = Dataset(source, in_file.rename(columns=str), np.ones(len(index), bool), name)
     join_sheets(dataset, sheets, options.id_column, journal)
     dataset.blank_missing_words(options.na)
     files = [file, *matrix.companions, *(sheet.file for sheet in sheets)]

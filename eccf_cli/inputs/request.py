@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from eccf_cli.data.blocks import Block, InMemory, Source
 from eccf_cli.data.selection import Names
-from eccf_cli.errors import UsageError
+from eccf_cli.errors import DataError, UsageError, examples
 from eccf_cli.inputs.files import File
 from eccf_cli.journal import Journal
 
@@ -130,3 +131,26 @@ class Matrix:
     has_ids: bool = True
     has_barcodes: bool = False  # which, unlike other ids, may repeat from one library to the next
     companions: list[File] = field(default_factory=list)  # other files that were read
+
+
+def check_unique(ids: Sequence[str], owner: str, hint: str = "") -> None:
+    if len(set(ids)) < len(ids):
+        repeated = [text for text, count in Counter(ids).items() if count > 1]
+        raise DataError(
+            f"{owner} has a sample id more than once: {examples(repeated)}. Rename or remove "
+            f"one.{hint}"
+        )
+
+
+def made_unique(barcodes: list[str], owner: str, journal: Journal) -> list[str]:
+    """With `#2`, `#3` after the repeats. Cells of different libraries can share a barcode."""
+    if len(set(barcodes)) == len(barcodes):
+        return barcodes
+    seen: Counter[str] = Counter()
+    unique = []
+    for barcode in barcodes:
+        seen[barcode] += 1
+        unique.append(barcode if seen[barcode] == 1 else f"{barcode}#{seen[barcode]}")
+    repeated = examples(barcode for barcode, count in seen.items() if count > 1)
+    journal.note(f"{owner} repeats some barcodes ({repeated}). Each row counts as its own cell.")
+    return unique

@@ -1,8 +1,7 @@
 """Screening by conditional martingale correlation (S-CMC)."""
 
-from __future__ import annotations
-
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,22 +13,24 @@ from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable, coordinates
-from eccf_cli.engine import batch as batches
+from eccf_cli.engine.basics import batch as batches
 from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
-from eccf_cli.methods.common import first_pass
+from eccf_cli.methods.common import first_pass, prose
+from eccf_cli.methods.common.figures import PLOTTED_FEATURES, leading_features
 from eccf_cli.methods.common.first_pass import Marginal
 from eccf_cli.methods.common.imputation import filled
 from eccf_cli.methods.common.study import describe, open_study
+from eccf_cli.methods.common.tables import model_size
 from eccf_cli.methods.options import Options
-from eccf_cli.methods.result import PLOTTED_FEATURES, Result, feature_figures
-from eccf_cli.methods.screen.ranking import model_size
+from eccf_cli.methods.result import Description, Result
+from eccf_cli.settings import Settings
 from eccf_cli.stats.design import Design, extend_basis
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.inference import evaluate
 from eccf_cli.stats.measures.cmc import Cmc
 from eccf_cli.stats.measures.mc import Mc
 from eccf_cli.stats.nulls.base import NullChoice
-from eccf_cli.stats.problem import Problem
 
 COLUMNS = ["rank", "feature", "role", "score", "mc", "cmc", "selected", "status"]
 
@@ -62,24 +63,24 @@ def cmc_screen(dataset: Dataset, options: CmcOptions, journal: Journal) -> Resul
     columns = [name for name in options.given if dataset.has_column(name)]
     as_numbers = options.quantile is not None
     study, observed = open_study(dataset, options, journal, also=columns, as_numbers=as_numbers)
-    problem = Problem(_target(observed, options.quantile), mc, Design())
-    n = problem.n
+    hypothesis = Hypothesis(_target(observed, options.quantile), mc, Design())
+    n = hypothesis.n
     resources.require_square(n, 4)
-    if not np.all(mc.weights_normaliser(problem.weights)):
+    if not np.all(mc.weights_normaliser(hypothesis.weights)):
         raise DataError("Only one sample differs in the response, which is too few to score.")
     given = _named_set(dataset, study, options, journal)
 
-    job = partial(Marginal.of, problem=problem, impute=options.impute)
+    job = partial(Marginal.of, hypothesis=hypothesis, impute=options.impute)
     table = first_pass.gathered(study.features.map(job, "Marginal scores"), journal)
     if not given:
         positions = _leading(table, n, options.conditioning, journal)
         block = filled(study.features.at(positions), options.impute)
         given = dict(zip(positions.tolist(), block.variables(), strict=True))
     _check_set(list(given.values()), journal)
-    table = _with_given(table.rename(columns={"score": "mc"}), given, problem)
+    table = _with_given(table.rename(columns={"score": "mc"}), given, hypothesis)
 
     cmc = Cmc(**options.kernel_choices, resources=resources.serial, given=tuple(given.values()))
-    conditional = replace(problem, measure=cmc)
+    conditional = replace(hypothesis, measure=cmc)
     _ = conditional.weights  # once here, not once on each thread or worker
     pieces = study.features.map(
         partial(_conditional_scores, conditional, options.impute),
@@ -116,8 +117,27 @@ def cmc_screen(dataset: Dataset, options: CmcOptions, journal: Journal) -> Resul
         top=size,
     )
     shown = order[len(given) :][:PLOTTED_FEATURES]
-    table = first_pass.in_order(table, order, size, COLUMNS).reset_index(drop=True)
-    return Result(table, partial(feature_figures, study, observed, shown))
+    table, listing = first_pass.in_order(table, order, size, COLUMNS)
+
+    def in_words() -> Description:
+        leading = leading_features(
+            study, shown, [replace(hypothesis, observed=observed)] * shown.size
+        )
+        methods, name = _methods(journal.settings), prose.response(journal.settings)
+        return first_pass.describe(table, ("mc", "cmc"), leading, methods, name)
+
+    return Result("cmc-screen", table, in_words, listing)
+
+
+def _methods(settings: Settings) -> Iterator[str]:
+    response = prose.response(settings)
+    yield from prose.preparation(settings)
+    target = f"{settings['quantile']:g} quantile" if settings["quantile"] else "mean"
+    yield (
+        f"Features were screened for an effect on the {target} of {response}, given "
+        f"{', '.join(settings['given'])}, by {prose.measure(settings)}. "
+        f"{settings['top']} were kept."
+    )
 
 
 def _target(response: tuple[Variable, ...], quantile: float | None) -> tuple[Variable, ...]:
@@ -177,13 +197,15 @@ def _check_set(given: list[Variable], journal: Journal) -> None:
         raise DataError(f"The conditioning set is too large for {n} samples. Make it smaller.")
 
 
-def _with_given(table: pd.DataFrame, given: dict[int, Variable], problem: Problem) -> pd.DataFrame:
+def _with_given(
+    table: pd.DataFrame, given: dict[int, Variable], hypothesis: Hypothesis
+) -> pd.DataFrame:
     """Mark the conditioning set, with a row for each member that is not a selected feature."""
     absent = {position: v for position, v in given.items() if position not in table.index}
     rows = [
         (
             v.name,
-            evaluate(problem.measure.matrices([v]), problem, NullChoice("none")).score[0],
+            evaluate(hypothesis.measure.matrices([v]), hypothesis, NullChoice("none")).score[0],
             "ok",
         )
         for v in absent.values()
@@ -193,9 +215,11 @@ def _with_given(table: pd.DataFrame, given: dict[int, Variable], problem: Proble
     return table.assign(role=np.where(table.index.isin(list(given)), "given", "candidate"))
 
 
-def _conditional_scores(problem: Problem, impute: str | None, block: Block) -> list[pd.Series]:
+def _conditional_scores(
+    hypothesis: Hypothesis, impute: str | None, block: Block
+) -> list[pd.Series]:
     """NaN for a feature of which the conditioning set leaves nothing."""
-    measure, null, out = problem.measure, NullChoice("none"), []
+    measure, null, out = hypothesis.measure, NullChoice("none"), []
     assert isinstance(measure, Cmc)
     for piece in first_pass.varying_pieces(block, impute):
         scores = np.full(len(piece), np.nan)
@@ -203,10 +227,14 @@ def _conditional_scores(problem: Problem, impute: str | None, block: Block) -> l
         left = measure.residuals(first_pass.centred_rows(piece.values[smooth], measure.scaled).T).T
         varying = left.any(axis=1)
         if varying.any():
-            matrix = measure.kernels()[0].on_features(batches.from_dense(left[varying]), problem.n)
-            scores[smooth[varying]] = evaluate([matrix], problem, null).score
+            matrix = measure.kernels()[0].on_features(
+                batches.from_dense(left[varying]), hypothesis.n
+            )
+            scores[smooth[varying]] = evaluate([matrix], hypothesis, null).score
         for row in np.flatnonzero(piece.categorical).tolist():
-            scores[row] = evaluate(measure.matrices([piece.variable(row)]), problem, null).score[0]
+            scores[row] = evaluate(measure.matrices([piece.variable(row)]), hypothesis, null).score[
+                0
+            ]
         out.append(pd.Series(scores, piece.positions))
     return out
 

@@ -1,14 +1,33 @@
-"""`markers`: a screen of each level against the rest or a reference, with effect sizes."""
+"""`markers`: a screen of each level against the rest or a reference, selected by direction."""
 
 from dataclasses import dataclass
 
-from eccf_cli.errors import UsageError
+import numpy as np
+
+from eccf_cli.data.dataset import Dataset
+from eccf_cli.errors import UsageError, counted
+from eccf_cli.journal import Journal
+from eccf_cli.methods.common import prose
+from eccf_cli.methods.options import check_choice
+from eccf_cli.methods.result import Description, Result
+from eccf_cli.methods.scoring.scores import OK
+from eccf_cli.methods.screen import figures, summary
 from eccf_cli.methods.screen.options import ScreenOptions
+from eccf_cli.methods.screen.ranking import Ranking, adjust, is_uneven, select, table_of
+from eccf_cli.methods.screen.run import name_patterns, score
+from eccf_cli.methods.screen.screened import Screened
+from eccf_cli.stats.responses.groups import BETWEEN_GROUPS
+
+COLUMNS = (
+    "level", "reference", "rank", "feature", *BETWEEN_GROUPS, "score", "p_value", "q_value",
+    "selected", "status",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
 class MarkersOptions(ScreenOptions):
-    """Pass these to `screen.run.screen`."""
+    kind = "markers"
+    has_directions = False
 
     fdr: float | None = 0.05
     direction: str | None = "up"
@@ -20,4 +39,53 @@ class MarkersOptions(ScreenOptions):
             raise UsageError(
                 "Markers are selected by --fdr and --direction, so they need p-values."
             )
+        check_choice("--direction", self.direction, ("up", "down", "any"))
         super().__post_init__()
+
+
+def markers(dataset: Dataset, options: MarkersOptions, journal: Journal) -> Result:
+    return finish(*score(dataset, options, journal), journal)
+
+
+def finish(screened: Screened, origin: figures.Origin | None, journal: Journal) -> Result:
+    adjust(screened, journal)
+    ranking, outline = _select(screened, journal), screened.outline
+    way = {"up": "higher", "down": "lower"}.get(outline.direction or "")
+    summary.summarise(screened, ranking, journal, f" as {way} in their level" if way else "")
+    name_patterns(screened, origin, ranking.selected)
+
+    def describe() -> Description:
+        also = f", and a {way} mean and mean rank in their level" if way else ""
+        return Description(
+            _finding(screened, ranking, prose.response(journal.settings)),
+            list(summary.methods(journal.settings, f"Markers had q ≤ {outline.level:g}{also}.")),
+            figures.sections(screened, ranking, origin, ranking.selected),
+        )
+
+    table, listing = table_of(screened, ranking, COLUMNS)
+    return Result("markers", table, describe, listing)
+
+
+def _select(screened: Screened, journal: Journal) -> Ranking:
+    """Markers come first, by their AUC. Their mean and their ranks must agree on the direction."""
+    outline, effects = screened.outline, screened.scores.effects
+    eligible, size = screened.scores.q_value <= outline.level, np.round(effects["auc"] - 0.5, 12)
+    if outline.direction == "any":
+        size = np.abs(size)
+    else:
+        sign = 1 if outline.direction == "up" else -1
+        size *= sign
+        eligible &= (sign * (effects["mean_in"] - effects["mean_out"]) > 0) & (size > 0)
+    by = outline.rank_by or ("adjusted" if is_uneven(screened) else "score")
+    return select(screened, eligible, by, [-np.nan_to_num(size, nan=-1), ~eligible], journal)
+
+
+def _finding(screened: Screened, ranking: Ranking, response: str) -> str:
+    levels = np.array([each.level for each in screened.outline.comparisons])
+    tested = counted((screened.scores.status == OK).any(axis=0).sum(), "feature")
+    found, marked = ranking.selected.sum(), set(levels[ranking.selected.any(axis=1)])
+    return (
+        f"{counted(found, 'marker')} were found among {tested} at a false discovery rate of "
+        f"{screened.outline.level:g}, for {len(marked):,} of {counted(len(set(levels)), 'level')} "
+        f"of {response}."
+    )

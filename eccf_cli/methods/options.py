@@ -1,13 +1,10 @@
 """The options that the methods share, named as on the command line."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from eccf_cli.data.selection import Names
 from eccf_cli.data.study import Selection
 from eccf_cli.errors import UsageError
 from eccf_cli.runtime.resources import Resources
@@ -19,18 +16,10 @@ NAME_LISTS = ("features", "exclude", "categorical", "continuous")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class Options(Selection):
     response: tuple[str, ...]
     event: str | None = None
     order: tuple[str, ...] = ()
-    features: tuple[str, ...] = ()
-    exclude: tuple[str, ...] = ()
-    where: tuple[str, ...] = ()
-    categorical: tuple[str, ...] = ()
-    continuous: tuple[str, ...] = ()
-    transform: str = "none"
-    feature_type: str | None = None
-    min_detected: float | None = None
     impute: str | None = None
     kernel: str | None = None
     bandwidth: float | None = None
@@ -66,21 +55,6 @@ class Options:
     def takes_order(self) -> bool:
         """Whether `--order` could go with these options."""
         return self.slices is None
-
-    @property
-    def selection(self) -> Selection:
-        names = (self.features, self.exclude, self.categorical, self.continuous)
-        features, exclude, categorical, continuous = map(Names, names)
-        return Selection(
-            features,
-            exclude,
-            categorical,
-            continuous,
-            self.where,
-            self.transform,
-            self.feature_type,
-            self.min_detected or 0,
-        )
 
     @property
     def kernel_choices(self) -> dict[str, Any]:

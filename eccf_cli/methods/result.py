@@ -1,88 +1,46 @@
-"""What a method hands to the outputs."""
+"""What a method hands to the outputs. They draw and write it, whichever method made it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from eccf_cli.arrays import Floats
-from eccf_cli.data.names import readable_names
-from eccf_cli.data.study import Study
-from eccf_cli.data.variables import Variable, crossed
-
-PLOTTED_FEATURES = 6
+from eccf_cli.arrays import Bools, Ints
+from eccf_cli.plots.style import Section
+from eccf_cli.stats.hypothesis import Comparison
 
 
 @dataclass(frozen=True)
-class NullDraws:
-    """A permutation null and the value that was observed."""
+class Description:
+    """A result in words and pictures."""
 
-    label: str
-    values: Floats
-    observed: float
-
-
-@dataclass(frozen=True)
-class Relation:
-    """One feature beside the response, on the samples that were tested."""
-
-    feature: Variable
-    response: Variable
-    q_value: float | None = None
-    subset: str | None = None
-    replicates: Variable | None = None
+    finding: str
+    methods: Sequence[str]  # sentences
+    sections: Sequence[Section]
+    table: pd.DataFrame | None = None  # for a report, if it has more columns than the result
 
 
 @dataclass(frozen=True)
-class Dots:
-    """Levels × features: the percentage of samples in which each is detected, and its mean."""
+class Listing:
+    """For a table with a row a feature, of which a terminal or a page can show only a part."""
 
-    levels: list[str]
-    names: list[str]
-    owners: list[str]  # the level that each feature is a marker of
-    percentages: Floats
-    means: Floats
-
-
-@dataclass(frozen=True)
-class Figures:
-    """The material for a plot. A method fills in what applies to it."""
-
-    response: tuple[Variable, ...] = ()
-    relations: list[Relation] = field(default_factory=list)
-    dots: Dots | None = None
-    table: pd.DataFrame | None = None  # the result with its effect sizes, private columns and all
-    null: NullDraws | None = None
-    coordinates: Floats | None = None  # samples × axes
-    axes: tuple[str, ...] = ()
-    eigenvalues: Floats | None = None
-    dispersion: Relation | None = None  # each sample's distance to its group's centre
+    ranks: Ints  # each row's, within its comparison
+    hits: Bools
+    annotation: Sequence[str] = ()  # the columns that are the user's
+    comparisons: Sequence[Comparison] = (Comparison(),)
+    spare: Sequence[str] = ()  # the columns to give up first
 
 
 @dataclass(frozen=True)
 class Result:
-    """`figures` is called only for a plot, since it may read the matrix again."""
+    """`describe` is called only for a plot or a report, since it may read the matrix again."""
 
+    kind: str  # the command that makes such a result
     table: pd.DataFrame
-    figures: Callable[[], Figures] | None = None
+    describe: Callable[[], Description]
+    listing: Listing | None = None
     samples: pd.DataFrame | None = None  # a second table, with a row a sample
-    extras: dict[str, Any] = field(default_factory=dict)  # top-level entries of the run record
-
-
-def shown_response(response: tuple[Variable, ...]) -> Variable:
-    return crossed(response) if all(each.is_categorical for each in response) else response[0]
-
-
-def named_features(study: Study, positions: Any) -> list[Variable]:
-    """The features at these positions, under the names that a reader knows."""
-    if not len(positions):
-        return []
-    block = study.features.at(positions)
-    names = readable_names(block.names, block.annotation)
-    return [replace(v, name=name) for v, name in zip(block.variables(), names, strict=True)]
-
-
-def feature_figures(study: Study, response: tuple[Variable, ...], positions: Any) -> Figures:
-    features = named_features(study, positions)
-    return Figures(response, [Relation(each, shown_response(response)) for each in features])
+    extras: Mapping[str, Mapping[str, Any]] = field(
+        default_factory=dict
+    )  # top-level entries of the record

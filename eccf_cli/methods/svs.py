@@ -1,7 +1,5 @@
 """Sufficient variable selection: a screen, then a search among the features that it passed over."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,21 +12,23 @@ from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.variables import Variable, crossed, embed, sliced
-from eccf_cli.engine import leave_one_out
 from eccf_cli.engine.compiled import floats, ints
-from eccf_cli.engine.leave_one_out import Totals
+from eccf_cli.engine.joint import leave_one_out
+from eccf_cli.engine.joint.leave_one_out import Totals
 from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
-from eccf_cli.methods.common import first_pass
+from eccf_cli.methods.common import first_pass, prose
+from eccf_cli.methods.common.figures import PLOTTED_FEATURES, leading_features
 from eccf_cli.methods.common.first_pass import Marginal
 from eccf_cli.methods.common.study import open_study
+from eccf_cli.methods.common.tables import model_size
 from eccf_cli.methods.options import Options, check_choice
-from eccf_cli.methods.result import PLOTTED_FEATURES, Result, feature_figures
-from eccf_cli.methods.screen.ranking import model_size
+from eccf_cli.methods.result import Description, Result
+from eccf_cli.settings import Settings
 from eccf_cli.stats.design import Design
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures import make_measure
 from eccf_cli.stats.measures.base import Measure
-from eccf_cli.stats.problem import Problem
 from eccf_cli.stats.responses.smoother import APART, rule_of_thumb
 
 COLUMNS = ["rank", "feature", "stage", "score", "conditional_score", "selected", "status"]
@@ -80,10 +80,10 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
         options.measure, ("ech", "dcor", "hsic"), **choices, resources=resources.serial
     )
     study, response = open_study(dataset, options, journal)
-    problem = Problem(response, measure, Design(), options.slices)
-    n = problem.n
+    hypothesis = Hypothesis(response, measure, Design(), options.slices)
+    n = hypothesis.n
     path = options.path or ("sliced" if all(v.is_categorical for v in response) else "joint")
-    plain = response if options.order else problem.observed_kind.as_numbers()
+    plain = response if options.order else hypothesis.observed_kind.as_numbers()
     slices = _slices(plain, options.slices, journal) if path == "sliced" else [np.arange(n)]
     scored = np.concatenate(slices)
     order = np.concatenate([scored, np.setdiff1d(np.arange(n), scored)])
@@ -94,13 +94,13 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
 
     pieces, totals = [], _no_totals(n)
     spreads: list[tuple[float, float, str]] = []
-    for piece, own, spread in passes(partial(_stage_one, problem, layout), "Stage one"):
+    for piece, block_totals, spread in passes(partial(_stage_one, hypothesis, layout), "Stage one"):
         pieces.append(piece)
-        totals = totals.merged(own)
+        totals = totals.merged(block_totals)
         spreads += spread
     table = first_pass.gathered(pieces, journal)
     if path == "joint":
-        points = floats(embed(problem.observed_kind.as_numbers(), measure.scaled).T)
+        points = floats(embed(hypothesis.observed_kind.as_numbers(), measure.scaled).T)
         totals.rest[:] += sum(leave_one_out.total_squares(points, np.zeros(len(points))))
     if not measure.scaled:
         _check_spreads(spreads, totals, journal)
@@ -133,8 +133,24 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
         stage_two=second,
     )
     shown = np.concatenate([kept[: PLOTTED_FEATURES - found[:2].size], found[:2]])
-    table = first_pass.in_order(table, order, size, COLUMNS).reset_index(drop=True)
-    return Result(table, partial(feature_figures, study, response, shown))
+    table, listing = first_pass.in_order(table, order, size, COLUMNS)
+
+    def describe() -> Description:
+        leading = leading_features(study, shown, [hypothesis] * shown.size)
+        methods, name = _methods(journal.settings), prose.response(journal.settings)
+        return first_pass.describe(table, ("score", "conditional_score"), leading, methods, name)
+
+    return Result("svs", table, describe, listing)
+
+
+def _methods(settings: Settings) -> Iterator[str]:
+    response = prose.response(settings)
+    yield from prose.preparation(settings)
+    yield (
+        f"Sufficient variable selection (Yang, Yin and Zhang 2019; Ke 2019) for {response}, by "
+        f"{prose.measure(settings)}, kept {settings['top']} features: {settings['stage_two']} by "
+        f"the {settings['path']} path, and the others by their marginal score."
+    )
 
 
 def _slices(response: tuple[Variable, ...], count: int | None, journal: Journal) -> list[Ints]:
@@ -160,16 +176,16 @@ def _no_totals(n: int) -> Totals:
 
 
 def _stage_one(
-    problem: Problem, layout: _Layout, block: Block
+    hypothesis: Hypothesis, layout: _Layout, block: Block
 ) -> tuple[Marginal, Totals, list[tuple[float, float, str]]]:
     """Also the block's squared distances; and its largest variance, their sum, and whose it is."""
-    totals, spreads = _no_totals(problem.n), []
+    totals, spreads = _no_totals(hypothesis.n), []
     for piece, values, steps in layout.columns(block):
         totals = totals.merged(leave_one_out.total_squares(values, steps))
         with np.errstate(over="ignore"):
             variances = np.where(steps > 0, 0.5, values.var(axis=1))
         spreads.append((variances.max(), variances.sum(), piece.names[variances.argmax()]))
-    return Marginal.of(block, problem, layout.impute), totals, spreads
+    return Marginal.of(block, hypothesis, layout.impute), totals, spreads
 
 
 def _check_spreads(
@@ -197,10 +213,10 @@ def _stage_two(layout: _Layout, totals: Totals, block: Block) -> list[pd.Series]
             points[steps > 0] = values[steps > 0] * APART
             scores = leave_one_out.explained_shares(points, *shared)
         else:
-            own = np.full((len(piece), bounds.size - 1), variance or 2.0)
+            variances = np.full((len(piece), bounds.size - 1), variance or 2.0)
             if measure.scaled:  # to unit variance within each slice
                 parts = np.split(values, bounds[1:], axis=1)[:-1]
-                own *= np.column_stack([part.var(axis=1, ddof=1) for part in parts])
-            scores = measure.score(leave_one_out.cosines(*shared, own)).sum(axis=1)
+                variances *= np.column_stack([part.var(axis=1, ddof=1) for part in parts])
+            scores = measure.score(leave_one_out.cosines(*shared, variances)).sum(axis=1)
         out.append(pd.Series(scores, piece.positions))
     return out

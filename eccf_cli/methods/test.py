@@ -1,10 +1,7 @@
 """The test of independence between some features, taken together, and the response."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,23 +12,30 @@ from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable, joint_codes
-from eccf_cli.engine.lowrank import T
+from eccf_cli.engine.basics.lowrank import T
 from eccf_cli.engine.matrices import KernelMatrices, Shuffled
 from eccf_cli.errors import DataError, UsageError
 from eccf_cli.journal import Journal
+from eccf_cli.methods.common import prose
 from eccf_cli.methods.common.design import checked_design
-from eccf_cli.methods.common.joint_features import joint_features, note_limits, ordination
+from eccf_cli.methods.common.joint_features import (
+    facts,
+    joint_features,
+    note_limits,
+    ordination,
+    permutation_null,
+)
 from eccf_cli.methods.common.replicates import check_replicates
 from eccf_cli.methods.common.study import describe, open_study
 from eccf_cli.methods.options import InferenceOptions, check_choice
-from eccf_cli.methods.result import NullDraws, Result
+from eccf_cli.methods.result import Description, Result
+from eccf_cli.settings import Settings
 from eccf_cli.stats.conditional import conditional_test
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.inference import Evidence, evaluate, permuted_evidence
 from eccf_cli.stats.measures import MEASURES, make_measure
 from eccf_cli.stats.measures.base import Measure
 from eccf_cli.stats.nulls.base import NullChoice
-from eccf_cli.stats.problem import Problem
-from eccf_cli.stats.responses.survival import within_strata
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,29 +104,26 @@ def independence(dataset: Dataset, options: IndependenceOptions, journal: Journa
     given = tuple(_given(dataset, study, name, journal) for name in options.given)
     features = joint_features(study, options.impute, journal)
 
-    rows, figures = [], None
+    rows, first = [], None
     for measure in measures:
-        problem = Problem(
-            within_strata(response, design), replace(measure, given=given), design, options.slices
-        )
-        check_replicates(problem, journal)
-        if design.covariates and not problem.is_testable:
+        hypothesis = Hypothesis(response, replace(measure, given=given), design, options.slices)
+        check_replicates(hypothesis, journal)
+        if design.covariates and not hypothesis.is_testable:
             raise DataError("The covariates leave nothing of the response to test.")
-        matrices = problem.measure.matrices(features)
+        matrices = hypothesis.measure.matrices(features)
         with journal.progress(f"Testing with {measure.name}", 1) as advance:
             if measure.name == "ech" and given:
-                evidence = conditional_test(matrices, problem, given, null, advance)
+                evidence = conditional_test(matrices, hypothesis, given, null, advance)
             elif measure.name == "ech" and options.symmetric:
-                evidence = _symmetric(matrices, features, problem, null, advance)
+                evidence = _symmetric(matrices, features, hypothesis, null, advance)
             else:
-                evidence = evaluate(matrices, problem, null, advance=advance)
+                evidence = evaluate(matrices, hypothesis, null, advance=advance)
         note_limits(evidence, "this test", journal)
-        rows.append(_row(problem, evidence, options))
-        if figures is None:
-            draws = evidence.null_scores
-            label, observed = f"{measure.name} score", float(evidence.score[0])
-            drawn = None if draws is None else NullDraws(label, draws, observed)
-            figures = partial(ordination, matrices[evidence.best[0]], response, drawn)
+        rows.append(_row(hypothesis, evidence, options))
+        first = first or (
+            matrices[evidence.best[0]],
+            permutation_null(evidence, f"{measure.name} score"),
+        )
 
     journal.record(
         measure=[measure.name for measure in measures],
@@ -135,7 +136,38 @@ def independence(dataset: Dataset, options: IndependenceOptions, journal: Journa
         null=rows[0]["null"],
         permutations=rows[0]["permutations"],
     )
-    return Result(pd.DataFrame(rows).astype({"permutations": "Int64"}), figures)
+    assert first is not None
+    table, (matrix, beside) = pd.DataFrame(rows).astype({"permutations": "Int64"}), first
+
+    def in_words() -> Description:
+        lines = [f"{row['measure']} score = {row['score']:.2g}" for row in rows]
+        section = ordination(matrix, response, beside, facts(lines, table["p_value"], hypothesis.n))
+        finding = _finding(rows[0]["score"], rows[0]["p_value"], prose.response(journal.settings))
+        return Description(finding, list(_methods(journal.settings)), [section])
+
+    return Result("test", table, in_words)
+
+
+def _finding(score: float, p_value: float, response: str) -> str:
+    if np.isnan(p_value):
+        return f"The features' dependence on {response} scores {score:.3g}."
+    verdict = "depend" if p_value <= 0.05 else "show no clear dependence"
+    return f"The features, taken together, {verdict} on {response}{prose.p_value(p_value)}."
+
+
+def _methods(settings: Settings) -> Iterator[str]:
+    response = prose.response(settings)
+    yield from prose.preparation(settings)
+    given = f", given {', '.join(settings['given'])}," if settings["given"] else ""
+    measure = prose.measure(settings)
+    yield f"Independence of the features and {response}{given} was tested by {measure}."
+    if settings["weight"] == "density":
+        estimator = ", in its unbiased form" if settings["unbiased"] else ""
+        yield f"The criterion was weighted by the response's density{estimator}."
+    if settings["symmetric"]:
+        yield "Its two directions were added."
+    yield from prose.design(settings)
+    yield from prose.p_values(settings)
 
 
 def _measure(name: str, options: IndependenceOptions) -> Measure:
@@ -170,37 +202,43 @@ def _given(dataset: Dataset, study: Study, name: str, journal: Journal) -> Varia
 def _symmetric(
     matrices: Sequence[KernelMatrices],
     features: Sequence[Variable],
-    problem: Problem,
+    hypothesis: Hypothesis,
     null: NullChoice,
     advance: Callable[[float], None],
 ) -> Evidence:
     """Both directions added. The p-value is that of the scores' sum, which no unit can change."""
-    reverse = replace(problem, observed=tuple(features))
-    sides = ((matrices, problem), (problem.measure.matrices(problem.observed), reverse))
+    reverse = replace(hypothesis, observed=tuple(features))
+    sides = ((matrices, hypothesis), (hypothesis.measure.matrices(hypothesis.observed), reverse))
 
     def scores(orders: Ints) -> Floats:
         total = np.zeros((len(matrices), len(orders)))
-        for (own, against), moves in zip(sides, (orders, np.argsort(orders, axis=1)), strict=True):
+        for (kernels, against), moves in zip(
+            sides, (orders, np.argsort(orders, axis=1)), strict=True
+        ):
             many = Shuffled(against.weights, moves)
-            total += [m.inner_each(many)[0] * problem.n / m.terms(1)[0, T] for m in own]
+            total += [m.inner_each(many)[0] * hypothesis.n / m.terms(1)[0, T] for m in kernels]
         return total
 
-    inner = [[(m.inner(against.weights) * m.unit)[0] for m in own] for own, against in sides]
-    arrangements = problem.design.arrangements(joint_codes(problem.observed))
+    inner = [
+        [(m.inner(against.weights) * m.unit)[0] for m in kernels] for kernels, against in sides
+    ]
+    arrangements = hypothesis.design.arrangements(joint_codes(hypothesis.observed))
     found = permuted_evidence(scores, arrangements, null, advance)
     return replace(found, statistic=np.sum(inner, axis=0)[found.best])
 
 
-def _row(problem: Problem, evidence: Evidence, options: IndependenceOptions) -> dict[str, Any]:
+def _row(
+    hypothesis: Hypothesis, evidence: Evidence, options: IndependenceOptions
+) -> dict[str, Any]:
     row = {
-        "measure": problem.measure.name,
+        "measure": hypothesis.measure.name,
         "statistic": evidence.statistic[0],
         "score": evidence.score[0],
-        "n": problem.n,
+        "n": hypothesis.n,
         "p_value": evidence.p_value[0],
         "null": evidence.method,
         "permutations": evidence.draws or None,
     }
     if options.kernel == "adaptive":
-        row["best_kernel"] = problem.measure.kernels()[evidence.best[0]].label
+        row["best_kernel"] = hypothesis.measure.kernels()[evidence.best[0]].label
     return row

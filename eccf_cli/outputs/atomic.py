@@ -1,11 +1,13 @@
-"""Output files that appear whole or not at all, and never in place of an input."""
+"""Output files that appear whole and together or not at all, and never in place of an input."""
 
 import os
 import secrets
+import shutil
 import stat
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from eccf_cli.errors import DataError, UsageError
 from eccf_cli.runtime import scratch
@@ -57,19 +59,39 @@ def _beside(path: Path) -> Iterator[Path]:
         scratch.remove(temporary)
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` if the block ends without an error.
+class Staging(ExitStack):
+    """Files that are written aside, and take their places together at `commit`."""
 
-    A link is written through, and a file that is replaced passes on its mode and group.
-    """
-    with _beside(path) as temporary:
+    def __init__(self) -> None:
+        super().__init__()
+        self._written: dict[Path, Path] = {}
+
+    def write(self, path: Path, writer: Callable[[IO[bytes]], object]) -> None:
+        """A link is written through, and a file that is replaced passes on its mode and group."""
+        temporary = self.enter_context(_beside(path))
         _copy_access(path, temporary, also=stat.S_IRUSR | stat.S_IWUSR)
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())  # a full network disk may object only now
+        with temporary.open("wb") as stream:
+            writer(stream)
+            stream.flush()
+            os.fsync(stream.fileno())  # a full network disk may object only now
         _copy_access(path, temporary)
-        temporary.replace(path.resolve())
+        self._written[path.resolve()] = temporary
+
+    def commit(self) -> None:
+        """If one cannot take its place, the files that were there are put back."""
+        with scratch.UNINTERRUPTED, ExitStack() as undo:
+            for path, temporary in self._written.items():
+                if path.is_file():
+                    kept = self.enter_context(_beside(path))
+                    kept.unlink()
+                    try:
+                        kept.hardlink_to(path)
+                    except OSError:
+                        shutil.copy2(path, kept)
+                    undo.callback(kept.replace, path)
+                temporary.replace(path)
+                undo.callback(path.unlink)
+            undo.pop_all()
 
 
 def _copy_access(source: Path, target: Path, also: int = 0) -> None:

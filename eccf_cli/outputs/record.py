@@ -4,16 +4,17 @@ import hashlib
 import json
 import platform
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from eccf_cli.inputs.files import File
 from eccf_cli.journal import Journal
-from eccf_cli.outputs.atomic import replacing
 from eccf_cli.version import __version__
 
 SCHEMA = 1
+
+Record = dict[str, Any]  # or a part of one, as JSON holds it
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "numba")
 
@@ -22,7 +23,7 @@ def record_path(output: Path) -> Path:
     return output.with_name(f"{output.name}.run.json")
 
 
-def describe_input(file: File) -> dict[str, Any]:
+def describe_input(file: File) -> Record:
     """The hash is of every byte; for a folder, of its files one after another."""
     digest, members = hashlib.sha256(), file.members
     for path in members:
@@ -34,11 +35,11 @@ def describe_input(file: File) -> dict[str, Any]:
 
 def make_record(
     command: Sequence[str],
-    inputs: list[dict[str, Any]],
+    inputs: list[Record],
     journal: Journal,
     timings: dict[str, float],
-    extras: dict[str, Any],
-) -> dict[str, Any]:
+    extras: Mapping[str, object],
+) -> Record:
     libraries = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
     return {
         "schema": SCHEMA,
@@ -53,10 +54,9 @@ def make_record(
     }
 
 
-def as_json(value: Any, **layout: Any) -> str:
+def as_json(value: object, **layout: Any) -> str:
     return json.dumps(value, default=lambda number: number.item(), **layout)
 
 
-def write_record(record: dict[str, Any], output: Path) -> None:
-    with replacing(record_path(output)) as temporary:
-        temporary.write_text(as_json(record, indent=2) + "\n", encoding="utf-8")
+def write_record(record: Record, stream: IO[bytes]) -> None:
+    stream.write(as_json(record, indent=2).encode() + b"\n")

@@ -5,41 +5,46 @@ from __future__ import annotations
 import hashlib
 import json
 from collections import Counter, defaultdict
-from dataclasses import asdict, dataclass
-from functools import partial
-from pathlib import Path
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from typing import IO
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
+from eccf_cli.arrays import Column
+from eccf_cli.data.blocks import Block
 from eccf_cli.data.checks import warn_about_names
 from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.files import File, library_errors
 from eccf_cli.journal import Journal
-from eccf_cli.methods.result import Figures, Result
-from eccf_cli.methods.screen.ranking import LEVEL_ORDER, Ranking, rank, shown
-from eccf_cli.outputs.atomic import replacing
-from eccf_cli.outputs.record import as_json
+from eccf_cli.methods import markers
+from eccf_cli.methods.result import Result
+from eccf_cli.methods.scoring.scores import Scores
+from eccf_cli.methods.screen import run as screen
+from eccf_cli.methods.screen.screened import Outline, Screened
+from eccf_cli.outputs.old_shards import from_format_2
+from eccf_cli.outputs.record import Record, as_json
 from eccf_cli.outputs.tables import as_arrow
+from eccf_cli.stats.hypothesis import Comparison
 from eccf_cli.version import __version__
 
-# Format 2 has more columns and more settings for the ranking. Each has a default for format 1.
-FORMAT_VERSION = 2
+# A row for each feature under the first comparison, then under the next. The columns are those of
+# `Scores.arrays`, the feature's `name`, `position` and `categorical`, and `annotation.KEY`.
+FORMAT_VERSION = 3
 
+_FINISH = {"screen": screen.finish, "markers": markers.finish}
 _KEY = b"eccf.shard"
 
 
 def write_shard(
-    path: Path,
-    table: pd.DataFrame,
+    screened: Screened,
     shard: tuple[int, int],
-    ranking: Ranking,
-    options: dict[str, Any],
-    inputs: list[dict[str, Any]],
+    options: Record,
+    inputs: list[Record],
     journal: Journal,
+    stream: IO[bytes],
 ) -> None:
     """`options` are those that can change a result. Paths may differ from node to node."""
     contents = [{key: value for key, value in each.items() if key != "path"} for each in inputs]
@@ -50,21 +55,29 @@ def write_shard(
         "fingerprint": hashlib.sha256(as_json(run, sort_keys=True).encode()).hexdigest(),
         "run": run,
         "inputs": inputs,
-        "ranking": asdict(ranking),
+        "outline": asdict(screened.outline),
         "settings": journal.settings,
         "notes": journal.notes,
         "warnings": journal.warnings,
     }
-    columns = {name: as_arrow(column) for name, column in table.items()}
-    stored = pa.table(columns, metadata={_KEY: as_json(about)})
-    with replacing(path) as temporary, temporary.open("wb") as stream:
-        parquet.write_table(stored, stream, write_page_checksum=True)
+    block, shape = screened.features, screened.scores.score.shape
+    arrays = {"name": block.names, "position": block.positions, "categorical": block.categorical}
+    arrays |= screened.scores.arrays() | {f"annotation.{k}": v for k, v in block.annotation.items()}
+    columns = {k: as_arrow(np.broadcast_to(v, shape).ravel()) for k, v in arrays.items()}
+    parquet.write_table(
+        pa.table(columns, metadata={_KEY: as_json(about)}), stream, write_page_checksum=True
+    )
+
+
+def _values(column: pd.Series) -> Column:
+    is_text = not pd.api.types.is_numeric_dtype(column)
+    return column.to_numpy(object, na_value=None) if is_text else column.to_numpy()
 
 
 @dataclass(frozen=True)
 class Shard:
     name: str
-    about: dict[str, Any]
+    about: Record
     table: pd.DataFrame
 
     @classmethod
@@ -87,6 +100,28 @@ class Shard:
                 file.name, about, opened.read(use_threads=False).to_pandas(use_threads=False)
             )
 
+    def opened(self) -> tuple[Block, Scores, Outline]:
+        is_old = self.about["format_version"] < 3
+        table, stored = (
+            from_format_2(self.table, self.about) if is_old else (self.table, self.about["outline"])
+        )
+        outline = Outline(
+            **stored | {"comparisons": [Comparison(**x) for x in stored["comparisons"]]}
+        )
+        arrays = {
+            name: _values(table[name]).reshape(len(outline.comparisons), -1) for name in table
+        }
+        names, positions, categorical = (arrays[x][0] for x in ("name", "position", "categorical"))
+        annotation = {k[11:]: v[0] for k, v in arrays.items() if k.startswith("annotation.")}
+        block = Block(
+            names, positions, np.empty((len(names), 0)), categorical, annotation=annotation
+        )
+        return (
+            block,
+            Scores.of(arrays),
+            outline,
+        )
+
     @property
     def run(self) -> tuple[str, int]:
         return self.about["fingerprint"], self.about["shard"][1]
@@ -96,10 +131,10 @@ def merge(shards: list[Shard], journal: Journal) -> Result:
     """The table that one unsharded run would give."""
     shards = _in_order(shards)
     first = shards[0].about
-    tables = [shard.table for shard in shards if len(shard.table)]
-    if not tables:
+    parts = [shard.opened() for shard in shards if len(shard.table)]
+    if not parts:
         raise DataError("The shards have no feature in them. Check the -x and --exclude they had.")
-    scored = pd.concat(tables, ignore_index=True)
+    screened = Screened.joined([part[:2] for part in parts], parts[0][2])
 
     journal.settings.update(first["settings"])
     unmatched = set.intersection(*(set(s.about["settings"].get("unmatched", ())) for s in shards))
@@ -112,11 +147,9 @@ def merge(shards: list[Shard], journal: Journal) -> Result:
         journal.warn(warning)
     if unmatched:
         journal.warn(f"No feature in any shard matches {examples(sorted(unmatched))}.")
-    once = scored[scored[LEVEL_ORDER] == 0] if LEVEL_ORDER in scored else scored
-    warn_about_names(np.array(once["feature"], object), journal)
-    ranking = Ranking(**first["ranking"])
-    table, extras = rank(scored, ranking, journal), {"screened_inputs": first["inputs"]}
-    return Result(shown(table, ranking), partial(Figures, table=table), extras=extras)
+    warn_about_names(screened.features.names, journal)
+    result = _FINISH[screened.outline.kind](screened, None, journal)
+    return replace(result, extras={"screened_inputs": first["inputs"]})
 
 
 def _in_order(shards: list[Shard]) -> list[Shard]:

@@ -9,15 +9,16 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from eccf_cli.arrays import Column
 from eccf_cli.errors import DataError, import_extra
-from eccf_cli.outputs.atomic import replacing, suffix_of
+from eccf_cli.outputs.atomic import suffix_of
 
 SUFFIXES = (".tsv", ".csv", ".tsv.gz", ".csv.gz", ".parquet", ".json", ".xlsx")
 
@@ -59,7 +60,7 @@ class Table:
                 yield [cell for part in parts for cell in part]
 
 
-def as_arrow(column: pd.Series) -> pa.Array:
+def as_arrow(column: pd.Series | Column) -> pa.Array:
     """A column with nothing in it is text, so that a type does not depend on what was found."""
     array = pa.array(column, from_pandas=True)
     array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
@@ -72,19 +73,18 @@ def check_format(path: Path, option: str) -> None:
         import_extra("xlsxwriter", "formats", "Writing .xlsx")
 
 
-def write_table(table: Table, path: Path) -> None:
+def write_table(table: Table, path: Path, stream: IO[bytes]) -> None:
+    """In the format that `path` names."""
     suffix = suffix_of(path, SUFFIXES, "-o")
-    with replacing(path) as temporary, temporary.open("wb") as stream:
-        if suffix.endswith(".gz"):  # with no name or time in it, the same table is the same file
-            packed: Any = gzip.GzipFile("", "wb", 4, stream, mtime=0)
-            with packed:
-                write_text(table, packed, "," if suffix == ".csv.gz" else "\t")
-        elif suffix in (".tsv", ".csv"):
-            write_text(table, stream, "," if suffix == ".csv" else "\t")
-        else:
-            {".parquet": _write_parquet, ".json": _write_json, ".xlsx": _write_xlsx}[suffix](
-                table, stream
-            )
+    if writer := {".parquet": _write_parquet, ".json": _write_json, ".xlsx": _write_xlsx}.get(
+        suffix
+    ):
+        writer(table, stream)
+    elif suffix.endswith(".gz"):  # with no name or time in it, the same table is the same file
+        with gzip.GzipFile("", "wb", 4, stream, mtime=0) as packed:
+            write_text(table, cast(IO[bytes], packed), "," if suffix == ".csv.gz" else "\t")
+    else:
+        write_text(table, stream, "," if suffix == ".csv" else "\t")
 
 
 def write_text(table: Table, stream: IO[bytes], sep: str = "\t") -> None:
@@ -156,7 +156,7 @@ def _write_parquet(table: Table, stream: IO[bytes]) -> None:
 
 
 def _write_json(table: Table, stream: IO[bytes]) -> None:
-    def spelt(cell: Any) -> str:
+    def spelt(cell: object) -> str:
         if isinstance(cell, float) and math.isinf(cell):  # JSON has no word for it
             return "1e999" if cell > 0 else "-1e999"
         return json.dumps(cell, ensure_ascii=False)

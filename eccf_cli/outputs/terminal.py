@@ -1,40 +1,39 @@
 """Messages, progress and tables on a terminal. `rich` is loaded only if there is one."""
 
-from __future__ import annotations
-
 import os
-import re
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
 
+from eccf_cli.errors import printable
 from eccf_cli.journal import Journal
 
 TOP_ROWS = 20
 
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _COLOURS = {"warning": "33", "error": "1;31"}
 _LONGEST_CELL = 28
 
 
-def printable(text: str) -> str:
-    """With control characters spelt out, so that a name cannot drive the terminal."""
-    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
-
-
 def say(level: str, message: str) -> None:
-    """One line on standard error. Losing it must not lose the result."""
+    """On standard error: one line in a log, and whole words on a terminal.
+
+    Losing it must not lose the result.
+    """
     label = f"{level.capitalize()}: " if level in _COLOURS else ""
+    text = label + printable(message)
     with suppress(OSError, AttributeError):
-        if label and sys.stderr.isatty() and not os.environ.get("NO_COLOR"):
-            label = f"\x1b[{_COLOURS[level]}m{label}\x1b[0m"
-        sys.stderr.write(f"{label}{printable(message)}\n")
+        if sys.stderr.isatty():
+            width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
+            text = textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+            if label and not os.environ.get("NO_COLOR"):
+                text = f"\x1b[{_COLOURS[level]}m{text[: len(label)]}\x1b[0m{text[len(label) :]}"
+        sys.stderr.write(f"{text}\n")
         sys.stderr.flush()
 
 
-def brief(cell: Any) -> str:
+def brief(cell: object) -> str:
     """A cell as a person reads it."""
     if cell is None:
         return "NA"
@@ -76,7 +75,7 @@ def restore_cursor() -> None:
 
 def print_table(
     header: Sequence[str],
-    rows: Sequence[Sequence[Any]],
+    rows: Sequence[Sequence[object]],
     total: int | None,
     spare: Sequence[str] = (),
 ) -> None:
@@ -101,7 +100,10 @@ def print_table(
         for k, name in enumerate(header[: console.width])
     ]
     widths = {k: max(map(cell_len, column)) + 1 for k, column in enumerate(cells)}
-    for k in (*(header.index(name) for name in spare), *range(len(cells) - 1, 0, -1)):
+    for k in (
+        *(header.index(name) for name in spare if name in header),
+        *range(len(cells) - 1, 0, -1),
+    ):
         if sum(widths.values()) > console.width + 1:
             widths.pop(k, None)
     for k in widths:

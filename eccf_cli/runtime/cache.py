@@ -29,8 +29,8 @@ is_building = False
 
 def folders() -> Iterator[Path]:
     """Where builds are looked for. New code goes into the first that can be written."""
-    if own := os.environ.get("ECCF_CACHE_DIR"):
-        yield Path(own)
+    if chosen := os.environ.get("ECCF_CACHE_DIR"):
+        yield Path(chosen)
     elif numbas := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(numbas, "eccf")
     else:
@@ -70,8 +70,8 @@ def build_name(sources: Path, processor: str, features: str) -> str:
     versions = (sys.modules[name].__version__ for name in ("numba", "llvmlite", "numpy"))
     about = (*versions, sys.version, sys.platform, platform.machine(), processor, features)
     digest = hashlib.sha256(repr(about).encode())
-    for path in sorted(sources.glob("*.py")):
-        digest.update(path.name.encode() + path.read_bytes())
+    for path in sorted(sources.rglob("*.py")):
+        digest.update(path.relative_to(sources).as_posix().encode() + path.read_bytes())
     return f"{processor}-{digest.hexdigest()[:20]}"
 
 

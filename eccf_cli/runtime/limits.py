@@ -11,8 +11,8 @@ _ROOT, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 def default_threads() -> int:
     """The least of the CPU affinity, the cgroup quota, and what Slurm and OpenMP were told."""
-    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = own, cgroup_cpus(), *map(_setting, ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS"))
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = allowed, cgroup_cpus(), *map(_setting, ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS"))
     return min(filter(None, limits), default=1)
 
 
@@ -73,6 +73,6 @@ def _groups(controller: str, root: Path, membership: Path) -> set[Path]:
         for line in membership.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                own = Path(path.lstrip("/"))
-                paths.update((own, *own.parents))
+                relative = Path(path.lstrip("/"))
+                paths.update((relative, *relative.parents))
     return {mount / path for mount in mounts for path in paths}

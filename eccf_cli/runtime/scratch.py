@@ -3,8 +3,12 @@
 import atexit
 import os
 import tempfile
+import threading
 from contextlib import suppress
 from pathlib import Path
+
+# A signal waits for whoever holds this, such as outputs that are taking their places.
+UNINTERRUPTED = threading.RLock()
 
 _paths: set[Path] = set()
 

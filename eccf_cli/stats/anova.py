@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import Floats, Ints, Rows
 from eccf_cli.data.variables import Variable, coordinates, crossed, indicators, joint_codes
-from eccf_cli.engine.lowrank import T
+from eccf_cli.engine.basics.lowrank import T
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.weights import Factor, Groups
 from eccf_cli.errors import UsageError
@@ -36,7 +35,7 @@ class Term:
     def is_categorical(self) -> bool:
         return all(variable.is_categorical for variable in self.variables)
 
-    def take(self, rows: Any) -> Term:
+    def take(self, rows: Rows) -> Term:
         return Term(tuple(variable.take(rows) for variable in self.variables))
 
     def contains(self, other: Term) -> bool:
@@ -89,8 +88,8 @@ class Model:
         others = [t for t in self.terms if not t.contains(term)]
         before = others if self.marginal else self.terms[:index]
         reduced = self._span(before)
-        own = extend_basis(self._span(before, covariates=False), term.columns())
-        return Contrast(self, reduced, extend_basis(reduced, own), own)
+        term_basis = extend_basis(self._span(before, covariates=False), term.columns())
+        return Contrast(self, reduced, extend_basis(reduced, term_basis), term_basis)
 
 
 def sum_of_squares(matrix: KernelMatrices, columns: Floats) -> float:
@@ -106,12 +105,12 @@ def residual_sum(matrix: KernelMatrices, basis: Floats | None) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """The columns that a term has `added` to a `reduced` model. `own` ignores the covariates."""
+    """The columns that a term has `added` to a `reduced` model. `term_basis` has no covariates."""
 
     model: Model
     reduced: Floats
     added: Floats
-    own: Floats
+    term_basis: Floats
 
     @property
     def df(self) -> int:
@@ -180,7 +179,7 @@ class Contrast:
     def _moving_units(self, matrix: KernelMatrices, left: float, orders: Ints) -> Floats:
         """Units differ in size, so their residuals cannot trade places. The term moves instead."""
         later = extend_basis(self.reduced, self.others)
-        added = [extend_basis(self.reduced, self.own[order]) for order in orders]
+        added = [extend_basis(self.reduced, self.term_basis[order]) for order in orders]
         rest = [extend_basis(np.hstack([self.reduced, columns]), later) for columns in added]
 
         def sums(many: list[Floats]) -> tuple[Floats, Ints]:
@@ -205,8 +204,8 @@ def distances_to_centroids(matrix: KernelMatrices, codes: Ints) -> Floats:
     """From each sample to the mean of its group, in the kernel's space (Anderson 2006)."""
     sizes, n = Groups.of(codes).sizes[0], codes.size
     columns = (codes[:, None] == np.arange(sizes.size)) - sizes / n
-    to_own = matrix.times(columns)[0][codes, np.arange(n)] / sizes[codes]
-    squares = matrix.diagonals()[0] - 2 * to_own + (np.bincount(codes, to_own) / sizes)[codes]
+    to_group = matrix.times(columns)[0][codes, np.arange(n)] / sizes[codes]
+    squares = matrix.diagonals()[0] - 2 * to_group + (np.bincount(codes, to_group) / sizes)[codes]
     squares[np.abs(squares) < 1e-10 * matrix.terms(1)[0, T] / n] = 0.0
     # A distance that is not Euclidean can make a square negative.
     return np.sqrt(np.abs(squares) * matrix.unit[0])

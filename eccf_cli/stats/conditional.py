@@ -7,15 +7,15 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.variables import Variable, embed, joint_codes
-from eccf_cli.engine.lowrank import T
+from eccf_cli.engine.basics.lowrank import T
+from eccf_cli.engine.joint.spectrum import spectrum
 from eccf_cli.engine.matrices import KernelMatrices, Shuffled
-from eccf_cli.engine.spectrum import spectrum
 from eccf_cli.engine.weights import Dense, Factor, Groups, Weights
 from eccf_cli.errors import DataError
 from eccf_cli.stats.design import Arrangements
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.inference import Evidence, permuted_evidence
 from eccf_cli.stats.nulls.base import NullChoice
-from eccf_cli.stats.problem import Problem
 from eccf_cli.stats.responses.smoother import Smoother
 
 _BLOCK = 5
@@ -26,22 +26,22 @@ _Statistics = Callable[[Ints], Floats]
 
 def conditional_test(
     matrices: Sequence[KernelMatrices],
-    problem: Problem,
+    hypothesis: Hypothesis,
     given: Sequence[Variable],
     null: NullChoice,
     advance: Callable[[float], None],
 ) -> Evidence:
     """The score is the statistic's share of what Z leaves of the total, T − H²(X | Z)."""
-    strata = [] if problem.design.strata is None else [problem.design.strata]
-    arrangements = Arrangements(joint_codes(problem.response), _blocks([*given, *strata]), None)
+    strata = [] if hypothesis.design.strata is None else [hypothesis.design.strata]
+    arrangements = Arrangements(joint_codes(hypothesis.response), _blocks([*given, *strata]), None)
     if arrangements.count < 2:
         raise DataError(
             f"The response does not vary among samples that are alike in "
             f"{', '.join(v.name for v in given)}, so nothing is left to test. Change --given."
         )
     build = _within_levels if all(v.is_categorical for v in given) else _smoothed
-    statistics, explained = build(matrices, problem, given)
-    totals = np.array([matrix.terms(1)[0, T] for matrix in matrices]) / problem.n
+    statistics, explained = build(matrices, hypothesis, given)
+    totals = np.array([matrix.terms(1)[0, T] for matrix in matrices]) / hypothesis.n
     left = totals - explained
     divisors = np.where(left > 1e-9 * totals, left, np.inf)[:, None]
     found = permuted_evidence(
@@ -94,11 +94,11 @@ def _halve(points: Floats, rows: Ints) -> Iterator[Ints]:
 
 
 def _within_levels(
-    matrices: Sequence[KernelMatrices], problem: Problem, given: Sequence[Variable]
+    matrices: Sequence[KernelMatrices], hypothesis: Hypothesis, given: Sequence[Variable]
 ) -> tuple[_Statistics, Floats]:
     """Σ (n_l/n)·H² within level l of Z: W has a block for each level."""
-    n, levels, resources = problem.n, joint_codes(given), problem.measure.resources
-    pooled = Smoother(problem.response)
+    n, levels, resources = hypothesis.n, joint_codes(given), hypothesis.measure.resources
+    pooled = Smoother(hypothesis.response)
     parts = []
     for level in range(levels.max() + 1):
         rows = np.flatnonzero(levels == level)
@@ -127,12 +127,12 @@ def _within_levels(
 
 
 def _smoothed(
-    matrices: Sequence[KernelMatrices], problem: Problem, given: Sequence[Variable]
+    matrices: Sequence[KernelMatrices], hypothesis: Hypothesis, given: Sequence[Variable]
 ) -> tuple[_Statistics, Floats]:
     """With K̃ = FFᵀ, H² is ‖S·F‖²/n, so a new smoother S costs n² times the rank and not n³."""
-    n, resources = problem.n, problem.measure.resources
+    n, resources = hypothesis.n, hypothesis.measure.resources
     resources.require_square(n, copies=6 + resources.threads)
-    of_z, of_y = Smoother(given).matrix(), Smoother(problem.response).matrix()
+    of_z, of_y = Smoother(given).matrix(), Smoother(hypothesis.response).matrix()
     factors = []
     for matrix in matrices:
         values, vectors = spectrum(matrix, n)

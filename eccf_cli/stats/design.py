@@ -7,12 +7,11 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import Floats, Ints, Rows
 from eccf_cli.data.variables import Variable, centred_ranks, coordinates, indicators
 from eccf_cli.engine.compiled import floats
 
@@ -28,7 +27,7 @@ class Design:
     replicates: Variable | None = None
     linear_covariates: bool = False
 
-    def take(self, rows: Any) -> Design:
+    def take(self, rows: Rows) -> Design:
         return Design(
             tuple(covariate.take(rows) for covariate in self.covariates),
             self.strata and self.strata.take(rows),
@@ -137,9 +136,9 @@ class Arrangements:
             count -= shape[0]
             if self._strata.any() and shape[1] > max(400, 20 * len(strata)):
                 moves = np.empty(shape, np.int64)
-                for members, own in zip(strata, generators, strict=True):
+                for members, stream in zip(strata, generators, strict=True):
                     dealt = np.broadcast_to(members, (shape[0], members.size))
-                    moves[:, members] = own.permuted(dealt, axis=1)
+                    moves[:, members] = stream.permuted(dealt, axis=1)
             elif self._strata.any():
                 moves = np.empty(shape, np.int64)
                 moves[:, homes] = np.argsort(self._strata + generator.random(shape), axis=1)

@@ -1,10 +1,7 @@
 """The directions in which whitened features depend most on the response, and how many there are."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -12,12 +9,10 @@ from scipy import special
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.variables import Variable, joint_codes, sliced
 from eccf_cli.engine.compiled import floats
-from eccf_cli.engine.gradient import Criterion
+from eccf_cli.engine.joint.gradient import Criterion
 from eccf_cli.engine.weights import Groups
 from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats.responses import response_of
-from eccf_cli.stats.responses.continuous import Continuous
-from eccf_cli.stats.responses.groups import Grouped
 from eccf_cli.stats.responses.smoother import Smoother
 
 SLICES = 10
@@ -67,7 +62,7 @@ class Search:
 
     def criterion(self, response: Sequence[Variable], dim: int) -> Criterion:
         kind, variance = response_of(response), 2 * float(special.chdtri(dim, 0.5))
-        if not isinstance(kind, Grouped | Continuous) and not response[0].is_constant:
+        if not kind.is_plain and not response[0].is_constant:
             variance *= self.kernel == "gaussian"
             return Criterion.of(kind.weights(None, self.resources), variance, self.resources)
         if self.kernel == "distance":
@@ -114,8 +109,8 @@ def fit_directions(z: Floats, response: Sequence[Variable], dim: int, search: Se
     points_on_slope = points @ criterion(points)[1].T
     basis = fit.basis @ np.linalg.eigh(points_on_slope + points_on_slope.T)[1]
     alone = search.criterion(response, 1)
-    own = np.array([alone(floats(z @ direction)[None])[0] for direction in basis.T])
-    return replace(fit, basis=basis[:, np.argsort(-own)])
+    shares = np.array([alone(floats(z @ direction)[None])[0] for direction in basis.T])
+    return replace(fit, basis=basis[:, np.argsort(-shares)])
 
 
 def _moment_starts(z: Floats, codes: Ints, dim: int) -> list[Floats]:
@@ -155,7 +150,7 @@ def _climb(z: Floats, criterion: Criterion, start: Floats, tolerance: float) -> 
         return -value / scale, -slope.ravel() / scale
 
     scale = abs(criterion(floats(start.T @ transposed))[0]) or 1.0
-    limits: dict[str, Any] = {"maxiter": _MOST_ITERATIONS, "ftol": tolerance, "gtol": 1e-9}
+    limits = {"maxiter": _MOST_ITERATIONS, "ftol": tolerance, "gtol": 1e-9}
     found = optimize.minimize(loss, start.ravel(), jac=True, method="L-BFGS-B", options=limits)
     # The distance kernel has kinks, and its maximum is often on one. A line search that can find
     # no step upwards has then converged; only running out of iterations has not.
@@ -194,8 +189,8 @@ def local_eigenvalues(
     local = Search(slices=slices_each(response, size // 10))
 
     def direction(rows: Ints) -> Floats:
-        own = [variable.take(rows) for variable in response]
-        codes, centred = local.codes(own), z[rows] - z[rows].mean(axis=0)
+        nearby = [variable.take(rows) for variable in response]
+        codes, centred = local.codes(nearby), z[rows] - z[rows].mean(axis=0)
         if not codes.any() or np.ptp(z[rows], axis=0).max() == 0:
             return np.zeros(p)
         whiten = whitening(centred)

@@ -1,6 +1,4 @@
-"""Scores and p-values for kernel matrices against a problem."""
-
-from __future__ import annotations
+"""Scores and p-values for kernel matrices against a hypothesis."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -9,12 +7,12 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.stats.comparison import Comparison
+from eccf_cli.stats.by_feature import WeightsByFeature
 from eccf_cli.stats.design import Arrangements
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.nulls.base import FORMULA, Advance, NullChoice
 from eccf_cli.stats.nulls.shuffling import permutation_test
-from eccf_cli.stats.own import Own
-from eccf_cli.stats.problem import Problem
+from eccf_cli.stats.products import InnerProducts
 
 
 @dataclass(frozen=True)
@@ -48,27 +46,31 @@ def _no_progress(amount: float) -> None:
 
 def evaluate(
     matrices: Sequence[KernelMatrices],
-    problem: Problem,
+    hypothesis: Hypothesis,
     choice: NullChoice,
     *,
-    own: Own | None = None,
+    by_feature: WeightsByFeature | None = None,
     is_swapped: bool = False,
     advance: Advance = _no_progress,
 ) -> Evidence:
-    """Score and test each variable. The arguments are those of a `Comparison`."""
-    measure = problem.measure
-    null = choice.for_problem(problem) if own is None else choice.resolve(problem.design, None)
-    comparison = Comparison(matrices, problem, own, null.order, is_swapped)
-    found = null.p_values(comparison, advance)
-    best = comparison.ratios.argmax(axis=0) if measure.takes_largest else found.best
-    chosen = best, np.arange(comparison.size)
+    """Score and test each variable. The arguments are those of `InnerProducts`."""
+    measure = hypothesis.measure
+    null = (
+        choice.for_hypothesis(hypothesis)
+        if by_feature is None
+        else choice.resolve(hypothesis.design, None)
+    )
+    products = InnerProducts(matrices, hypothesis, by_feature, null.order, is_swapped)
+    found = null.p_values(products, advance)
+    best = products.ratios.argmax(axis=0) if measure.takes_largest else found.best
+    chosen = best, np.arange(products.size)
     with np.errstate(over="ignore", invalid="ignore"):
-        inner = comparison.inner * np.array([matrix.unit for matrix in matrices])
-        statistic = measure.statistic(inner, comparison.n)
+        inner = products.inner * np.array([matrix.unit for matrix in matrices])
+        statistic = measure.statistic(inner, products.n)
     return Evidence(
         statistic[chosen],
-        measure.score(comparison.ratios[chosen]),
-        comparison.adjusted[chosen],
+        measure.score(products.ratios[chosen]),
+        products.adjusted[chosen],
         found.p_value,
         best,
         null.name,

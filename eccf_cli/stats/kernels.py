@@ -1,19 +1,17 @@
 """Kernels by name, and the rules that give them a bandwidth."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from eccf_cli.arrays import Floats, Ints
-from eccf_cli.engine import batch as batches
-from eccf_cli.engine import shapes
-from eccf_cli.engine.batch import Batch
-from eccf_cli.engine.median import median_bandwidths
-from eccf_cli.engine.multivariate import Multivariate, SquaredDistances, euclidean_squares
-from eccf_cli.engine.shapes import Shape
+from eccf_cli.engine.basics import batch as batches
+from eccf_cli.engine.basics import shapes
+from eccf_cli.engine.basics.batch import Batch
+from eccf_cli.engine.basics.median import median_bandwidths
+from eccf_cli.engine.basics.shapes import Shape
+from eccf_cli.engine.joint.multivariate import Multivariate, SquaredDistances, euclidean_squares
 from eccf_cli.engine.univariate import Univariate
 from eccf_cli.runtime.resources import Resources
 

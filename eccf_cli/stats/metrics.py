@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eccf_cli.arrays import Floats
-from eccf_cli.engine.multivariate import SquaredDistances
+from eccf_cli.engine.joint.multivariate import SquaredDistances
 from eccf_cli.errors import DataError, UsageError, examples, suggestion
 
 _ON_PRESENCE = ("dice", "jaccard", "rogerstanimoto", "russellrao", "sokalsneath", "yule")

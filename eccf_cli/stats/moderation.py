@@ -16,23 +16,22 @@ from eccf_cli.stats.nulls.curve import SMALLEST_P
 
 PARTS = ("tested", "variance", "df", "residual_df", "mean", "other_p", "floor")
 
-_FEWEST_FEATURES = 20
+FEWEST_FEATURES = 20
 _MOST_PRIOR_DF = 50.0
 
 
-def moderated(p_values: Floats, parts: Mapping[str, Floats]) -> Floats:
-    """The p-values again. Those of features without a variance stay as they are."""
+def moderate(p_values: Floats, parts: Mapping[str, Floats]) -> bool:
+    """Overwrite the p-values of the features that have a variance, if there are enough of those."""
     rows = np.flatnonzero(parts["variance"] > 0)
-    if rows.size < _FEWEST_FEATURES:
-        return p_values
+    if rows.size < FEWEST_FEATURES:
+        return False
     tested, variance, df, own_df, mean, other, floor = (parts[name][rows] for name in PARTS)
     prior, prior_df = _prior(variance, own_df, mean)
     pooled = (prior_df * prior + own_df * variance) / (prior_df + own_df)
     found = np.maximum(special.fdtrc(df, own_df + prior_df, tested / pooled), SMALLEST_P)
     joined = cauchy_combination(np.array([found, np.where(np.isnan(other), found, other)]))
-    p_values = p_values.copy()
     p_values[rows] = np.maximum(joined, floor)
-    return p_values
+    return True
 
 
 def _prior(variance: Floats, df: Floats, mean: Floats) -> tuple[Floats, float]:

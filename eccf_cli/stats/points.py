@@ -14,12 +14,12 @@ from scipy import special
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.variables import Variable, indicators, joint_codes
-from eccf_cli.engine import points as engine
+from eccf_cli.engine.basics.lowrank import T
+from eccf_cli.engine.basics.shapes import GAUSSIAN
 from eccf_cli.engine.compiled import floats, ints
-from eccf_cli.engine.lowrank import T
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.points import RESIDUAL, SQUARED, TESTED, Layout
-from eccf_cli.engine.shapes import GAUSSIAN
+from eccf_cli.engine.single import points as engine
+from eccf_cli.engine.single.points import RESIDUAL, SQUARED, TESTED, Layout
 from eccf_cli.engine.univariate import Univariate
 from eccf_cli.stats.design import Design, covariate_columns, extend_basis
 

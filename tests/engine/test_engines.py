@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from eccf_cli.data.variables import Variable
-from eccf_cli.engine import batch as batches
-from eccf_cli.engine import spectral
-from eccf_cli.engine.lowrank import T3
+from eccf_cli.engine.basics import batch as batches
+from eccf_cli.engine.basics.lowrank import T3
+from eccf_cli.engine.basics.median import median_bandwidths
 from eccf_cli.engine.matrices import Shuffled
-from eccf_cli.engine.median import median_bandwidths
-from eccf_cli.engine.pieces import Pieces
-from eccf_cli.engine.weights import Dense, Diagonal, Factor, Gaps, Groups
+from eccf_cli.engine.single import spectral
+from eccf_cli.engine.single.binned import BinnedFactor
+from eccf_cli.engine.weights import Dense, Diagonal, Distances, Factor, Groups
 from eccf_cli.runtime.limits import cgroup_cpus
 from eccf_cli.runtime.resources import Resources, parse_size
 from eccf_cli.stats.design import extend_basis
@@ -49,7 +49,7 @@ def forms_of_weights(rng, n):
     return [
         Groups.of(np.arange(n) % 3),
         Factor(columns, np.array([1.0, -1.0, 1.0])),
-        Gaps.of(np.round(rng.normal(size=n), 1)),
+        Distances.of(np.round(rng.normal(size=n), 1)),
         Dense(literal.centred(literal.kernel(columns))),
         Diagonal(rng.random(n)),
     ]
@@ -83,7 +83,7 @@ def test_a_smoother_in_bins_gives_the_same_product(rng, measure):
     y = rng.lognormal(sigma=0.6, size=1500)
     values = np.vstack([awkward(rng, y.size)[:6], y, np.sin(20 * y)])
     plain = measure.weights([Variable("y", y)], None)
-    binned = Factor(plain.columns, plain.signs, Pieces.in_bins(plain.columns, plain.signs, y))
+    binned = Factor(plain.columns, plain.signs, BinnedFactor.in_bins(plain.columns, plain.signs, y))
     matrices = Kernel().on_features(batches.from_dense(values), y.size)
     kernels = [literal.centred(literal.kernel(x)) for x in values]
     w = (

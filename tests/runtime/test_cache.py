@@ -34,7 +34,7 @@ def test_damage_a_new_helper_or_another_processor_costs_a_recompile(job, tmp_pat
     assert mended.out == first.out and "Compiling" in mended.err and "Compiling" not in job().err
     assert "Compiling" in job(NUMBA_CPU_NAME="generic").err
 
-    helpers = tmp_path / "site/eccf_cli/engine/elementary.py"
+    helpers = tmp_path / "site/eccf_cli/engine/basics/elementary.py"
     helpers.write_text(helpers.read_text() + "\n# changed\n")
     assert "Compiling" in job().err
 

@@ -165,8 +165,8 @@ def open_matrix(file: File, request: Request) -> Matrix:
             samples = ids if has_ids else numbered(len(ids), file.name, request)
             others = [name for name in others if name not in levels]
             source = _FeatureColumns(table, samples, others if has_ids else [first, *others])
-            own = about.drop(columns=first) if len(levels) > 1 else None
-            return Matrix(source, label, True, evidence, own, has_ids)
+            about_samples = about.drop(columns=first) if len(levels) > 1 else None
+            return Matrix(source, label, True, evidence, about_samples, has_ids)
 
     measured = [
         name

@@ -1,7 +1,5 @@
 """BGEN files, as the expected number of alleles other than the first."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path

@@ -1,7 +1,5 @@
 """AnnData and MuData in HDF5. Zarr has the same layout, so its reader ends up here too."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """PLINK 2's .pgen files, as the dosage of the alleles that are not the reference."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Iterator
 from functools import partial
@@ -14,8 +12,8 @@ import pandas as pd
 from eccf_cli.data.blocks import Block, Part, Plan, Source
 from eccf_cli.errors import DataError, import_extra
 from eccf_cli.inputs.files import File, library_errors
-from eccf_cli.inputs.formats.plink import FAM_COLUMNS, status_columns, tidy_pedigree, unique_ids
 from eccf_cli.inputs.formats.variants import variant_block
+from eccf_cli.inputs.pedigrees import FAM_COLUMNS, status_columns, tidy_pedigree, unique_ids
 from eccf_cli.inputs.request import Matrix, Request
 from eccf_cli.inputs.text.feature_rows import genotype_rows
 

@@ -1,7 +1,5 @@
 """R's .rds and .rda files, if they hold a matrix, a sparse matrix or a data frame."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -71,7 +69,7 @@ def _read(file: File, layer: str | None, journal: Journal) -> Any:
         names = [None, None]
         if "dimnames" in _attributes(item):
             each = _attributes(item)["dimnames"].value
-            names = [converter.convert(replace(parsed, object=own)) for own in each]
+            names = [converter.convert(replace(parsed, object=element)) for element in each]
         values = converted if isinstance(converted, np.ndarray) else converted.data
         values = np.ma.asarray(item.value if values.dtype.kind in "biuf" else values.ravel("F"))
         return values.reshape(tuple(_attributes(item)["dim"].value), order="F"), *names
@@ -139,8 +137,8 @@ def open_matrix(file: File, request: Request) -> Matrix:
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
     rows, columns = (
-        [f"{word}{k + 1}" for k in range(size)] if own is None else list(map(str, own))
-        for own, size, word in zip(names, values.shape, ("row", "column"), strict=True)
+        [f"{word}{k + 1}" for k in range(size)] if element is None else list(map(str, element))
+        for element, size, word in zip(names, values.shape, ("row", "column"), strict=True)
     )
     has_ids = names[0] is not None, names[1] is not None
     matrix = request.orient(Block.of(rows, 0, values), columns, has_ids)

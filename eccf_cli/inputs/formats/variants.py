@@ -19,7 +19,8 @@ def variant_block(
         f"{chromosome}:{position}" for chromosome, position in zip(*columns[:2], strict=True)
     )
     names = [
-        place if own in (None, "", ".") else own for own, place in zip(ids, located, strict=True)
+        place if given in (None, "", ".") else given
+        for given, place in zip(ids, located, strict=True)
     ]
     annotation = dict(zip(_COLUMNS, map(texts, columns), strict=True))
     return Block(texts(names), np.array(places), values, are_calls, annotation=annotation)

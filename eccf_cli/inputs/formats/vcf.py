@@ -1,7 +1,5 @@
 """Genotypes from VCF and BCF, as the number of alleles that are not the reference."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -129,7 +127,9 @@ def _dosages(record: Any) -> Floats:
     stored = record.format("DS")
     if stored.dtype.kind in "SU":  # the header does not declare the field
         cells = (text.split(",") for text in stored.astype(str).tolist())
-        return np.array([np.nan if "." in own else sum(map(float, own)) for own in cells])
+        return np.array(
+            [np.nan if "." in alleles else sum(map(float, alleles)) for alleles in cells]
+        )
     values = stored.astype(float)
     values[values < 0] = np.nan  # how htslib marks a missing integer
     return np.round(values.sum(axis=1), 6)  # htslib keeps 32 bits, in which 0.06 is 0.0599999987

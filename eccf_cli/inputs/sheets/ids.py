@@ -4,9 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-from eccf_cli.errors import DataError, examples
-from eccf_cli.journal import Journal
-
 _FILE_ENDINGS = re.compile(
     r"([._-]?aligned(\.\w+)?\.out|[._-](sorted|sort|dedup|markdup|rmdup|trimmed))*"
     r"\.(bam|sam|cram|cel|fastq|fq|txt|tsv|counts?|sf|bw|raw|mzx?ml|idat|d|wiff2?|dia|htrms|mgf|fcs)(\.gz)?$"
@@ -101,26 +98,3 @@ def match_starts(
 def _is_telling(text: str) -> bool:
     """A small number or a letter would start many ids by chance."""
     return len(text) >= (4 if text.isdigit() else 2)
-
-
-def check_unique(ids: Sequence[str], owner: str, hint: str = "") -> None:
-    if len(set(ids)) < len(ids):
-        repeated = [text for text, count in Counter(ids).items() if count > 1]
-        raise DataError(
-            f"{owner} has a sample id more than once: {examples(repeated)}. Rename or remove "
-            f"one.{hint}"
-        )
-
-
-def made_unique(barcodes: list[str], owner: str, journal: Journal) -> list[str]:
-    """With `#2`, `#3` after the repeats. Cells of different libraries can share a barcode."""
-    if len(set(barcodes)) == len(barcodes):
-        return barcodes
-    seen: Counter[str] = Counter()
-    unique = []
-    for barcode in barcodes:
-        seen[barcode] += 1
-        unique.append(barcode if seen[barcode] == 1 else f"{barcode}#{seen[barcode]}")
-    repeated = examples(barcode for barcode, count in seen.items() if count > 1)
-    journal.note(f"{owner} repeats some barcodes ({repeated}). Each row counts as its own cell.")
-    return unique

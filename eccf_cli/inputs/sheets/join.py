@@ -1,7 +1,5 @@
 """Joining sample sheets to a matrix, by id."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +11,7 @@ from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.missing_words import is_certain
 from eccf_cli.data.variables import as_labels, is_missing
 from eccf_cli.errors import DataError, counted, examples, quoted, suggestion
-from eccf_cli.inputs.formats.plink import status_columns
+from eccf_cli.inputs.pedigrees import status_columns
 from eccf_cli.inputs.request import is_id_word
 from eccf_cli.inputs.sheets.ids import TCGA, match_ids
 from eccf_cli.inputs.sheets.sheet import Sheet

@@ -14,7 +14,7 @@ from eccf_cli.data.variables import is_missing, is_number
 from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.files import File
 from eccf_cli.inputs.formats import format_of
-from eccf_cli.inputs.formats.plink import FAM_COLUMNS, tidy_pedigree
+from eccf_cli.inputs.pedigrees import FAM_COLUMNS, tidy_pedigree
 from eccf_cli.inputs.request import ReadOptions, is_id_word
 from eccf_cli.inputs.sheets.cls import is_cls, read_cls
 from eccf_cli.inputs.sheets.ids import loosest, match_starts

@@ -1,7 +1,5 @@
 """How a text table is spelt: its encoding, line ends, separator and decimal mark."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import io

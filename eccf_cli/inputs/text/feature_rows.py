@@ -1,7 +1,5 @@
 """Text with a feature a row, streamed."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """The top of a text table: what comes before the header, the header, and the first rows."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from dataclasses import dataclass

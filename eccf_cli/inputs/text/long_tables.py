@@ -1,7 +1,5 @@
 """Long tables, which have a row for each feature in each sample."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -118,10 +116,10 @@ def _read(kind: LongKind, layout: Layout, request: Request) -> tuple[pd.DataFram
             place, text = loaded.place(int(cells.lines[row])), cells.column(int(column[0]))[row]
             raise not_a_number(place, kind.value, text, dialect)
         numbers.append(values[:, 0])
-        for name, own in pieces.items() if len(cells) else ():
-            own.append(pd.Categorical(cells.column(others[name])))
+        for name, parts in pieces.items() if len(cells) else ():
+            parts.append(pd.Categorical(cells.column(others[name])))
     table = pd.DataFrame(
-        {name: pd.api.types.union_categoricals(own) for name, own in pieces.items()}
+        {name: pd.api.types.union_categoricals(parts) for name, parts in pieces.items()}
     )
     values = np.concatenate(numbers)
     return table, np.where(values == 0, np.nan, values) if kind.zero_is_missing else values
@@ -148,6 +146,6 @@ def _constant(table: pd.DataFrame, codes: Ints) -> pd.DataFrame:
     kept = [
         n
         for n, c in table.items()
-        if np.array_equal(own := c.cat.codes.to_numpy(), own[firsts][codes])
+        if np.array_equal(parts := c.cat.codes.to_numpy(), parts[firsts][codes])
     ]
     return table[kept].iloc[firsts].astype(object).reset_index(drop=True)

@@ -1,7 +1,5 @@
 """The two formats whose lines above the table carry meaning: GCT and GEO series matrices."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, replace
 

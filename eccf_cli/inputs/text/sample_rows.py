@@ -1,7 +1,5 @@
 """Text with a sample a row. Every feature spans the whole file, so it is read into memory."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +9,7 @@ from eccf_cli.arrays import Floats, Ints, Texts
 from eccf_cli.data.blocks import Block, InMemory, Plan, texts
 from eccf_cli.data.variables import are_labels, from_labels, is_missing, is_number, number_text
 from eccf_cli.errors import DataError, examples
-from eccf_cli.inputs.formats.plink import tidy_pedigree, unique_ids
+from eccf_cli.inputs.pedigrees import tidy_pedigree, unique_ids
 from eccf_cli.inputs.request import Matrix, Request, is_id_word
 from eccf_cli.inputs.text.cells import not_a_number
 from eccf_cli.inputs.text.chunks import Chunk

@@ -1,7 +1,5 @@
 """The general reader of matrices in text. It works out the layout; two other modules load it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -6,13 +6,7 @@ import numpy as np
 
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
-from eccf_cli.data.variables import (
-    SurvivalTimes,
-    Variable,
-    crossed,
-    embed,
-    joint_codes,
-)
+from eccf_cli.data.variables import Variable, crossed, embed, joint_codes
 from eccf_cli.errors import DataError, counted
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.repeats import warn_of_repeats
@@ -61,9 +55,9 @@ def checked_design(
         warn_of_repeats(dataset, study, response, covariates, journal)
     journal.record(
         covariates=[covariate.name for covariate in covariates],
-        strata=strata and strata.name,
-        units=units and units.name,
-        replicates=replicates and replicates.name,
+        strata=strata.name if strata else None,
+        units=units.name if units else None,
+        replicates=replicates.name if replicates else None,
         joins_linear=bool(replicates) and options.kernel in (None, "adaptive"),
         linear_covariates=options.linear_covariates,
     )
@@ -102,7 +96,7 @@ def _checked_covariates(
     basis = np.empty((n, 0))
     for covariate in candidates:
         for variable in response:
-            if _determines(covariate, variable):
+            if response_of([variable]).is_determined_by(covariate):
                 raise DataError(
                     f"The covariate {covariate.name} determines the response {variable.name}, so "
                     "nothing would be left to test. Remove it from --covariates; if it names "
@@ -137,14 +131,3 @@ def _checked_covariates(
                 "where they nearly determine a feature too; `eccf test --given` is safer there."
             )
     return tuple(kept)
-
-
-def _determines(covariate: Variable, response: Variable) -> bool:
-    if isinstance(response, SurvivalTimes):
-        return False
-    if covariate.is_categorical:
-        return len(covariate.levels or ()) < covariate.values.size and is_constant_within(
-            response, covariate
-        )
-    ranks, own = joint_codes([covariate]), joint_codes([response])
-    return np.array_equal(ranks, own) or np.array_equal(ranks, own.max() - own)

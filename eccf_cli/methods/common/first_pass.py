@@ -10,13 +10,20 @@ import pandas as pd
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.blocks import Block
-from eccf_cli.errors import DataError, examples
+from eccf_cli.data.names import readable_names
+from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
+from eccf_cli.methods.common import prose
+from eccf_cli.methods.common.figures import BY_RANK
 from eccf_cli.methods.common.imputation import filled, has_missing, report_missing, varies
-from eccf_cli.methods.screen.ranking import POSITION, comparable, renamed_annotation
-from eccf_cli.methods.screen.scoring import CONSTANT, FILTERED, OK, STATUSES, Scorer
+from eccf_cli.methods.common.tables import comparable, renamed_annotation
+from eccf_cli.methods.result import Description, Listing
+from eccf_cli.methods.scoring.scorer import Family, Scorer
+from eccf_cli.methods.scoring.scores import CONSTANT, FILTERED, OK, STATUSES
+from eccf_cli.plots.features import score_by_rank, two_scores
+from eccf_cli.plots.style import Section
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.nulls.base import NullChoice
-from eccf_cli.stats.problem import Problem
 
 # These methods make their blocks dense, so a sparse block is taken in pieces of this size.
 _DENSE_CELLS = 1 << 19
@@ -57,23 +64,18 @@ class Marginal:
     dropped: list[str]
 
     @classmethod
-    def of(cls, block: Block, problem: Problem | None, impute: str | None) -> Marginal:
-        """Without a problem, the rows have a status and no score."""
+    def of(cls, block: Block, hypothesis: Hypothesis | None, impute: str | None) -> Marginal:
+        """Without a hypothesis, the rows have a status and no score."""
         kept = without_gaps(block, impute)
-        if problem is None:
+        if hypothesis is None:
             score, status = np.full(len(kept), np.nan), np.where(varies(kept), OK, CONSTANT)
             status[kept.is_rare] = FILTERED
         else:
-            scores = Scorer((problem,), NullChoice("none"), describes=False)(kept)
+            scores = Scorer(NullChoice("none"))(kept, Family.of(hypothesis))
             score, status = scores.score[0], scores.status[0]
-        columns = {
-            "feature": kept.names,
-            "score": score,
-            "status": STATUSES[status],
-            POSITION: kept.positions,
-        }
+        columns = {"feature": kept.names, "score": score, "status": STATUSES[status]}
         dropped = block.names[~np.isin(block.positions, kept.positions)].tolist()
-        rows = pd.DataFrame(columns | renamed_annotation(kept.annotation))
+        rows = pd.DataFrame(columns | renamed_annotation(kept.annotation), kept.positions)
         return cls(rows, int(has_missing(block).sum()), dropped)
 
 
@@ -86,7 +88,7 @@ def gathered(pieces: Iterable[Marginal], journal: Journal) -> pd.DataFrame:
             f"Every feature has missing values ({examples(dropped)}). Pass --impute median."
         )
     report_missing(sum(piece.gappy for piece in pieces), dropped, journal)
-    table = pd.concat([piece.rows for piece in pieces if len(piece.rows)]).set_index(POSITION)
+    table = pd.concat([piece.rows for piece in pieces if len(piece.rows)])
     if not (table["status"] == "ok").any():
         what = "constant or set aside" if (table["status"] == "filtered").any() else "constant"
         raise DataError(f"Every feature is {what} ({examples(table['feature'])}).")
@@ -97,12 +99,43 @@ def gathered(pieces: Iterable[Marginal], journal: Journal) -> pd.DataFrame:
 def best_first(scores: pd.Series) -> Ints:
     """The positions of the scores that are not missing. Ties keep the file's order."""
     scores = scores.dropna().sort_index()
-    return scores.index.to_numpy()[np.argsort(-comparable(scores), kind="stable")]
+    return scores.index.to_numpy()[np.argsort(-comparable(scores.to_numpy()), kind="stable")]
 
 
-def in_order(table: pd.DataFrame, order: Ints, size: int, columns: list[str]) -> pd.DataFrame:
+def in_order(
+    table: pd.DataFrame, order: Ints, size: int, columns: list[str]
+) -> tuple[pd.DataFrame, Listing]:
     """The rows in `order`, then those with no score; under `columns`, then the annotation."""
     table = table.loc[np.concatenate([order, np.setdiff1d(table.index, order)])]
-    ranks = np.arange(1, len(table) + 1)
-    table = table.assign(rank=ranks, selected=ranks <= size)
-    return table[columns + [name for name in table if name not in columns]]
+    ranks, annotation = (
+        np.arange(1, len(table) + 1),
+        list(table.columns.drop(columns, errors="ignore")),
+    )
+    table = table.assign(rank=ranks, selected=ranks <= size).reset_index(drop=True)
+    return table[columns + annotation], Listing(ranks, ranks <= size, annotation, spare=["score"])
+
+
+def describe(
+    table: pd.DataFrame,
+    scores: tuple[str, str],
+    leading: list[Section],
+    methods: Iterable[str],
+    response: str,
+) -> Description:
+    """Of a table from `in_order`, which has these two `scores`: alone, and given other features."""
+    chosen, selected = table[table["selected"]], table["selected"].to_numpy()
+    names = readable_names(chosen["feature"][:3].tolist(), dict(chosen[:3].items()))
+    finding = (
+        f"Of {counted((table['status'] == 'ok').sum(), 'feature')}, {len(chosen):,} were selected "
+        f"for {response}{prose.led_by(names, len(chosen))}."
+    )
+    panels = [
+        lambda axes: score_by_rank(
+            axes, table["rank"].to_numpy(), table["score"].to_numpy(), selected
+        ),
+        lambda axes: two_scores(axes, table[scores[0]], table[scores[1]], selected),
+    ]
+    caption = (
+        f"{BY_RANK} Right: each feature's score alone, against its score given other features."
+    )
+    return Description(finding, list(methods), [Section(caption, 2.9, panels, (1.6, 1)), *leading])

@@ -6,15 +6,18 @@ import numpy as np
 
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable, check_levels
-from eccf_cli.engine.lowrank import T
+from eccf_cli.engine.basics.lowrank import T
+from eccf_cli.engine.joint.spectrum import spectrum
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.spectrum import spectrum
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
+from eccf_cli.methods.common.figures import Beside, sample_map
 from eccf_cli.methods.common.imputation import load_complete, varies
-from eccf_cli.methods.result import Figures, NullDraws
+from eccf_cli.plots.samples import null_histogram
+from eccf_cli.plots.style import Section, chance
 from eccf_cli.stats.inference import Evidence
 from eccf_cli.stats.nulls.asymptotic import LARGEST_BOUND
+from eccf_cli.stats.responses import response_of
 
 
 def joint_features(study: Study, impute: str | None, journal: Journal) -> list[Variable]:
@@ -45,9 +48,22 @@ def note_limits(evidence: Evidence, subject: str, journal: Journal) -> None:
         journal.note(f"The bound holds only up to {LARGEST_BOUND}, so a larger one is given as 1.")
 
 
+def permutation_null(evidence: Evidence, title: str) -> Beside | None:
+    if (drawn := evidence.null_scores) is None:
+        return None
+    caption = "the statistic under each permutation, and the observed one."
+    return Beside(caption, lambda axes: null_histogram(axes, title, drawn, evidence.score[0]))
+
+
+def facts(lines: Sequence[str], p_values: Sequence[float], n: int) -> str:
+    """The first rows of a table, as a panel's title."""
+    chances = ("" if np.isnan(p) else f", {chance('p', p)}" for p in p_values)
+    return "\n".join(map(str.__add__, lines[:4], chances)) + f", n = {n:,}"
+
+
 def ordination(
-    matrix: KernelMatrices, response: Sequence[Variable], null: NullDraws | None
-) -> Figures:
+    matrix: KernelMatrices, response: Sequence[Variable], beside: Beside | None, title: str
+) -> Section:
     """The samples in their first two kernel principal coordinates."""
     values, vectors = spectrum(matrix, matrix.width if matrix.width <= 500 else 16)
     values, vectors = np.maximum(values[:2], 0), vectors[:, :2]
@@ -57,4 +73,5 @@ def ordination(
     axes = tuple(f"{kind} coordinate {k} ({s:.0%})" for k, s in enumerate(shares, 1))
     coordinates = vectors * np.sqrt(values * matrix.unit[0])
     kept = 2 if shares[1] > 1e-9 else 1
-    return Figures(tuple(response), null=null, coordinates=coordinates[:, :kept], axes=axes[:kept])
+    caption = "The samples on the main axes of the kernel's space, where alike samples are near."
+    return sample_map(coordinates[:, :kept], axes, response_of(response), caption, beside, title)

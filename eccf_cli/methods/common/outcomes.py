@@ -8,16 +8,11 @@ import numpy as np
 
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.selection import split_names
-from eccf_cli.data.variables import (
-    OrderedLevels,
-    SurvivalTimes,
-    Variable,
-    as_labels,
-    from_labels,
-    is_number,
-)
+from eccf_cli.data.variables import Variable, as_labels, is_number
 from eccf_cli.errors import DataError, UsageError, counted, examples, suggestion
 from eccf_cli.journal import Journal
+from eccf_cli.stats.responses.ordered import OrderedLevels
+from eccf_cli.stats.responses.survival import SurvivalTimes
 
 _FEW_EVENTS = 10
 _HAPPENED = re.compile(
@@ -193,7 +188,10 @@ def pooled(variable: Variable, pools: Sequence[str], journal: Journal) -> Variab
                 )
             if renamed.setdefault(level, name) != name:
                 raise UsageError(f"--pool puts {level!r} in both {renamed[level]!r} and {name!r}.")
-    joined = from_labels(variable.name, (renamed.get(level, level) for level in variable.labels()))
+    names = [renamed.get(level, level) for level in levels]
+    order = sorted(set(names), key=lambda name: (float(name) if is_number(name) else np.inf, name))
+    codes = np.array([order.index(name) for name in names], float)
+    joined = Variable(variable.name, codes[variable.codes], tuple(order))
     if joined.is_constant:
         raise UsageError("--pool joins all the levels, so nothing is left to compare.")
     journal.note(f"After --pool, {joined.name} is {joined.describe()}.")

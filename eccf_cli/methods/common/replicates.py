@@ -7,7 +7,7 @@ from eccf_cli.data.variables import Variable, crossed, from_numbers
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.options import Options
-from eccf_cli.stats.problem import Problem
+from eccf_cli.stats.hypothesis import Hypothesis
 
 _FEW_REPLICATES = 5
 _FEW_ROWS, _USUAL_ROWS = 5, 20
@@ -20,47 +20,47 @@ def replicates_of(study: Study, options: Options) -> Variable | None:
     return crossed(levels) if levels else None
 
 
-def replicates_by_level(problem: Problem) -> dict[str, int]:
+def replicates_by_level(hypothesis: Hypothesis) -> dict[str, int]:
     """Empty for a response without levels."""
-    if not all(variable.is_categorical for variable in problem.response):
+    if not all(variable.is_categorical for variable in hypothesis.response):
         return {}
-    counts = np.bincount(problem.levels.codes[problem.point_model.points.firsts])
-    return dict(zip(problem.levels.levels or (), counts.tolist(), strict=True))
+    counts = np.bincount(hypothesis.levels.codes[hypothesis.point_model.points.firsts])
+    return dict(zip(hypothesis.levels.levels or (), counts.tolist(), strict=True))
 
 
-def why_untestable(problem: Problem) -> str | None:
-    replicates = problem.design.replicates
+def why_untestable(hypothesis: Hypothesis) -> str | None:
+    replicates = hypothesis.design.replicates
     assert replicates is not None
-    if lone := [level for level, count in replicates_by_level(problem).items() if count < 2]:
+    if lone := [level for level, count in replicates_by_level(hypothesis).items() if count < 2]:
         return (
-            f"{examples(lone)} of {problem.levels.name} has only one {replicates.name}, so a "
+            f"{examples(lone)} of {hypothesis.levels.name} has only one {replicates.name}, so a "
             f"difference there cannot be told from that {replicates.name}'s own peculiarities"
         )
-    if not problem.point_model.df:
+    if not hypothesis.point_model.df:
         return f"the covariates leave no difference in the response among the {replicates.name}s"
-    if problem.point_model.residual_df < 1:
+    if hypothesis.point_model.residual_df < 1:
         return f"there are too few {replicates.name}s to measure how much they vary"
     return None
 
 
-def check_replicates(problem: Problem, journal: Journal, could_share: bool = False) -> None:
-    replicates = problem.design.replicates
+def check_replicates(hypothesis: Hypothesis, journal: Journal, could_share: bool = False) -> None:
+    replicates = hypothesis.design.replicates
     if replicates is None:
         return
-    if reason := why_untestable(problem):
+    if reason := why_untestable(hypothesis):
         raise DataError(
             f"--replicates cannot work: {reason}. Each level needs at least two replicates; "
             "--where drops a level."
         )
-    describe_replicates(problem, journal, could_share)
+    describe_replicates(hypothesis, journal, could_share)
 
 
-def describe_replicates(problem: Problem, journal: Journal, could_share: bool) -> None:
+def describe_replicates(hypothesis: Hypothesis, journal: Journal, could_share: bool) -> None:
     """`could_share` says that the command has --share-variance, and that it was not given."""
-    assert problem.design.replicates is not None
-    name, points = problem.design.replicates.name, problem.point_model.points
-    outcome = ", ".join(variable.name for variable in problem.response)
-    total, by_level = points.replicates.max() + 1, replicates_by_level(problem)
+    assert hypothesis.design.replicates is not None
+    name, points = hypothesis.design.replicates.name, hypothesis.point_model.points
+    outcome = ", ".join(variable.name for variable in hypothesis.response)
+    total, by_level = points.replicates.max() + 1, replicates_by_level(hypothesis)
     lone = total - points.paired
     if not points.paired:
         layout, how = "between", "between them"
@@ -78,7 +78,7 @@ def describe_replicates(problem: Problem, journal: Journal, could_share: bool) -
     journal.record(replicate_layout=layout, replicates_by_level=by_level or None)
     if (
         min(by_level.values(), default=total) <= _FEW_REPLICATES
-        and problem.measure.kernel != "linear"
+        and hypothesis.measure.kernel != "linear"
     ):
         better = ", best with --share-variance; or DESeq2 or limma" if could_share else ""
         journal.note(

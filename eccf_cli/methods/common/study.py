@@ -13,7 +13,6 @@ from eccf_cli.data.dates import are_dates
 from eccf_cli.data.study import Study, prepare
 from eccf_cli.data.variables import (
     MOST_LEVELS,
-    OrderedLevels,
     Variable,
     is_number,
     sliced,
@@ -28,7 +27,7 @@ from eccf_cli.methods.common.outcomes import (
     survival_times,
 )
 from eccf_cli.methods.options import InferenceOptions, Options
-from eccf_cli.stats.problem import FEWEST_SAMPLES
+from eccf_cli.stats.hypothesis import FEWEST_SAMPLES
 
 
 def open_study(
@@ -58,7 +57,7 @@ def open_study(
         as_levels = [*as_levels, *options.strata, *options.units]
     study = prepare(
         dataset,
-        options.selection,
+        options,
         [*response, *also],
         options.resources,
         journal,
@@ -111,7 +110,7 @@ def describe(variable: Variable, role: str, journal: Journal, most: int = MOST_L
     name, levels, n = variable.name, variable.levels or (), variable.values.size
     coded = bool(levels) and all(map(is_number, levels))
     option = shlex.quote(name)
-    if len(levels) == n and not isinstance(variable, OrderedLevels):
+    if len(levels) == n and not variable.is_ordered:
         remedy = (
             f"Pass --continuous {option}"
             if coded or are_dates(levels)
@@ -143,7 +142,7 @@ def describe(variable: Variable, role: str, journal: Journal, most: int = MOST_L
     alone = [
         level for level, size in zip(levels, np.bincount(variable.codes), strict=True) if size == 1
     ]
-    if alone and not isinstance(variable, OrderedLevels):
+    if alone and not variable.is_ordered:
         remedy = shlex.quote(f"{name}!={','.join(alone[:20])}")
         journal.warn(
             f"{name} has {counted(len(alone), 'level')} with one sample ({examples(alone)}). "

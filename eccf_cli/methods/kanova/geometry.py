@@ -1,20 +1,18 @@
 """Where the samples of a kernel ANOVA lie: in their features, or at given distances."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable, embed
+from eccf_cli.engine.joint.multivariate import SquaredDistances
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.multivariate import SquaredDistances
 from eccf_cli.errors import DataError, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.imputation import load_complete
@@ -75,7 +73,7 @@ def given_distances(dataset: Dataset, study: Study, measure: Measure) -> Distanc
     measure.resources.require_square(len(place))
     names: list[str] = []
 
-    def is_kept(block: Block) -> Any:
+    def is_kept(block: Block) -> Bools:
         names.extend(block.names)
         return np.array([name in place for name in block.names], bool)
 

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from eccf_cli.arrays import Floats
 from eccf_cli.data.variables import crossed, indicators
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.points import RESIDUAL, TESTED
+from eccf_cli.engine.single.points import RESIDUAL, TESTED
 from eccf_cli.methods.common.design import is_constant_within
 from eccf_cli.stats.anova import Model, Term
 from eccf_cli.stats.multiple import cauchy_combination
@@ -73,7 +72,7 @@ def _point_model(model: Model, index: int, is_within: bool) -> PointModel:
     return points.model([*points.covariates(model.design), *before], _columns(points, term), after)
 
 
-def _columns(points: Points, term: Term) -> Any:
+def _columns(points: Points, term: Term) -> Floats:
     labels = [variable for variable in term.variables if variable.is_categorical]
     numbers = [variable for variable in term.variables if not variable.is_categorical]
     parts: list[Floats] = [points.columns(each, len(term.variables) > 1) for each in numbers]

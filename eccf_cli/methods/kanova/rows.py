@@ -1,7 +1,5 @@
 """The rows of an ANOVA table, for a model on kernel matrices."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,11 +10,13 @@ import numpy as np
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.methods.kanova.replicates import TermTest, test_term
 from eccf_cli.stats.anova import Model, residual_sum, sum_of_squares
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.inference import Evidence, evaluate
 from eccf_cli.stats.measures.ech import Ech
 from eccf_cli.stats.nulls.base import NullChoice
 from eccf_cli.stats.nulls.replicates import with_linear
-from eccf_cli.stats.problem import Problem
+
+Row = dict[str, Any]  # by column
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Fit:
     def _residual(self) -> float:
         return residual_sum(self.shown, self.model.basis)
 
-    def _row(self, source: str, df: int, sum_sq: float) -> dict[str, Any]:
+    def _row(self, source: str, df: int, sum_sq: float) -> Row:
         total, unit = self._total, self.shown.unit[0]
         return {
             "source": source,
@@ -46,7 +46,7 @@ class Fit:
             "r2": sum_sq / total if total else np.nan,
         }
 
-    def closing_rows(self) -> list[dict[str, Any]]:
+    def closing_rows(self) -> list[Row]:
         model, design = self.model, self.model.design
         total = self._row("Total", model.n - design.rank, self._total)
         residual = self._row("Residual", model.residual_df, self._residual)
@@ -54,7 +54,7 @@ class Fit:
 
     def term_row(
         self, index: int, null: NullChoice, advance: Callable[[float], None]
-    ) -> tuple[dict[str, Any], Evidence | None]:
+    ) -> tuple[Row, Evidence | None]:
         """The evidence's scores are F. There is none for a term that adds nothing."""
         model, contrast = self.model, self.model.contrast(index)
         between = sum_of_squares(self.shown, contrast.added)
@@ -62,8 +62,8 @@ class Fit:
         if not contrast.df:
             return row, None
         if model.is_one_way:  # the test of `eccf test`, with its O(n) engines
-            problem = Problem(model.terms[0].variables, self.measure, model.design)
-            evidence = evaluate(self.tested, problem, null, advance=advance)
+            hypothesis = Hypothesis(model.terms[0].variables, self.measure, model.design)
+            evidence = evaluate(self.tested, hypothesis, null, advance=advance)
             scale = model.residual_df / contrast.df
         else:
             evidence, scale = contrast.test(self.tested, null, advance), 1.0
@@ -96,7 +96,7 @@ class ReplicatesFit(Fit):
 
     def term_row(
         self, index: int, null: NullChoice, advance: Callable[[float], None]
-    ) -> tuple[dict[str, Any], Evidence | None]:
+    ) -> tuple[Row, Evidence | None]:
         test = test_term(self.model, index, self.shown, self._kernels)
         row = self._row(self.model.terms[index].name, test.model.df, test.sum_sq)
         advance(1)
@@ -109,7 +109,7 @@ class ReplicatesFit(Fit):
         evidence = Evidence(ratio, ratio, ratio, p_value, np.array([best]), method)
         return row | {"F": test.ratio, "p_value": p_value[0], "best_kernel": label}, evidence
 
-    def closing_rows(self) -> list[dict[str, Any]]:
+    def closing_rows(self) -> list[Row]:
         """`Residual` is that of the lowest level that has a term."""
         assert self.model.design.replicates is not None
         by_level = dict(sorted({test.is_within: test for test in self._tests.values()}.items()))

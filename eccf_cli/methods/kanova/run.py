@@ -1,17 +1,14 @@
 """Kernel ANOVA: how much of the samples' spread in the kernel's space each term explains."""
 
-from __future__ import annotations
-
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Floats
+from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.selection import split_names
 from eccf_cli.data.study import Study
@@ -20,19 +17,24 @@ from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.design import checked_design
-from eccf_cli.methods.common.joint_features import joint_features, note_limits, ordination
+from eccf_cli.methods.common.joint_features import (
+    joint_features,
+    note_limits,
+    permutation_null,
+)
 from eccf_cli.methods.common.replicates import check_replicates
 from eccf_cli.methods.common.study import open_study
+from eccf_cli.methods.kanova.description import describe
 from eccf_cli.methods.kanova.geometry import FeatureSpace, Space, given_distances, metric_space
-from eccf_cli.methods.kanova.rows import Fit, ReplicatesFit
+from eccf_cli.methods.kanova.rows import Fit, ReplicatesFit, Row
 from eccf_cli.methods.options import InferenceOptions, check_choice
-from eccf_cli.methods.result import Figures, NullDraws, Relation, Result
+from eccf_cli.methods.result import Result
 from eccf_cli.stats.anova import Model, Term, distances_to_centroids
+from eccf_cli.stats.hypothesis import FEWEST_SAMPLES, Hypothesis
 from eccf_cli.stats.inference import Evidence
 from eccf_cli.stats.measures.ech import Ech
 from eccf_cli.stats.metrics import check_metric
 from eccf_cli.stats.multiple import benjamini_hochberg
-from eccf_cli.stats.problem import FEWEST_SAMPLES, Problem
 
 COLUMNS = ["source", "df", "sum_sq", "mean_sq", "F", "r2", "p_value", "q_value"]
 
@@ -118,30 +120,24 @@ def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result
         bandwidth=options.bandwidth,
         metric="given" if options.distances else options.metric_name,
         terms=[term.name for term in model.terms],
-        **{key: getattr(options, key) for key in ("by", "pairwise", "dispersion", "residuals")},
+        by=options.by,
+        pairwise=options.pairwise,
+        dispersion=options.dispersion,
+        residuals=options.residuals,
         null=evidence.method,
         permutations=evidence.draws or None,
     )
-    draws = evidence.null_scores
-    drawn = None if draws is None else NullDraws(f"F of {term.name}", draws, evidence.score[0])
     table = pd.DataFrame(rows).reindex(columns=columns).astype({"df": "Int64"})
-    groups = crossed(model.variables) if options.dispersion else None
-    return Result(table, partial(_figures, matrices[0], response[:1], drawn, groups))
-
-
-def _figures(
-    matrix: KernelMatrices,
-    response: Sequence[Variable],
-    null: NullDraws | None,
-    groups: Variable | None,
-) -> Figures:
-    figures = ordination(matrix, response, null)
-    if groups is None:
-        return figures
-    distances = Variable(
-        "Distance to the group's centre", distances_to_centroids(matrix, groups.codes)
+    null_panel = permutation_null(evidence, f"F of {term.name}")
+    parts = (
+        table[: len(model.terms)],
+        model,
+        matrices[0],
+        response[:1],
+        null_panel,
+        journal.settings,
     )
-    return replace(figures, dispersion=Relation(distances, groups))
+    return Result("kanova", table, partial(describe, *parts))
 
 
 def _open_model(
@@ -169,7 +165,7 @@ def _open_model(
     )
     for term in terms if options.replicates else ():
         if len(term.variables) == 1 or len(terms) == 1:
-            check_replicates(Problem(term.variables, Ech(options.kernel), model.design), journal)
+            check_replicates(Hypothesis(term.variables, Ech(options.kernel), model.design), journal)
     if model.residual_df < 1:
         raise DataError(
             f"The terms use all the degrees of freedom of {model.n} samples, and leave no "
@@ -230,7 +226,7 @@ def _fit(
 
 def _pairwise_rows(
     model: Model, space: Space, measure: Ech, options: KanovaOptions, journal: Journal
-) -> list[dict[str, Any]]:
+) -> list[Row]:
     """Each is the term's row in an analysis of two of its levels alone, bandwidth and all."""
     pairs = list(itertools.islice(_pairs(model), _MOST_PAIRS + 1))
     if not pairs:
@@ -260,7 +256,7 @@ def _pairwise_rows(
     return [row | {"q_value": q} for row, q in zip(rows, q_values, strict=True)]
 
 
-def _pairs(model: Model) -> Iterator[tuple[int, str, Any]]:
+def _pairs(model: Model) -> Iterator[tuple[int, str, Ints]]:
     """Of each main effect's levels; or of the cells, if an interaction is the only term."""
     for index, term in enumerate(model.terms):
         if term.is_categorical and (len(term.variables) == 1 or len(model.terms) == 1):

@@ -1,102 +1,138 @@
-"""The material for a screen's plot, which takes further passes over the matrix."""
+"""A screen's figure. It takes further passes over the matrix, which merged shards do not have."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections import Counter
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
+from eccf_cli.arrays import Bools
 from eccf_cli.data.names import natural_key, readable_names
 from eccf_cli.data.study import Study
-from eccf_cli.data.variables import Variable
 from eccf_cli.journal import Journal
-from eccf_cli.methods.result import (
-    PLOTTED_FEATURES,
-    Dots,
-    Figures,
-    Relation,
-    named_features,
-    shown_response,
-)
-from eccf_cli.methods.screen import effects
-from eccf_cli.methods.screen.arms import Arm
-from eccf_cli.methods.screen.options import ScreenOptions
-from eccf_cli.methods.screen.ranking import CATEGORICAL, LEVEL_ORDER, POSITION, Ranking
-from eccf_cli.methods.screen.table import score_block, unranked
-from eccf_cli.stats.problem import Problem
+from eccf_cli.methods.common.figures import BY_RANK, PLOTTED_FEATURES, leading_features
+from eccf_cli.methods.scoring.scores import OK
+from eccf_cli.methods.screen.fold_changes import enter_fold_changes
+from eccf_cli.methods.screen.plan import ScreenPlan
+from eccf_cli.methods.screen.ranking import Ranking
+from eccf_cli.methods.screen.screened import Screened
+from eccf_cli.plots import features as plots
+from eccf_cli.plots.style import Panel, Section
 
 _MOST_DOTS = 48  # features
 _MOST_LEVELS = 60
 
 
-def screen_figures(
-    study: Study,
-    problem: Problem,
-    arms: Sequence[Arm],
-    table: pd.DataFrame,
-    ranking: Ranking,
-    options: ScreenOptions,
-) -> Figures:
-    if options.sets is not None:
-        return Figures(problem.observed, table=table)
-    if not options.effects:
-        table = _with_effects(study, arms, table, ranking, options)
-    usable = table[table["status"] == "ok"]
-    if options.compares_levels and not options.each and table[LEVEL_ORDER].max() > 0:
-        return Figures(problem.observed, dots=_dots(study, problem.levels, usable), table=table)
-    return Figures(problem.observed, _relations(study, arms, usable), table=table)
+@dataclass(frozen=True)
+class Origin:
+    """The way back from a screen to its values."""
+
+    study: Study
+    plan: ScreenPlan
 
 
-def _with_effects(
-    study: Study, arms: Sequence[Arm], table: pd.DataFrame, ranking: Ranking, options: ScreenOptions
-) -> pd.DataFrame:
-    arms = [replace(a, scorer=replace(a.scorer, effects=a.effects, tests=False)) for a in arms]
-    pieces = list(study.features.map(partial(score_block, arms), "Effect sizes", reports=False))
-    keys = [key for key in (LEVEL_ORDER, POSITION) if key in table]
-    found = unranked(pieces, arms, options)[[*keys, *arms[0].effects.columns]]
-    found = effects.finish(found, ranking.logged, Journal())
-    clashes = {name: f"file_{name}" for name in found if name in table and name not in keys}
-    return table.rename(columns=clashes).merge(found, "left", keys)
+def with_effects(screened: Screened, origin: Origin | None) -> Screened:
+    """A figure and a report show the effect sizes, whether or not the table has them."""
+    if origin is None or screened.outline.effects or screened.outline.of_sets:
+        return screened
+    plan = replace(origin.plan, has_effects=True, scorer=replace(origin.plan.scorer, tests=False))
+    outline = replace(screened.outline, effects=plan.effect_names)
+    parts = list(origin.study.features.map(plan.score, "Effect sizes", reports=False))
+    scores = replace(screened.scores, effects=Screened.joined(parts, outline).scores.effects)
+    if outline.has_fold_changes:
+        enter_fold_changes(scores, outline.logged, Journal())
+    return Screened(screened.features, scores, outline)
 
 
-def _relations(study: Study, arms: Sequence[Arm], table: pd.DataFrame) -> list[Relation]:
-    """The leading features; of as many subsets as there is room for."""
-    tests = [
-        (arm.samples, problem, ": ".join(x for key, x in label.items() if key == "subset"))
-        for arm in arms
-        for problem, label in zip(arm.scorer.problems, arm.labels, strict=True)
-    ]
-    top = table.sort_values(["rank", "p_value"], kind="stable").head(PLOTTED_FEATURES)
-    owners = top[LEVEL_ORDER] if LEVEL_ORDER in top else [0] * len(top)
-    features, relations = named_features(study, top[POSITION].to_numpy()), []
-    for feature, owner, q_value in zip(features, owners, top["q_value"], strict=True):
-        samples, problem, subset = tests[owner]
-        feature = feature if samples is None else feature.take(samples)
-        response = shown_response(problem.observed)
-        relations.append(Relation(feature, response, q_value, subset, problem.design.replicates))
-    return relations
+def sections(
+    screened: Screened, ranking: Ranking, origin: Origin | None, marked: Bools
+) -> list[Section]:
+    """`marked` has the entries that a dot plot may show."""
+    scores, comparisons = screened.scores, screened.outline.comparisons
+    if origin is None or screened.outline.of_sets:
+        return [_overview(screened, ranking)]
+    if len(comparisons) > 1 and comparisons[0].subset is None:
+        return [_dots(screened, ranking, origin, marked) or _overview(screened, ranking)]
+    tests, columns = (
+        x[:PLOTTED_FEATURES] for x in ranking.leading(scores.status == OK, scores.p_value)
+    )
+    positions, hypotheses = (
+        screened.features.positions[columns],
+        [origin.plan.hypotheses[k] for k in tests],
+    )
+    leading = leading_features(origin.study, positions, hypotheses, scores.q_value[tests, columns])
+    return [_overview(screened, ranking), *leading]
 
 
-def _dots(study: Study, groups: Variable, table: pd.DataFrame) -> Dots | None:
-    marked = table[table["selected"] & ~table[CATEGORICAL]]
-    # A screen selects features that are lower in a level too. `markers` has chosen already.
-    marked = marked[(marked["auc"] > 0.5) | marked["direction"].isna()]
-    names = list(groups.levels or ())
-    if len(names) > _MOST_LEVELS:  # those with most markers, and the reference
-        kept = {*marked["level"].value_counts().index[:_MOST_DOTS], *table["reference"][:1]}
-        names = [name for name in names if name in kept]
-    names.sort(key=natural_key)
-    each = int(np.clip(_MOST_DOTS // max(1, len(names)), 1, 5))
-    top = marked[marked["level"].isin(names)].groupby("level").head(each)
-    top = top.iloc[np.argsort([names.index(level) for level in top["level"]], kind="stable")]
-    if top.empty:
+def _overview(screened: Screened, ranking: Ranking) -> Section:
+    scores, outline, level = screened.scores, screened.outline, screened.outline.level
+    p_values, first = scores.p_value[~np.isnan(scores.p_value)], outline.comparisons[0]
+    if p_values.size and (first.subset is not None or len(outline.comparisons) > 1):
+        caption = f"The number of features at q ≤ {level:g} in each part of the analysis."
+        hits: Counter[str] = Counter()
+        for comparison, q_values in zip(outline.comparisons, scores.q_value, strict=True):
+            hits[comparison.subset or str(comparison)] += int((q_values <= level).sum())
+        noun = "level" if first.subset is None else "subset"
+        panel: Panel = partial(plots.hits_by_group, hits=hits, noun=noun, fdr=level)
+    elif volcano := _volcano(screened):
+        panel = volcano
+        caption = (
+            f"Each feature's fold change against its p-value. Those at q ≤ {level:g} are coloured. "
+            "Triangles differ in distribution, but hardly in position: a t-test of their means "
+            "gives p > 0.05, and their AUC is between 0.35 and 0.65."
+        )
+    else:
+        points = ranking.ranks.ravel(), scores.score.ravel(), ranking.selected.ravel()
+        caption, panel = BY_RANK, lambda axes: plots.score_by_rank(axes, *points)
+    if not p_values.size:
+        return Section(caption, 2.9, [panel], (1.6, 1))
+    caption += " Right: the p-values against those that chance alone would give, on the line."
+    return Section(caption, 2.9, [panel, partial(plots.qq, p_values=p_values)], (1.6, 1))
+
+
+def _volcano(screened: Screened) -> Panel | None:
+    """If every feature compares the same two levels."""
+    scores, outline, first = screened.scores, screened.outline, screened.outline.comparisons[0]
+    if not outline.has_fold_changes:
         return None
-    block = study.features.at(top[POSITION].to_numpy())
-    members = 1.0 * (groups.labels()[:, None] == np.array(names, object))
-    values, detected = block.dense(), block.detections()
+    shown = np.flatnonzero(~np.isnan(scores.p_value[0]) & ~np.isnan(scores.effects["log2_fc"][0]))
+    effects = {name: values[0, shown] for name, values in scores.effects.items()}
+    pairs = {(first.level or "", first.reference or "")}
+    if first.level is None:
+        pairs = set(zip(effects["level"], effects["reference"], strict=True))
+    if len(pairs) != 1 or not shown.size:
+        return None
+    hit = scores.q_value[0, shown] <= outline.level
+    # With few replicates even a large shift can fail its test, so the overlap must be large too.
+    unmoved = hit & (np.abs(effects["t"]) < 1.96) & (np.abs(effects["auc"] - 0.5) <= 0.15)
+    points = effects["log2_fc"], scores.p_value[0, shown], hit, unmoved, pairs.pop(), outline.level
+    return lambda axes: plots.volcano(axes, *points, lambda rows: screened.names_of(shown[rows]))
+
+
+def _dots(screened: Screened, ranking: Ranking, origin: Origin, marked: Bools) -> Section | None:
+    marked, groups = marked & ~screened.features.categorical, origin.plan.whole.levels
+    tests = {str(each): k for k, each in enumerate(screened.outline.comparisons)}
+    levels = sorted(groups.levels or (), key=natural_key)
+    if len(levels) > _MOST_LEVELS:  # those with most markers, and the reference
+        most = [*sorted(tests, key=lambda name: -marked[tests[name]].sum())[:_MOST_DOTS]]
+        levels = [x for x in levels if x in (*most, screened.outline.comparisons[0].reference)]
+    each = int(np.clip(_MOST_DOTS // len(levels), 1, 5))
+    best = {name: ranking.order[k, marked[k, ranking.order[k]]][:each] for name, k in tests.items()}
+    shown = [(owner, column) for owner, name in enumerate(levels) for column in best.get(name, ())]
+    if not shown:
+        return None
+    owners, columns = np.array(shown).T
+    block = origin.study.features.at(screened.features.positions[columns])
+    members, values = 1.0 * (groups.labels()[:, None] == np.array(levels, object)), block.dense()
     with np.errstate(invalid="ignore"):
         means = np.nan_to_num(values) @ members / (~np.isnan(values) @ members)
-    percentages = 100 * (detected @ members) / members.sum(axis=0)
-    shown = readable_names(block.names, block.annotation)
-    return Dots(names, shown, top["level"].tolist(), percentages.T, means.T)
+    percentages = 100 * (block.detections() @ members) / members.sum(axis=0)
+    names = readable_names(block.names, block.annotation)
+    caption = (
+        "The leading markers of each level, in the order of the levels. A dot's area is the share "
+        "of that level's samples in which the feature is detected. Its colour is the level's mean, "
+        "from the feature's lowest to its highest."
+    )
+    height = max(1.9, 0.16 * len(levels)) + 0.2 + 0.055 * min(26, max(map(len, names)))
+    dots = levels, names, owners, percentages.T, means.T
+    return Section(caption, height, [lambda axes: plots.dot_plot(axes, *dots)])

@@ -1,10 +1,9 @@
 """The options of a screen, and the combinations that make no sense."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import dataclass
+from typing import ClassVar, TypeAlias
 
-from eccf_cli.data.study import Selection
 from eccf_cli.errors import UsageError
 from eccf_cli.methods.options import InferenceOptions, check_choice
 from eccf_cli.stats.nulls.base import NullChoice
@@ -16,6 +15,9 @@ _PERMUTATIONS = 9999
 
 @dataclass(frozen=True, kw_only=True)
 class ScreenOptions(InferenceOptions):
+    kind: ClassVar[str] = "screen"
+    has_directions: ClassVar[bool] = True  # whether the table has that column
+
     measure: str = "ech"
     fdr: float | None = None
     rank_by: str | None = None
@@ -38,7 +40,6 @@ class ScreenOptions(InferenceOptions):
         super().__post_init__()
         check_choice("--rank-by", self.rank_by, (None, "score", "adjusted", "p"))
         check_choice("--logged", self.logged, (None, "2", "e", "10", "no"))
-        check_choice("--direction", self.direction, (None, "up", "down", "any"))
         if self.one_vs_rest and self.reference is not None:
             raise UsageError("A level is set against the rest or against --reference, not both.")
         if self.compares_levels and (self.event or self.order):
@@ -78,9 +79,9 @@ class ScreenOptions(InferenceOptions):
             )
 
     @property
-    def selection(self) -> Selection:
-        """Under `--each`, detections are counted within each subset instead."""
-        return replace(super().selection, min_detected=0) if self.each else super().selection
+    def names_levels(self) -> bool:
+        """Whether the response is taken as levels, even if it looks continuous."""
+        return (self.direction is not None or self.reference is not None) and not self.slices
 
     @property
     def compares_levels(self) -> bool:

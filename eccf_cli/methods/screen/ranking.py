@@ -1,144 +1,128 @@
-"""From scores to a ranked table: the step that needs every feature, so that shards share it."""
+"""From scores to a ranked table: the steps that need every feature, so that shards share them."""
 
-import math
-import re
-from collections.abc import Container
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Bools, Floats
-from eccf_cli.errors import counted
+from eccf_cli.arrays import Bools, Column, Floats, Ints
+from eccf_cli.data.blocks import texts
 from eccf_cli.journal import Journal
-from eccf_cli.methods.screen import effects
-from eccf_cli.methods.screen.summary import summarise, warn_about_gaps
+from eccf_cli.methods.common.tables import comparable, model_size, renamed_annotation
+from eccf_cli.methods.result import Listing
+from eccf_cli.methods.scoring.scores import OK, STATUSES
+from eccf_cli.methods.screen.fold_changes import enter_fold_changes
+from eccf_cli.methods.screen.screened import Screened
 from eccf_cli.stats import moderation
 from eccf_cli.stats.multiple import benjamini_hochberg
 
-COLUMNS = (
-    "rank", "feature", "score", "adjusted", "n", "p_value", "q_value", "direction", "selected",
-    "status",
-)  # fmt: skip
-MARKER_COLUMNS = (
-    "level", "reference", "rank", "feature", *effects.BETWEEN_GROUPS, "score", "p_value", "q_value",
-    "selected", "status",
-)  # fmt: skip
-# Columns of the unranked table that the ranked one does not show.
-POSITION, CATEGORICAL, LEVEL_ORDER, GAPS = ".position", ".categorical", ".level", ".gaps"
-_PRIVATE = (
-    *effects.PRIVATE,
-    *(f".{x}" for x in moderation.PARTS),
-)
-_OURS = re.compile(
-    "|".join(COLUMNS) + r"|level|size|best_kernel|pattern|stage|conditional_score|role|c?mc|dir\d+"
-    r"|\.(position|categorical|level|gaps)"
-)
+_ALLELE_FREQUENCIES = ("af", "af_in", "af_out")
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """`smallest_p` is the least p-value that the design and the null allow."""
+    """Comparisons × features."""
 
-    n_samples: int
-    rank_by: str | None = None
-    top: int | None = None
-    fdr: float | None = None
-    smallest_p: float = 0.0
-    limited_by: str = "samples"
-    level_floors: dict[str, float] | None = None  # where each level has a test of its own
-    logged: str | None = None  # the values' base, if it is known
-    direction: str | None = None  # of the markers, for a table of markers
+    order: Ints  # the features, best first
+    selected: Bools
 
+    @property
+    def ranks(self) -> Ints:
+        return 1 + self.order.argsort(axis=1)
 
-def renamed_annotation(annotation: dict[str, Any], taken: Container[str] = ()) -> dict[str, Any]:
-    """So that a file's own `score` or `p_value` column cannot be mistaken for ours."""
-    return {
-        (f"file_{key}" if _OURS.fullmatch(key) or key in taken else key): v
-        for key, v in annotation.items()
-    }
+    def in_order(self, values: Column) -> Column:
+        """As a column of the table, from values by comparison, by feature or by both."""
+        return np.take_along_axis(np.broadcast_to(values, self.order.shape), self.order, 1).ravel()
 
-
-def model_size(n: int, p: int, top: int | None, journal: Journal) -> int:
-    """`top`, or ⌊n/ln n⌋, or ⌊p/ln p⌋ when n > p; never more than p."""
-    if top is None:
-        least = min(n, p)
-        return min(p, int(least / math.log(least))) if least > 1 else p
-    if top > p:
-        journal.note(
-            f"--top {top} is more than the {counted(p, 'usable feature')}: all are selected."
-        )
-    return min(top, p)
+    def leading(self, among: Bools, ties: Floats | None = None) -> tuple[Ints, Ints]:
+        """The comparisons and features of these entries, with every comparison's best first."""
+        comparisons, features = np.nonzero(among)
+        order = np.lexsort([comparisons if ties is None else ties[among], self.ranks[among]])
+        return comparisons[order], features[order]
 
 
-def rank(scored: pd.DataFrame, ranking: Ranking, journal: Journal) -> pd.DataFrame:
-    """Rank, adjust and select; within each level or subset, if there are several."""
-    scored = effects.finish(scored, ranking.logged, journal)
-    ok = (scored["status"] == "ok").to_numpy()
-    owners = scored[LEVEL_ORDER].to_numpy() if LEVEL_ORDER in scored else np.zeros(len(ok), int)
-    groups = np.split(np.argsort(owners, kind="stable"), np.bincount(owners).cumsum()[:-1])
-    kinds = (2 * scored["n"] + scored[CATEGORICAL]).to_numpy()
-    uneven = any(ok[rows].any() and np.ptp(kinds[rows[ok[rows]]]) for rows in groups)
-    rank_by = ranking.rank_by or ("adjusted" if uneven else "score")
-    if uneven and not ranking.rank_by and not ranking.direction:
+def adjust(screened: Screened, journal: Journal) -> None:
+    """Enter the q-values, within each comparison, and the fold changes."""
+    scores, outline = screened.scores, screened.outline
+    if outline.has_fold_changes:
+        enter_fold_changes(scores, outline.logged, journal)
+    for k, p_values in enumerate(scores.p_value):
+        parts = {name: values[k] for name, values in scores.variances.items()}
+        if parts and not moderation.moderate(p_values, parts):
+            journal.warn(
+                f"--share-variance needs {moderation.FEWEST_FEATURES} features that vary. With "
+                "fewer, each keeps its own variance. Choose more with -x."
+            )
+        scores.q_value[k] = benjamini_hochberg(p_values)
+
+
+def is_uneven(screened: Screened) -> bool:
+    """Whether features differ in type or in n, so that their plain scores cannot be compared."""
+    kinds, ok = 2 * screened.scores.n + screened.features.categorical, screened.scores.status == OK
+    return any(len(np.unique(row[usable])) > 1 for row, usable in zip(kinds, ok, strict=True))
+
+
+def rank(screened: Screened, journal: Journal) -> Ranking:
+    scores, outline, by = screened.scores, screened.outline, screened.outline.rank_by
+    by = by or ("adjusted" if is_uneven(screened) else "score")
+    if by == "adjusted" and not outline.rank_by:
         journal.note("Ranked by the adjusted score, because features differ in type or in n.")
-
-    p_values, q_values = scored["p_value"].to_numpy().copy(), np.empty(len(ok))
-    for rows in groups:
-        if ".variance" in scored:
-            parts = {name: scored[f".{name}"].to_numpy()[rows] for name in moderation.PARTS}
-            p_values[rows] = moderation.moderated(p_values[rows], parts)
-        q_values[rows] = benjamini_hochberg(p_values[rows])
-    scored = scored.assign(p_value=p_values, q_value=q_values)
-    eligible = ok if ranking.fdr is None else q_values <= ranking.fdr
-    keys = [scored[POSITION], -comparable(scored["score" if rank_by == "score" else "adjusted"])]
-    if ranking.direction:
-        eligible, effect = _by_direction(scored, eligible, ranking.direction)
-        keys += [-np.nan_to_num(effect, nan=-1), ~eligible]
-    elif rank_by == "p":
-        keys.append(comparable(scored["p_value"]))
-    order = np.lexsort([*keys, ~ok, owners])
-
-    ranks, selected = np.empty(len(ok), np.int64), eligible[order]
-    bounds = np.cumsum([0, *map(len, groups)]).tolist()
-    for rows, places in zip(groups, map(slice, bounds, bounds[1:]), strict=True):
-        ranks[places], size = np.arange(1, rows.size + 1), ranking.top or rows.size
-        if ranking.fdr is None:
-            n = ranking.n_samples if "subset" not in scored else scored["n"].to_numpy()[rows].max()
-            size = model_size(n, ok[rows].sum(), ranking.top, journal)
-        selected[places] &= selected[places].cumsum() <= size
-    table = scored.take(order).reset_index(drop=True)
-    table = table.assign(rank=ranks, selected=selected)
-    if "pattern" in table:
-        table["pattern"] = table["pattern"].where(table["selected"], None)
-    journal.record(rank_by=rank_by, top=ranking.top, fdr=ranking.fdr, features=len(groups[0]))
-    summarise(table, len(groups), ranking, journal)
-    if GAPS in table:
-        warn_about_gaps(table["feature"], table[GAPS], ranking.smallest_p, journal)
-    return table
+    eligible = scores.status == OK if outline.fdr is None else scores.q_value <= outline.fdr
+    return select(screened, eligible, by, [comparable(scores.p_value)] * (by == "p"), journal)
 
 
-def _by_direction(table: pd.DataFrame, significant: Bools, direction: str) -> tuple[Bools, Floats]:
-    """Which rows may be markers, and the effects to order them by. Mean and ranks must agree."""
-    shift = np.sign((table["mean_in"] - table["mean_out"]).to_numpy())
-    effect = np.round(table["auc"].to_numpy() - 0.5, 12)
-    if direction == "any":
-        return significant, np.abs(effect)
-    sign = 1 if direction == "up" else -1
-    return significant & (sign * shift > 0) & (sign * effect > 0), sign * effect
+def select(
+    screened: Screened, eligible: Bools, by: str, keys: Sequence[Column], journal: Journal
+) -> Ranking:
+    """Order by `keys`, last to first, and then by score. Take the first that are eligible."""
+    scores, outline = screened.scores, screened.outline
+    ok, strength = scores.status == OK, scores.score if by == "score" else scores.adjusted
+    order, selected = np.lexsort([-comparable(strength), *keys, ~ok]), np.zeros(ok.shape, bool)
+    for k, comparison in enumerate(outline.comparisons):
+        size = outline.top
+        if outline.fdr is None:
+            n = outline.n_samples if comparison.subset is None else scores.n[k].max()
+            size = model_size(n, ok[k].sum(), outline.top, journal)
+        selected[k, order[k, eligible[k, order[k]]][:size]] = True
+    journal.record(rank_by=by, top=outline.top, fdr=outline.fdr, features=len(screened.features))
+    return Ranking(order, selected)
 
 
-def shown(table: pd.DataFrame, ranking: Ranking) -> pd.DataFrame:
-    """The ranked table's public columns, in their order."""
-    first: tuple[str, ...] = COLUMNS
-    hidden: tuple[str, ...] = (POSITION, CATEGORICAL, LEVEL_ORDER, GAPS, *_PRIVATE)
-    if ranking.direction:
-        first, hidden = MARKER_COLUMNS, (*hidden, *COLUMNS)
-    return table[[*first, *(name for name in table if name not in (*first, *hidden))]]
-
-
-def comparable(values: pd.Series) -> np.ndarray:
-    """Rounded to 40 bits, so that values that are equal but for rounding keep the file's order."""
-    mantissa, exponent = np.frexp(values.to_numpy(float))
-    return np.ldexp(np.round(mantissa * 2.0**40), exponent - 40)
+def table_of(
+    screened: Screened, ranking: Ranking, first: Sequence[str], last: Sequence[str] = ()
+) -> tuple[pd.DataFrame, Listing]:
+    """The `first` columns, the optional ones, the user's, and the `last`."""
+    scores, outline, annotation = (
+        screened.scores,
+        screened.outline,
+        dict(screened.features.annotation),
+    )
+    every = vars(scores) | scores.effects | {
+        "rank": ranking.ranks,
+        "feature": screened.features.names,
+        "selected": ranking.selected,
+        "status": STATUSES[scores.status],
+        "pattern": np.where(ranking.selected, scores.pattern, texts([None])),
+    }  # fmt: skip
+    for label in outline.labels:
+        every[label] = texts([getattr(each, label) for each in outline.comparisons])[:, None]
+    if outline.of_sets:
+        every["size"] = annotation.pop("size").astype(np.int64)
+    optional = [*outline.labels, *["size"] * outline.of_sets, *outline.descriptions]
+    optional += [name for name in outline.effects if name not in last]
+    annotation = renamed_annotation(annotation, {*first, *optional, *last})
+    columns = {
+        name: ranking.in_order(annotation[name] if name in annotation else every[name])
+        for name in (*first, *optional, *annotation, *last)
+        if name in annotation or name not in _ALLELE_FREQUENCIES or not np.isnan(every[name]).all()
+    }
+    spare = ["adjusted", "n", "best_kernel", "mean_out", "mean_in", "sd_ratio", "reference"]
+    spare += ["status"] * bool((ranking.in_order(scores.status)[:20] == OK).all())
+    spare += ["level"] * (len(outline.comparisons) == 1 and outline.direction is None)
+    spare += ["p_value", "score", "pct_out", "pct_in"]
+    hits = ranking.selected | ((scores.q_value <= outline.level) & (outline.direction is None))
+    listing = Listing(
+        columns["rank"], ranking.in_order(hits), [*annotation], outline.comparisons, spare
+    )
+    return pd.DataFrame(columns, copy=False), listing

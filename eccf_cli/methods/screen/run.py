@@ -1,190 +1,206 @@
-"""A screen from start to end: open the study, score every block, and rank."""
+"""A screen from top to bottom: plan the hypotheses, score each block, adjust, and describe."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+import re
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from eccf_cli.arrays import Bools
+from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import MOST_LEVELS, crossed
 from eccf_cli.engine.weights import Factor
 from eccf_cli.journal import Journal
+from eccf_cli.methods.common import prose
 from eccf_cli.methods.common.design import checked_design
 from eccf_cli.methods.common.outcomes import pooled
 from eccf_cli.methods.common.study import open_study
-from eccf_cli.methods.result import Result
-from eccf_cli.methods.screen.arms import Arm, plan_arms
-from eccf_cli.methods.screen.figures import screen_figures
+from eccf_cli.methods.result import Description, Result
+from eccf_cli.methods.scoring.scores import Scores
+from eccf_cli.methods.screen import figures, summary
+from eccf_cli.methods.screen.figures import Origin
 from eccf_cli.methods.screen.options import ScreenOptions
-from eccf_cli.methods.screen.patterns import pattern
-from eccf_cli.methods.screen.ranking import LEVEL_ORDER, POSITION, Ranking, rank, shown
+from eccf_cli.methods.screen.plan import ScreenPlan, plan_screen
+from eccf_cli.methods.screen.ranking import adjust, rank, table_of
+from eccf_cli.methods.screen.screened import Outline, Screened
 from eccf_cli.methods.screen.sets import score_sets
-from eccf_cli.methods.screen.table import Piece, count_ways, score_block, unranked
 from eccf_cli.runtime.resources import BLOCK_CELLS
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures import SCREEN_MEASURES, make_measure
-from eccf_cli.stats.nulls.base import Null
-from eccf_cli.stats.problem import Problem
-from eccf_cli.stats.responses.survival import within_strata
+from eccf_cli.stats.nulls.base import WAYS
+
+COLUMNS = (
+    "rank", "feature", "score", "adjusted", "n", "p_value", "q_value", "direction", "selected",
+    "status",
+)  # fmt: skip
 
 _BYTES_PER_RESULT = 450
 _MOST_LEVELS_WITH_REFERENCE = 20_000
-_LOGGED_BY = {"log": "e", "log1p": "e", "lognorm": "e", "clr": "e", "logcpm": "2"}
-
-
-@dataclass(frozen=True)
-class Scored:
-    """A screen before ranking."""
-
-    table: pd.DataFrame
-    ranking: Ranking
-    study: Study
-    problem: Problem
-    arms: list[Arm]
+_LOGGED_BY = {"log": "e", "log1p": "e", "lognorm": "e", "clr": "e", "logcpm": "2", "none": None}
 
 
 def screen(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Result:
-    scored = score(dataset, options, journal)
-    table = rank(scored.table, scored.ranking, journal)
-    if options.explain:
-        table["pattern"] = _patterns(scored, table, table["selected"])
-    figures = partial(
-        screen_figures, scored.study, scored.problem, scored.arms, table, scored.ranking, options
-    )
-    return Result(shown(table, scored.ranking), figures)
+    return finish(*score(dataset, options, journal), journal)
 
 
-def score(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Scored:
-    study, problem = _open_problem(dataset, options, journal)
-    arms = plan_arms(study, problem, options, journal)
-    problems = [each for arm in arms for each in arm.scorer.problems]
-    null = options.null_choice.for_problem(problems[0])
-    _announce(problem, null, options, journal)
-    shard = options.shard or (1, 1)
-    if options.sets is not None:
-        pieces = [score_sets(study, options.sets, arms, options.impute, shard, journal)]
+def score(dataset: Dataset, options: ScreenOptions, journal: Journal) -> tuple[Screened, Origin]:
+    """The steps that take each feature alone. A shard stops after these."""
+    study, whole = _open(dataset, options, journal)
+    plan, shard = plan_screen(study, whole, options, journal), options.shard or (1, 1)
+    _announce(plan, options, journal)
+    if options.sets is None:
+        parts = _score_blocks(study, plan, shard)
     else:
-        pieces = _score_features(study, arms, null, shard)
-    journal.record(p_values=count_ways(pieces))
-
-    labels = [
-        ": ".join(v for k, v in x.items() if k != "reference") for a in arms for x in a.labels
-    ]
-    floors = [options.null_choice.for_problem(each).floor(each)[0] for each in problems]
-    by_p = options.kernel == "adaptive" or (options.replicates and options.null != "none")
-    plain = None if options.transform == "none" else "no"
-    ranking = Ranking(
-        problem.n,
-        options.rank_by or ("p" if by_p else None),
-        options.top,
-        options.fdr,
-        *null.floor(problems[0]),
-        dict(zip(labels, floors, strict=True)) if labels[0] else None,
-        options.logged or _LOGGED_BY.get(options.transform, plain),
-        options.direction,
-    )
-    scored = Scored(unranked(pieces, arms, options), ranking, study, problem, arms)
-    if options.explain and options.shard:
-        scored.table["pattern"] = _patterns(scored, scored.table, _may_be_selected(scored))
-    return scored
+        parts = [score_sets(study, options.sets, plan, options.impute, shard, journal)]
+    screened, origin = Screened.joined(parts, _outline(plan, options)), Origin(study, plan)
+    ways = np.bincount(screened.scores.how[~np.isnan(screened.scores.p_value)]).tolist()
+    journal.record(p_values={way: count for way, count in zip(WAYS, ways, strict=False) if count})
+    if options.shard:
+        name_patterns(screened, origin, _may_be_selected(screened))
+    return screened, origin
 
 
-def _open_problem(
-    dataset: Dataset, options: ScreenOptions, journal: Journal
-) -> tuple[Study, Problem]:
+def finish(screened: Screened, origin: Origin | None, journal: Journal) -> Result:
+    """The steps that need every feature. Merged shards start here, and have no `origin`."""
+    adjust(screened, journal)
+    ranking = rank(screened, journal)
+    summary.summarise(screened, ranking, journal)
+    name_patterns(screened, origin, ranking.selected)
+
+    def describe() -> Description:
+        sized, settings = figures.with_effects(screened, origin), journal.settings
+        # A screen selects features that are lower in a level too.
+        is_higher = sized.scores.effects["auc"] > 0.5 if sized.outline.has_fold_changes else True
+        return Description(
+            summary.finding(screened, ranking, prose.response(settings)),
+            list(summary.methods(settings)),
+            figures.sections(sized, ranking, origin, ranking.selected & is_higher),
+            table_of(sized, ranking, COLUMNS, sized.outline.effects)[0],
+        )
+
+    table, listing = table_of(screened, ranking, COLUMNS, screened.outline.effects)
+    return Result("screen", table, describe, listing)
+
+
+def _open(dataset: Dataset, options: ScreenOptions, journal: Journal) -> tuple[Study, Hypothesis]:
     serial = options.resources.serial
     measure = make_measure(
         options.measure, SCREEN_MEASURES, **options.kernel_choices, resources=serial
     )
-    names_levels = options.direction or options.reference is not None
     study, response = open_study(
         dataset,
-        options,
+        replace(options, min_detected=None) if options.each else options,  # it counts by subset
         journal,
         also=options.each,
-        as_levels=[
-            *options.each,
-            *(options.response if names_levels and not options.slices else ()),
-        ],
+        as_levels=[*options.each, *(options.response if options.names_levels else ())],
         most_levels=MOST_LEVELS if options.reference is None else _MOST_LEVELS_WITH_REFERENCE,
     )
     if options.pool:
         response = (pooled(crossed(response), options.pool, journal),)
     design = checked_design(dataset, study, response, options, journal)
-    response = within_strata(response, design)
-    return study, Problem(response, measure, design, options.slices, options.sets is None)
+    return study, Hypothesis(response, measure, design, options.slices, options.sets is None)
 
 
-def _announce(problem: Problem, null: Null, options: ScreenOptions, journal: Journal) -> None:
-    measure = problem.measure
-    joined = (
-        " and linear kernels" if null.name == "replicates" and not options.kernel else " kernel"
-    )
-    journal.note(f"Measure {measure.name}, {measure.kernel_name}{joined}, {null.summary(problem)}.")
+def _announce(plan: ScreenPlan, options: ScreenOptions, journal: Journal) -> None:
+    measure, hypotheses = plan.whole.measure, plan.hypotheses
+    nulls = [plan.scorer.null.for_hypothesis(each) for each in hypotheses]
+    kinds = Counter(null.name for null in nulls)
+    ways = Counter(null.summary(each) for null, each in zip(nulls, hypotheses, strict=True))
+    joined = " and linear kernels" if "replicates" in kinds and not options.kernel else " kernel"
+    if len(ways) > 1:  # exact tests differ in how many arrangements they count
+        ways = Counter(
+            re.sub(r"[\d,]+ arrangements", "arrangements", way) for way in ways.elements()
+        )
+    journal.note(f"Measure {measure.name}, {measure.kernel_name}{joined}, {prose.each(ways)}.")
+    if options.replicates:
+        layouts = (each.point_model.points.is_within for each in hypotheses)
+        journal.record(layouts=dict(Counter("within" if x else "between" for x in layouts)))
     journal.record(
         measure=measure.name,
         kernel=measure.kernel_name,
         bandwidth=measure.bandwidth,
         alpha=measure.alpha,
         scale=measure.scaled,
-        null=null.recorded_as or null.name,
-        null_in_full=null.name,
-        permutations=null.choice.permutations if null.name == "permutation" else None,
-        sets=options.sets and len(options.sets),
-        **{
-            name: getattr(options, name)
-            for name in (
-                "one_vs_rest",
-                "reference",
-                "each",
-                "missing",
-                "share_variance",
-                "direction",
-            )
-        },
+        null=nulls[0].recorded_as or nulls[0].name,
+        null_in_full=nulls[0].name,
+        nulls=dict(kinds),
+        permutations=plan.scorer.null.permutations if "permutation" in kinds else None,
+        min_detected=options.min_detected,
+        sets=None if options.sets is None else len(options.sets),
+        one_vs_rest=options.one_vs_rest,
+        reference=options.reference,
+        each=options.each,
+        missing=options.missing,
+        share_variance=options.share_variance,
+        direction=options.direction,
     )
 
 
-def _score_features(
-    study: Study, arms: Sequence[Arm], null: Null, shard: tuple[int, int]
-) -> list[Piece]:
-    problems = [each for arm in arms for each in arm.scorer.problems]
-    for each in problems:  # once here, not once on each thread or worker
+def _score_blocks(
+    study: Study, plan: ScreenPlan, shard: tuple[int, int]
+) -> list[tuple[Block, Scores]]:
+    for each in plan.hypotheses:  # once here, not once on each thread or worker
         if each.is_testable:
-            _ = each.weights.terms if null.order else each.weights
-    weights, features = problems[0].weights, study.features
-    results = (features.source.n_features or 0) * len(problems) / shard[1] * _BYTES_PER_RESULT
+            _ = each.weights.terms if plan.scorer.null.for_hypothesis(each).order else each.weights
+    weights, features = plan.hypotheses[0].weights, study.features
+    results = (
+        (features.source.n_features or 0) * len(plan.hypotheses) / shard[1] * _BYTES_PER_RESULT
+    )
     reserved = results + (3 * weights.columns.nbytes if isinstance(weights, Factor) else 0)
-    # Arms that each take a few of the samples need larger blocks to be worth a call.
-    widest = max(features.n_samples if arm.samples is None else arm.samples.size for arm in arms)
-    cells, scored = BLOCK_CELLS * min(6, features.n_samples // widest), partial(score_block, arms)
-    return list(features.map(scored, "Screening", shard=shard, reserved=reserved, cells=cells))
+    # Hypotheses that each take a few of the samples need larger blocks to be worth a call.
+    cells = BLOCK_CELLS * min(6, features.n_samples // max(each.n for each in plan.hypotheses))
+    parts = features.map(plan.score, "Screening", shard=shard, reserved=reserved, cells=cells)
+    return list(parts) or [(Block.of([], 0, np.empty((0, 0))), plan.empty_scores(0))]
 
 
-def _may_be_selected(scored: Scored) -> pd.Series:
-    """Rows of a shard that could be selected once all shards are ranked."""
-    table, ranking = scored.table, scored.ranking
-    if ranking.fdr is not None:
-        return table["p_value"] <= (1 if ".variance" in table else ranking.fdr)
-    most = ranking.top or ranking.n_samples
-    levels = table[LEVEL_ORDER] if LEVEL_ORDER in table else np.zeros(len(table))
-    keys = (-table["score"], -table["adjusted"], table["p_value"])
-    return pd.concat([key.groupby(levels).rank("min") <= most for key in keys], axis=1).any(axis=1)
+def _outline(plan: ScreenPlan, options: ScreenOptions) -> Outline:
+    floors = [plan.scorer.null.for_hypothesis(each).floor(each) for each in plan.hypotheses]
+    by_p = options.kernel == "adaptive" or (options.replicates and options.null != "none")
+    labels = ["subset"] * bool(options.each) + ["level"] * options.compares_levels
+    labels += ["reference"] * (
+        options.reference is not None or (options.one_vs_rest and options.effects)
+    )
+    return Outline(
+        kind=options.kind,
+        comparisons=[each.comparison for each in plan.hypotheses],
+        floors=[floor for floor, _ in floors],
+        limited_by=floors[0][1],
+        n_samples=plan.whole.n,
+        rank_by=options.rank_by or ("p" if by_p else None),
+        top=options.top,
+        fdr=options.fdr,
+        logged=options.logged or _LOGGED_BY.get(options.transform, "no"),
+        direction=options.direction,
+        of_sets=options.sets is not None,
+        labels=labels,
+        descriptions=["best_kernel"] * (options.kernel == "adaptive")
+        + ["pattern"] * options.explain,
+        effects=plan.effect_names,
+    )
 
 
-def _patterns(scored: Scored, table: pd.DataFrame, wanted: pd.Series) -> Any:
-    tests = [(arm.samples, each) for arm in scored.arms for each in arm.scorer.problems]
-    rows = np.flatnonzero(wanted)
-    positions = table[POSITION].to_numpy()[rows]
-    block = scored.study.features.at(np.unique(positions))
-    out = np.full(len(table), None, object)
-    for row, place in zip(rows, np.searchsorted(block.positions, positions), strict=True):
-        samples, problem = tests[table[LEVEL_ORDER].iat[row] if LEVEL_ORDER in table else 0]
-        feature = block.variable(place)
-        out[row] = pattern(feature if samples is None else feature.take(samples), problem.observed)
-    return out
+def _may_be_selected(screened: Screened) -> Bools:
+    """The entries of a shard that could be selected once all shards are ranked."""
+    scores, outline = screened.scores, screened.outline
+    if outline.fdr is not None:
+        return scores.p_value <= (1 if scores.variances else outline.fdr)
+    keys = (pd.DataFrame(key.T) for key in (-scores.score, -scores.adjusted, scores.p_value))
+    return np.any(
+        [(outline.top or outline.n_samples) >= key.rank(method="min").T for key in keys], 0
+    )
+
+
+def name_patterns(screened: Screened, origin: Origin | None, wanted: Bools) -> None:
+    """For `--explain`."""
+    if origin is None or "pattern" not in screened.outline.descriptions:
+        return
+    columns = np.flatnonzero(wanted.any(axis=0) & ~screened.features.categorical)
+    block = origin.study.features.at(screened.features.positions[columns])
+    for k, row in zip(*np.nonzero(wanted[:, columns]), strict=True):
+        hypothesis, x = origin.plan.hypotheses[k], block.variable(row).values
+        x = x if hypothesis.rows is None else x[hypothesis.rows]
+        kind = hypothesis.observed_kind.on_samples(~np.isnan(x))
+        screened.scores.pattern[k, columns[row]] = kind.pattern(x[~np.isnan(x)])

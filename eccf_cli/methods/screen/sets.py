@@ -1,7 +1,7 @@
 """Screening sets of features, each tested jointly."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +13,12 @@ from eccf_cli.data.study import Study
 from eccf_cli.errors import DataError, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.imputation import complete
-from eccf_cli.methods.screen.arms import Arm
+from eccf_cli.methods.scoring.scorer import Family
+from eccf_cli.methods.scoring.scores import CONSTANT, Scores
 from eccf_cli.methods.screen.options import GeneSets
-from eccf_cli.methods.screen.scoring import CONSTANT, Scorer, Scores
+from eccf_cli.methods.screen.plan import ScreenPlan
 from eccf_cli.stats.inference import Evidence, evaluate
-from eccf_cli.stats.nulls.base import Advance
+from eccf_cli.stats.nulls.base import Advance, NullChoice
 
 
 def _known_as(block: Block) -> Iterator[set[str]]:
@@ -30,11 +31,11 @@ def _known_as(block: Block) -> Iterator[set[str]]:
 def score_sets(
     study: Study,
     sets: GeneSets,
-    arms: Sequence[Arm],
+    plan: ScreenPlan,
     impute: str | None,
     shard: tuple[int, int],
     journal: Journal,
-) -> tuple[Block, list[Scores]]:
+) -> tuple[Block, Scores]:
     """A row a set, as a block without values whose annotation is the `size` that matched."""
     wanted = {member for members in sets.values() for member in members}
 
@@ -59,33 +60,38 @@ def score_sets(
     set_names = list(sets)[start:stop]
     members = [sorted({r for name in sets[s] for r in rows_of.get(name, ())}) for s in set_names]
 
-    with journal.progress("Testing sets", len(members) * len(arms)) as advance:
-        scores = [_score_arm(study, arm.cut(block), members, arm.scorer, advance) for arm in arms]
-    sizes = texts([len(rows) for rows in members])
-    return replace(Block.of(set_names, start, None), annotation={"size": sizes}), scores
+    scores = plan.empty_scores(len(members))
+    with journal.progress("Testing sets", len(members) * len(plan.hypotheses)) as advance:
+        for part, family, theirs in plan.cut(block, scores):
+            _score(study, part, members, family, plan.scorer.null, theirs, advance)
+    heads = Block.of(set_names, start, np.empty((len(members), 0)))
+    return replace(heads, annotation={"size": texts([len(rows) for rows in members])}), scores
 
 
-def _score_arm(
-    study: Study, block: Block, members: list[list[int]], scorer: Scorer, advance: Advance
-) -> Scores:
-    problems, null = scorer.problems, scorer.null
+def _score(
+    study: Study,
+    block: Block,
+    members: list[list[int]],
+    family: Family,
+    null: NullChoice,
+    scores: Scores,
+    advance: Advance,
+) -> None:
+    hypotheses = family.hypotheses
 
     def test(rows: list[int]) -> list[Evidence | None] | None:
-        own = (block.variable(row) for row in rows if not block.is_rare[row])
-        variables = [variable for variable in own if not variable.is_constant]
+        kept = (block.variable(row) for row in rows if not block.is_rare[row])
+        variables = [variable for variable in kept if not variable.is_constant]
         if not variables:
             return None
-        matrices = problems[0].measure.matrices(variables)
-        return [evaluate(matrices, each, null) if each.is_testable else None for each in problems]
+        matrices = hypotheses[0].measure.matrices(variables)
+        return [evaluate(matrices, each, null) if each.is_testable else None for each in hypotheses]
 
-    scores = Scores(len(problems), len(members))
-    scores.n[:] = problems[0].n
+    scores.n[:] = hypotheses[0].n
     for row, results in enumerate(study.features.resources.map(test, members)):
         if results is None and members[row]:
             scores.status[:, row] = CONSTANT
         for index, evidence in enumerate(results or ()):
             if evidence is not None:
-                scores.set(index, [row], evidence)
-                scores.set_p_values(index, [row], evidence)
-        advance(1)
-    return scores
+                scores.enter((index, np.array([row])), evidence, hypotheses[index])
+        advance(len(hypotheses))

@@ -1,61 +1,92 @@
 """What a screen says about its table: how much it found, and what it could not have found."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
-import pandas as pd
+import numpy as np
 from scipy import special
 
 from eccf_cli.errors import counted, examples
 from eccf_cli.journal import Journal
+from eccf_cli.methods.common import prose
+from eccf_cli.methods.scoring.scores import CONSTANT, FILTERED, OK, TOO_FEW
+from eccf_cli.methods.screen.ranking import Ranking
+from eccf_cli.methods.screen.screened import Outline, Screened
+from eccf_cli.settings import Settings
 from eccf_cli.stats.multiple import benjamini_hochberg
 
-if TYPE_CHECKING:
-    from eccf_cli.methods.screen.ranking import Ranking
-
-_UNSCORED = {"constant": "constant", "too_few": "with too few samples", "filtered": "filtered"}
+_UNSCORED = {CONSTANT: "constant", TOO_FEW: "with too few samples", FILTERED: "filtered"}
 
 
-def summarise(table: pd.DataFrame, n_groups: int, ranking: Ranking, journal: Journal) -> None:
-    noun = "set" if "size" in table else "feature"
-    counts, level = table["status"].value_counts(), ranking.fdr or 0.05
-    summary = f"Scored {counted(counts.get('ok', 0) // n_groups, noun)}"
-    parts = "comparisons" if "subset" in table else "levels"
-    summary += f" for each of {n_groups:,} {parts}" if n_groups > 1 else ""
-    tested, significant = int(table["p_value"].notna().sum()), table["q_value"] <= level
+def summarise(
+    screened: Screened, ranking: Ranking, journal: Journal, selected_as: str = ""
+) -> None:
+    scores, outline, count = screened.scores, screened.outline, len(ranking.order)
+    statuses = np.bincount(scores.status.ravel(), minlength=FILTERED + 1)
+    summary = f"Scored {counted(statuses[OK] // count, outline.noun)}"
+    parts = "levels" if outline.comparisons[0].subset is None else "comparisons"
+    summary += f" for each of {count:,} {parts}" if count > 1 else ""
+    tested, hits = int((~np.isnan(scores.p_value)).sum()), scores.q_value <= outline.level
     if tested:
         summary += (
-            f"; {significant.sum():,} at q ≤ {level:g} depend on the response in distribution"
+            f"; {hits.sum():,} at q ≤ {outline.level:g} depend on the response in distribution"
         )
-    summary += f"; {table['selected'].sum():,} selected"
-    if ranking.direction in ("up", "down"):
-        summary += f" as {'higher' if ranking.direction == 'up' else 'lower'} in their level"
-    if tested and (weak := (table["selected"] & ~significant).sum()):
+    summary += f"; {ranking.selected.sum():,} selected{selected_as}"
+    if tested and (weak := (ranking.selected & ~hits).sum()):
         summary += f" as the top ranks, {weak:,} of them not significant"
     summary += "."
     for status, words in _UNSCORED.items():
-        if counts.get(status, 0):
-            summary += f" {counts[status] // n_groups or 1:,} {words}, listed last."
+        if statuses[status]:
+            summary += f" {statuses[status] // count or 1:,} {words}, listed last."
     journal.note(summary)
     if tested:
-        _warn_about_floor(tested / n_groups, int(significant.sum()), noun, ranking, journal)
+        _warn_about_floor(tested / count, int(hits.sum()), outline, journal)
+    _warn_about_gaps(screened, journal)
 
 
-def _warn_about_floor(
-    tests: float, hits: int, noun: str, ranking: Ranking, journal: Journal
-) -> None:
-    level, floors = ranking.fdr or 0.05, ranking.level_floors or {}
-    floor = min(floors.values(), default=ranking.smallest_p)
+def finding(screened: Screened, ranking: Ranking, response: str) -> str:
+    scores, outline = screened.scores, screened.outline
+    noun = "gene set" if outline.of_sets else "feature"
+    tested, has_p = counted((scores.status == OK).any(axis=0).sum(), noun), scores.q_value <= 1
+    chosen = ranking.leading(scores.q_value <= outline.level if has_p.any() else ranking.selected)[
+        1
+    ]
+    chosen = np.array(list(dict.fromkeys(chosen.tolist())), int)
+    led_by = prose.led_by(screened.names_of(chosen[:3]), chosen.size)
+    if not has_p.any():
+        return f"Of {tested}, {chosen.size:,} were selected for {response}{led_by}."
+    where = " in at least one comparison" if len(outline.comparisons) > 1 else ""
+    count = {0: "none depends", 1: "one depends"}.get(chosen.size, f"{chosen.size:,} depend")
+    rate = f"a false discovery rate of {outline.level:g}"
+    return f"Of {tested}, {count} on {response}{where} at {rate}{led_by}."
+
+
+def methods(settings: Settings, selection: str | None = None) -> Iterator[str]:
+    yield from prose.preparation(settings)
+    subject = "Each gene set, taken jointly," if settings.get("sets") else "Each feature"
+    against = prose.response(settings)
+    if settings.get("one_vs_rest") or settings.get("reference") is not None:
+        against = f"each level of {against} against {settings.get('reference') or 'the rest'}"
+    within = f", within each {', '.join(settings['each'])}," if settings.get("each") else ""
+    yield f"{subject} was scored for dependence on {against}{within} by {prose.measure(settings)}."
+    yield from filter(None, [selection])
+    yield from prose.design(settings)
+    yield from prose.p_values(settings, stops_early=True)
+    if settings["null"] != "none":
+        yield "P-values were adjusted for the false discovery rate (Benjamini and Hochberg 1995)."
+
+
+def _warn_about_floor(tests: float, hits: int, outline: Outline, journal: Journal) -> None:
+    level, floor, noun = outline.level, min(outline.floors), outline.noun
     needed = math.ceil(floor * tests / level)
     if needed <= 1:
-        if stuck := [name for name, own in floors.items() if own * tests > level]:
+        floors = zip(outline.comparisons, outline.floors, strict=True)
+        if stuck := [comparison for comparison, least in floors if least * tests > level]:
             journal.warn(
                 f"With so few samples in {examples(stuck)}, no {noun} can pass the FDR of "
                 f"{level:g} on its own there."
             )
-    elif ranking.limited_by != "permutations":
+    elif outline.limited_by != "permutations":
         journal.warn(
             f"With so few samples no p-value can be below {floor:.3g}, so no {noun} can pass the "
             f"FDR of {level:g} on its own; at least {needed:,} would have to reach that value."
@@ -67,17 +98,18 @@ def _warn_about_floor(
         )
 
 
-def warn_about_gaps(names: pd.Series, p_values: pd.Series, floor: float, journal: Journal) -> None:
-    """`p_values` test whether each feature's gaps follow the response, and are NaN without gaps."""
-    follows = benjamini_hochberg(p_values.to_numpy()) <= 0.01
+def _warn_about_gaps(screened: Screened, journal: Journal) -> None:
+    p_values = screened.scores.gap_p_value  # NaN without gaps
+    follows = benjamini_hochberg(p_values.ravel()).reshape(p_values.shape) <= 0.01
     if not follows.any():
         # In a small study no one feature can show it, but too many can reach the least p-value.
-        bar = max(1.01 * floor, 0.002)
-        reached = (p_values <= bar).to_numpy()
-        if reached.any() and special.pdtrc(reached.sum() - 1, bar * p_values.count()) < 0.005:
+        bar = max(1.01 * screened.outline.floors[0], 0.002)
+        reached = p_values <= bar
+        if reached.any() and special.pdtrc(reached.sum() - 1, bar * (p_values <= 1).sum()) < 0.005:
             follows = reached
     if follows.any():
-        found = names[follows].unique()
+        order = np.argsort(np.where(follows, p_values, 2).min(axis=0), kind="stable")
+        found = screened.features.names[order[: follows.any(axis=0).sum()]]
         journal.warn(
             f"In {counted(found.size, 'feature')} ({examples(found)}) the missing values follow "
             "the response. They are dropped, which hides that. To count them as evidence, pass "

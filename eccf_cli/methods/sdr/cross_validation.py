@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from eccf_cli.arrays import Floats, Ints
-from eccf_cli.data.variables import Variable, embed, joint_codes
-from eccf_cli.engine import batch as batches
+from eccf_cli.arrays import Column, Floats, Ints
+from eccf_cli.data.variables import Variable, joint_codes
 from eccf_cli.errors import DataError
-from eccf_cli.stats.problem import FEWEST_SAMPLES
+from eccf_cli.stats.hypothesis import FEWEST_SAMPLES
 from eccf_cli.stats.responses import response_of
-from eccf_cli.stats.responses.survival import Survival
 
 NEIGHBOURS = 5
 
@@ -76,15 +74,13 @@ def held_out(
 
     kind, n = response_of(response), len(fitted)
     is_categorical = all(variable.is_categorical for variable in response)
-    truth: Any = joint_codes(response) if is_categorical else embed(kind.as_numbers(), scale=True)
-    # One patient's outcome says so little that more of them are needed.
-    count = max(NEIGHBOURS, n // 10) if isinstance(kind, Survival) else NEIGHBOURS
+    truth: Column = joint_codes(response) if is_categorical else kind.known_from(np.arange(n))
+    count = max(NEIGHBOURS, int(kind.neighbour_share * n))
     predicted, plain, folds = np.empty_like(truth), np.empty_like(truth), 0
     positions = np.empty(fitted.shape)
     for training, scores in fits:
-        tested, known = np.setdiff1d(np.arange(n), training), truth[training]
-        if isinstance(kind, Survival):
-            known = Survival((kind.times.take(training),)).residuals[:, None]
+        tested = np.setdiff1d(np.arange(n), training)
+        known = truth[training] if is_categorical else kind.known_from(training)
         near = known[KDTree(scores[training]).query(scores[tested], count)[1]]
         if is_categorical:  # a tie goes to the nearest of the tied levels
             votes = (near[:, :, None] == near[:, None, :]).sum(axis=2)
@@ -96,13 +92,7 @@ def held_out(
         left, _, right = np.linalg.svd(scores[training].T @ fitted[training], full_matrices=False)
         positions[tested], folds = scores[tested] @ left @ right, folds + 1
 
-    if isinstance(kind, Survival):
-        concordance = kind.effect(batches.from_dense(predicted.T))["concordance"][0]
-        return HeldOut("concordance", float(concordance), 0.5, folds, count, positions)
     if is_categorical:
         score, baseline = (float(np.mean(guess == truth)) for guess in (predicted, plain))
         return HeldOut("accuracy", score, baseline, folds, count, positions)
-    score, baseline = (
-        float(1 - ((guess - truth) ** 2).sum() / (truth**2).sum()) for guess in (predicted, plain)
-    )
-    return HeldOut("r2", score, baseline, folds, count, positions)
+    return HeldOut(*kind.judge(predicted, plain), folds, count, positions)

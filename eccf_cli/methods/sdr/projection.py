@@ -1,7 +1,5 @@
 """Fitted directions, and the scores of new samples on them."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Sufficient dimension reduction: a few directions that keep what the features say of y."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,23 +12,23 @@ from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.transforms import Transform
-from eccf_cli.data.variables import SurvivalTimes, Variable
+from eccf_cli.data.variables import Variable
 from eccf_cli.errors import DataError, UsageError, counted
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.imputation import filled
 from eccf_cli.methods.common.repeats import warn_of_repeats
 from eccf_cli.methods.common.replicates import replicates_of
 from eccf_cli.methods.common.study import open_study
+from eccf_cli.methods.common.tables import renamed_annotation
 from eccf_cli.methods.options import Options, check_choice
-from eccf_cli.methods.result import Figures, Result
-from eccf_cli.methods.screen.ranking import renamed_annotation
+from eccf_cli.methods.result import Listing, Result
 from eccf_cli.methods.sdr.cross_validation import held_out, training_sets
+from eccf_cli.methods.sdr.description import describe
 from eccf_cli.methods.sdr.features import choose_features
 from eccf_cli.methods.sdr.projection import Projection
 from eccf_cli.stats import directions
 from eccf_cli.stats.directions import Directions, Search
 from eccf_cli.stats.responses import response_of
-from eccf_cli.stats.responses.continuous import Continuous
 
 Response = Sequence[Variable]
 
@@ -58,7 +56,7 @@ def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result
     folds, replicates = [], replicates_of(study, options)
     if options.cv is not None:
         folds = training_sets(response, options.cv, options.seed, replicates)
-        journal.record(replicates=replicates and replicates.name)
+        journal.record(replicates=replicates.name if replicates else None)
         if replicates is None:
             warn_of_repeats(dataset, study, response, (), journal)
     _check_slices(response, min(map(len, folds), default=n), search)
@@ -66,7 +64,9 @@ def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result
     wanted = np.unique(np.concatenate(chosen))
     options.resources.require(48.0 * n * wanted.size, "The fit", "Screen first, with --top.")
     pool = filled(study.features.at(wanted), options.impute)
-    block, *fold_blocks = (pool.take(np.searchsorted(pool.positions, own)) for own in chosen)
+    block, *fold_blocks = (
+        pool.take(np.searchsorted(pool.positions, positions)) for positions in chosen
+    )
 
     values = np.ascontiguousarray(block.dense().T)
     mean = values.mean(axis=0)
@@ -77,17 +77,18 @@ def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result
         fit = directions.fit_directions(z, response, dim, search)
     loadings = whiten @ fit.basis
     loadings *= np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(dim)])
-    is_sliced = search.kernel == "distance" and isinstance(response_of(response), Continuous)
+    kind = response_of(response)
+    is_sliced = search.kernel == "distance" and kind.is_plain and not kind.is_grouped
     journal.record(
         default_slices=search.slice_count(response) if is_sliced and not options.slices else None
     )
     extras = _report(fit, eigenvalues, screened, search, journal)
 
-    shown, title = (values - mean) @ loadings, "Direction"
+    cv = None
     if folds:
         fits = _fold_fits(folds, fold_blocks, response, dim, search, journal)
-        cv = held_out(response, fits, shown)
-        extras["cv"], shown, title = cv.summary, cv.positions, "Held-out direction"
+        cv = held_out(response, fits, (values - mean) @ loadings)
+        extras["cv"] = cv.summary
         journal.record(neighbours=cv.neighbours)
         journal.note(
             f"Held-out {'R²' if cv.metric == 'r2' else cv.metric} {cv.score:.3f} against a "
@@ -99,29 +100,27 @@ def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result
             "Check them with --cv 5."
         )
 
-    transform, outcomes = study.features.view.transform, list(response)
-    if isinstance(response[0], SurvivalTimes):
-        outcomes.append(study.variables[response[0].event_name])
+    transform = study.features.view.transform
     projection = Projection(
         block.names,
         mean,
         loadings,
-        tuple(variable.name for variable in outcomes),
+        tuple(kind.column_names),
         replace(transform, by_sample=None),
         np.median(values, axis=0) if options.impute else None,
         _raw_values(study, block.positions) if transform.name == "rank" else None,
     )
     scores = projection.scores(values, study.samples)
-    samples = scores.assign(**{variable.name: variable.labels() for variable in outcomes})
-    table = pd.DataFrame(
-        {"feature": block.names}
-        | dict(zip(projection.columns, loadings.T, strict=True))
-        | renamed_annotation(block.annotation)
+    samples = scores.assign(**{name: study.variables[name].labels() for name in kind.column_names})
+    samples = samples.loc[[name for name in dataset.source.samples if name in samples.index]]
+    annotation = renamed_annotation(block.annotation)
+    columns = {"feature": block.names} | dict(zip(projection.columns, loadings.T, strict=True))
+    listing = Listing(np.arange(1, len(block) + 1), np.zeros(len(block), bool), [*annotation])
+    in_words = partial(
+        describe, kind, scores.to_numpy(), len(block), eigenvalues, cv, journal.settings
     )
-    axes = tuple(f"{title} {k + 1}" for k in range(dim))
-    figures = partial(Figures, response, coordinates=shown, axes=axes, eigenvalues=eigenvalues)
-    in_file_order = [name for name in dataset.source.samples if name in samples.index]
-    return Result(table, figures, samples.loc[in_file_order].reset_index(), extras), projection
+    table = pd.DataFrame(columns | annotation)
+    return Result("sdr", table, in_words, listing, samples.reset_index(), extras), projection
 
 
 def _check_slices(response: Response, n: int, search: Search) -> None:
@@ -170,7 +169,7 @@ def _dimension(
 
 def _report(
     fit: Directions, eigenvalues: Floats | None, screened: bool, search: Search, journal: Journal
-) -> dict[str, object]:
+) -> dict[str, dict[str, object]]:
     name, value = ("ECD", 2 * fit.value) if search.kernel == "distance" else ("ECH", fit.value)
     dim = fit.basis.shape[1]
     summary = f"{name}-SDR with {counted(dim, 'direction')} reached {name} {value:.6g}"
@@ -201,10 +200,11 @@ def _fold_fits(
             values = block.dense().T
             centred = values - values[rows].mean(axis=0)
             whiten = directions.whitening(centred[rows])
-            z, own = _whitened(centred, whiten), [variable.take(rows) for variable in response]
+            z, training = _whitened(centred, whiten), [variable.take(rows) for variable in response]
             yield (
                 rows,
-                z @ directions.fit_directions(z[rows], own, min(dim, z.shape[1]), search).basis,
+                z
+                @ directions.fit_directions(z[rows], training, min(dim, z.shape[1]), search).basis,
             )
             advance(1)
 

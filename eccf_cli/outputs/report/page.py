@@ -2,63 +2,77 @@
 
 import base64
 import shlex
-from collections.abc import Sequence
 from importlib import resources
-from typing import Any
+from types import ModuleType
 
+import numpy as np
 import pandas as pd
 
 from eccf_cli.errors import import_extra
-from eccf_cli.outputs.record import as_json
-from eccf_cli.outputs.report.prose import methods_paragraph
-from eccf_cli.outputs.report.wording import finding, key_of
+from eccf_cli.methods.result import Description, Listing, Result
+from eccf_cli.outputs.figure import Drawing
+from eccf_cli.outputs.record import Record, as_json
+from eccf_cli.outputs.report.columns import ANNOTATION, key_of
+from eccf_cli.outputs.report.references import cited_in
 from eccf_cli.outputs.tables import Table
 from eccf_cli.outputs.terminal import brief
 
-_MOST_ROWS = 2000
+_USUAL_ROWS, _MOST_ROWS = 2000, 10_000
 _MOST_CHARACTERS = 2_500_000
 _LONGEST_TEXT = 200
 
 
-def load_jinja() -> Any:
+def load_jinja() -> ModuleType:
     return import_extra("jinja2", "plots", "--report")
 
 
-def render_report(
-    command: str, table: pd.DataFrame, figures: Sequence[tuple[bytes, str]], record: dict[str, Any]
-) -> str:
-    """`figures` are PNG images with their captions."""
-    leading = table.nsmallest(_MOST_ROWS, "rank").sort_index() if "rank" in table else table
-    rows, size = [], 0
-    for row in Table.of(leading.head(_MOST_ROWS)).rows():
-        rows.append([_cell(value) for value in row])
-        size += sum(len(text) + len(key) + 20 for text, key in rows[-1])
-        if size > _MOST_CHARACTERS:
-            break
-    methods, references = methods_paragraph(command, record)
+def render_report(result: Result, about: Description, drawing: Drawing, record: Record) -> bytes:
+    table, settings = result.table if about.table is None else about.table, record["settings"]
+    listing = result.listing or Listing(np.arange(len(table)), np.zeros(len(table), bool))
+    rows = _leading_rows(table, listing)
+    opening = (
+        f"{settings['samples']:,} samples were analysed with eccf {record['versions']['eccf']}."
+    )
+    methods = " ".join([opening, *about.methods])
+    images = (base64.b64encode(image).decode() for image in drawing.section_images())
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = load_jinja().Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return environment.from_string(template).render(
-        title=f"eccf {command}: {', '.join(record['settings']['response'])}",
-        finding=finding(table, record),
-        keys={name: key_of(name) for name in table},
+    page = environment.from_string(template).render(
+        title=f"eccf {result.kind}: {', '.join(settings['response'])}",
+        finding=about.finding,
+        keys={name: ANNOTATION if name in listing.annotation else key_of(name) for name in table},
         record=record,
         command=shlex.join(record["command"]),
         settings={
             key: (value if isinstance(value, str) else as_json(value, ensure_ascii=False))[:1000]
-            for key, value in record["settings"].items()
+            for key, value in settings.items()
             if value not in (None, [], ())
         },
-        figures=[(base64.b64encode(image).decode(), caption) for image, caption in figures],
+        figures=zip(images, (section.caption for section in about.sections), strict=True),
         header=list(table),
-        rows=rows,
+        rows=[rows[place] for place in sorted(rows)],
         total=len(table),
+        hits=listing.hits.sum(),
+        shown_hits=listing.hits[list(rows)].sum(),
         methods=methods,
-        references=references,
+        references=cited_in(methods),
     )
+    return page.encode(errors="backslashreplace")
 
 
-def _cell(value: Any) -> tuple[str, str]:
+def _leading_rows(table: pd.DataFrame, listing: Listing) -> dict[int, list[tuple[str, str]]]:
+    """By their places in the table: the hits, and then the best of each comparison, as fit."""
+    most = np.clip(listing.hits.sum(), _USUAL_ROWS, _MOST_ROWS)
+    places, rows, size = np.lexsort([listing.ranks, ~listing.hits])[:most], {}, 0
+    for place, row in zip(places.tolist(), Table.of(table.iloc[places]).rows(), strict=True):
+        rows[place] = [_cell(value) for value in row]
+        size += sum(len(text) + len(key) + 20 for text, key in rows[place])
+        if size > _MOST_CHARACTERS:
+            break
+    return rows
+
+
+def _cell(value: object) -> tuple[str, str]:
     """The text, and the number to sort by if it is one."""
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     text = brief(value)

@@ -37,3 +37,8 @@ REFERENCES = {
     "Yang, Yin and Zhang 2019": "Sufficient variable selection using independence measures for "
     "continuous response. Journal of Multivariate Analysis 173, 480–493.",
 }
+
+
+def cited_in(text: str) -> list[str]:
+    cited = (key for key in REFERENCES if key in text or f"{key[:-5]} ({key[-4:]})" in text)
+    return [f"{key[:-5]} ({key[-4:]}). {REFERENCES[key]}" for key in cited]

@@ -1,7 +1,5 @@
 """What every measure offers: its kernels, its W, and what it divides ⟨K, W⟩ by."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,7 +9,7 @@ import numpy as np
 
 from eccf_cli.arrays import Floats
 from eccf_cli.data.variables import Variable, coordinates, embed
-from eccf_cli.engine import batch as batches
+from eccf_cli.engine.basics import batch as batches
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.weights import Weights
 from eccf_cli.errors import UsageError

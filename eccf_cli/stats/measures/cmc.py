@@ -1,7 +1,5 @@
 """A measure of how far a feature predicts the mean of the response, given other features."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Distance correlation: `hsic` with distances in place of kernels."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from eccf_cli.arrays import Floats

@@ -1,14 +1,12 @@
 """The default measure: the share of a feature's spread, in the kernel's space, that the response
 explains."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from eccf_cli.arrays import Floats
 from eccf_cli.data.variables import Variable
-from eccf_cli.engine.lowrank import T
+from eccf_cli.engine.basics.lowrank import T
 from eccf_cli.engine.weights import Weights
 from eccf_cli.stats.kernels import KINDS, Kernel
 from eccf_cli.stats.measures.base import Measure

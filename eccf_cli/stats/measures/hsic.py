@@ -1,7 +1,5 @@
 """The Hilbert-Schmidt independence criterion, which puts a kernel on the response too."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 from typing import ClassVar
@@ -10,10 +8,10 @@ import numpy as np
 
 from eccf_cli.arrays import Floats
 from eccf_cli.data.variables import Variable, embed, indicators
-from eccf_cli.engine import batch as batches
-from eccf_cli.engine import shapes
-from eccf_cli.engine.lowrank import DEGREES, T2
-from eccf_cli.engine.weights import Dense, Factor, Gaps, Sum, Weights
+from eccf_cli.engine.basics import batch as batches
+from eccf_cli.engine.basics import shapes
+from eccf_cli.engine.basics.lowrank import DEGREES, T2
+from eccf_cli.engine.weights import Dense, Distances, Factor, Sum, Weights
 from eccf_cli.errors import UsageError
 from eccf_cli.stats.kernels import Kernel
 from eccf_cli.stats.measures.base import Measure
@@ -52,8 +50,8 @@ class Hsic(Measure):
         if basis is None:
             return weights
         projected = weights.project(basis)
-        if isinstance(weights, Gaps) and isinstance(projected, Sum):
-            return Sum(projected.parts, partial(_projected_gap_terms, weights.y, basis))
+        if isinstance(weights, Distances) and isinstance(projected, Sum):
+            return Sum(projected.parts, partial(_projected_distance_terms, weights.y, basis))
         return projected
 
     def _kernel_of(self, response: Sequence[Variable]) -> Weights:
@@ -68,7 +66,7 @@ class Hsic(Measure):
         if kernel.shape.is_linear:
             return Factor.of(points)
         if len(response) == 1 and kernel.shape == shapes.Shape(shapes.DISTANCE):
-            return Gaps.of(points[:, 0])
+            return Distances.of(points[:, 0])
         if kernel.name == "gaussian" and kernel.bandwidth:
             factor = low_rank(points.T / kernel.bandwidth)
             if factor is not None:
@@ -77,6 +75,6 @@ class Hsic(Measure):
         return Dense(matrix.centred() * matrix.unit)
 
 
-def _projected_gap_terms(y: Floats, basis: Floats) -> Floats:
+def _projected_distance_terms(y: Floats, basis: Floats) -> Floats:
     matrix = Kernel("distance").on_features(batches.from_dense(y[None]), y.size)
     return matrix.terms(3, basis) * matrix.unit**DEGREES

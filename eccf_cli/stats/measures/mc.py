@@ -1,7 +1,5 @@
 """A measure of how far a feature predicts the mean of the response."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 
@@ -9,8 +7,8 @@ import numpy as np
 
 from eccf_cli.arrays import Floats
 from eccf_cli.data.variables import Variable, embed
+from eccf_cli.engine.basics.lowrank import S2, T2, T
 from eccf_cli.engine.compiled import floats
-from eccf_cli.engine.lowrank import S2, T2, T
 from eccf_cli.engine.weights import Diagonal, Factor, Sum, Weights
 from eccf_cli.errors import UsageError
 from eccf_cli.stats.kernels import Kernel
@@ -46,9 +44,9 @@ class Mc(Measure):
                 "hsic; or `eccf cmc-screen --given`, which is the conditional form of mc."
             )
         plain = Factor.of(self.centred_response(response))
-        own = plain.diagonal()
-        n = own.size
-        correction = Diagonal((own.sum() / (n - 1) - n * own) / (n - 2))
+        diagonal = plain.diagonal()
+        n = diagonal.size
+        correction = Diagonal((diagonal.sum() / (n - 1) - n * diagonal) / (n - 2))
         columns = floats(np.hstack([plain.columns, correction.off_diagonal.columns]))
         signs = np.concatenate([plain.signs, correction.off_diagonal.signs])
         return Sum((plain, correction), partial(Factor(columns, signs).terms_with, np.zeros(n)))

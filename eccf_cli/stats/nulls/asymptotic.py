@@ -4,15 +4,15 @@ import numpy as np
 from scipy import special
 
 from eccf_cli.arrays import Floats
-from eccf_cli.engine.lowrank import T2, T
+from eccf_cli.engine.basics.lowrank import T2, T
+from eccf_cli.engine.joint.spectrum import spectrum
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.spectrum import spectrum
 from eccf_cli.errors import UsageError
-from eccf_cli.stats.comparison import Comparison
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures.ech import Ech
 from eccf_cli.stats.nulls.base import Advance, Null, PValues
 from eccf_cli.stats.nulls.curve import SMALLEST_P
-from eccf_cli.stats.problem import Problem
+from eccf_cli.stats.products import InnerProducts
 from eccf_cli.stats.responses.smoother import Smoother
 
 LARGEST_BOUND = 0.215
@@ -24,8 +24,8 @@ _LEADING_EIGENVALUES = 150
 class Limit(Null):
     name = "asymptotic"
 
-    def p_values(self, comparison: Comparison, advance: Advance) -> PValues:
-        p_value = _limit_p_value(comparison.matrices[0], comparison.problem, self.name)
+    def p_values(self, products: InnerProducts, advance: Advance) -> PValues:
+        p_value = _limit_p_value(products.matrices[0], products.hypothesis, self.name)
         return PValues(np.array([p_value]), np.zeros(1, np.int64))
 
     @classmethod
@@ -41,25 +41,25 @@ class Bound(Limit):
         return "a conservative bound (Székely and Bakirov 2003)"
 
 
-def _limit_p_value(matrix: KernelMatrices, problem: Problem, method: str) -> float:
-    """`method` is `asymptotic` or `bound`. Refuses a problem that has no such theory."""
-    measure, n = problem.measure, problem.n
-    if not isinstance(measure, Ech) or measure.kernel == "adaptive" or problem.design.covariates:
+def _limit_p_value(matrix: KernelMatrices, hypothesis: Hypothesis, method: str) -> float:
+    """`method` is `asymptotic` or `bound`. Refuses a hypothesis that has no such theory."""
+    measure, n = hypothesis.measure, hypothesis.n
+    if not isinstance(measure, Ech) or measure.kernel == "adaptive" or hypothesis.design.covariates:
         raise UsageError(
             f"--null {method} is known only for --measure ech, with one kernel and no "
             "--covariates. Use --null permutation or moments."
         )
-    smoothed = not any(variable.is_categorical for variable in problem.response)
+    smoothed = not any(variable.is_categorical for variable in hypothesis.response)
     if method == "asymptotic" and measure.unbiased and smoothed:
-        return _normal_limit(matrix, problem)
-    if measure.unbiased or measure.density or not problem.is_categorical:
+        return _normal_limit(matrix, hypothesis)
+    if measure.unbiased or measure.density or not hypothesis.is_categorical:
         other = ", or --unbiased with a continuous one" if method == "asymptotic" else ""
         raise UsageError(
             f"--null {method} needs the plain statistic with a categorical or sliced response"
             f"{other}. --null permutation and moments work here."
         )
-    between = n * matrix.inner(problem.weights)[0]
-    total, levels = matrix.terms(1)[0, T], len(problem.levels.levels or ())
+    between = n * matrix.inner(hypothesis.weights)[0]
+    total, levels = matrix.terms(1)[0, T], len(hypothesis.levels.levels or ())
     if method == "bound":  # Székely and Bakirov (2003)
         within = max(total - between, 0.0) / (n - levels)
         ratio = max(between, 0.0) / (levels - 1) / within if within else np.inf
@@ -82,12 +82,12 @@ def _mixture(matrix: KernelMatrices, most: int, degrees: int) -> tuple[Floats, F
     return values / matrix.width, counts * degrees
 
 
-def _normal_limit(matrix: KernelMatrices, problem: Problem) -> float:
-    smoother, n = Smoother(problem.response), problem.n
+def _normal_limit(matrix: KernelMatrices, hypothesis: Hypothesis) -> float:
+    smoother, n = Smoother(hypothesis.response), hypothesis.n
     density = smoother.matrix().mean(axis=1) * smoother.height
     constant = (2 * np.sqrt(2 * np.pi)) ** -smoother.dimension
     variance = 2 * constant * matrix.terms(2)[0, T2] / n**2 * np.mean(density**3)
-    z = n * np.sqrt(smoother.volume / variance) * matrix.inner(problem.weights)[0]
+    z = n * np.sqrt(smoother.volume / variance) * matrix.inner(hypothesis.weights)[0]
     return max(float(special.ndtr(-z)), SMALLEST_P)
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.errors import UsageError
-from eccf_cli.stats.comparison import Comparison
 from eccf_cli.stats.design import MOST_ENUMERATED, Arrangements, Design, log_multinomial
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.nulls import NULL_CHOICES, NULLS
-from eccf_cli.stats.problem import Problem
+from eccf_cli.stats.products import InnerProducts
 
 Advance = Callable[[float], None]
 
@@ -42,38 +42,40 @@ class Null(ABC):
     name: ClassVar[str]
     recorded_as: ClassVar[str | None] = None  # in a run record, if not by its name
     order: ClassVar[int] = 0  # of the kernel's terms that it needs
-    takes_own_groups: ClassVar[bool] = False  # whether each feature may bring its own level sizes
+    takes_sizes_by_feature: ClassVar[bool] = (
+        False  # whether each feature may bring its own level sizes
+    )
     takes_restricted: ClassVar[bool] = False  # whether it respects strata and units
 
     @abstractmethod
-    def p_values(self, comparison: Comparison, advance: Advance) -> PValues: ...
+    def p_values(self, products: InnerProducts, advance: Advance) -> PValues: ...
 
     @classmethod
     @abstractmethod
     def source(cls, draws: int, stops_early: bool) -> str:
         """The end of the sentence "P-values came from …" in a methods paragraph."""
 
-    def summary(self, problem: Problem) -> str:
+    def summary(self, hypothesis: Hypothesis) -> str:
         """For the note that a screen prints."""
         return f"p-values by --null {self.name}"
 
-    def floor(self, problem: Problem) -> tuple[float, str]:
+    def floor(self, hypothesis: Hypothesis) -> tuple[float, str]:
         """The least p-value that it can give, and whether `samples` or `permutations` set that."""
-        return problem.smallest_p, "samples"
+        return hypothesis.smallest_p, "samples"
 
 
 class NoNull(Null):
     name = "none"
-    takes_own_groups = takes_restricted = True
+    takes_sizes_by_feature = takes_restricted = True
 
-    def p_values(self, comparison: Comparison, advance: Advance) -> PValues:
-        return PValues(np.full(comparison.size, np.nan), comparison.adjusted.argmax(axis=0))
+    def p_values(self, products: InnerProducts, advance: Advance) -> PValues:
+        return PValues(np.full(products.size, np.nan), products.adjusted.argmax(axis=0))
 
     @classmethod
     def source(cls, draws: int, stops_early: bool) -> str:
         return "nowhere"
 
-    def summary(self, problem: Problem) -> str:
+    def summary(self, hypothesis: Hypothesis) -> str:
         return "no p-values"
 
 
@@ -112,18 +114,18 @@ class NullChoice:
             )
         return NULLS[name](self)
 
-    def for_problem(self, problem: Problem) -> Null:
+    def for_hypothesis(self, hypothesis: Hypothesis) -> Null:
         # With covariates, samples with equal responses no longer have equal rows in W.
-        design = problem.design
+        design = hypothesis.design
         listable = design.replicates is None and (design.basis is None or design.units is not None)
-        return self.resolve(design, problem.arrangements if listable else None)
+        return self.resolve(design, hypothesis.arrangements if listable else None)
 
     def takes_groups(self, design: Design, sizes: Floats, lists: bool) -> Bools:
         """Which features can be tested together, given a row of level sizes for each.
 
         With `lists`, `auto` leaves out those with few arrangements, to list each with its own W.
         """
-        taken = np.full(len(sizes), self.resolve(design, None).takes_own_groups)
+        taken = np.full(len(sizes), self.resolve(design, None).takes_sizes_by_feature)
         if self.method == "auto" and (lists or self.fallback != "counted"):
             taken &= log_multinomial(sizes) > np.log(MOST_ENUMERATED + 0.5)
         return taken

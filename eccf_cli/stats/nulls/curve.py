@@ -5,7 +5,7 @@ import numpy as np
 from scipy import special
 
 from eccf_cli.arrays import Floats
-from eccf_cli.engine.lowrank import S2, T2, T
+from eccf_cli.engine.basics.lowrank import S2, T2, T
 
 SMALLEST_P = 1e-300
 

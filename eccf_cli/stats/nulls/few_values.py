@@ -4,27 +4,25 @@ The curve is too small for a feature that most samples share one value of, such 
 few cells or a rare variant. The constants below were set by `benchmarks/level.py`.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from eccf_cli.arrays import Bools, Floats, Ints
-from eccf_cli.engine import patterns as few
 from eccf_cli.engine.compiled import ints
+from eccf_cli.engine.exact import patterns as few
+from eccf_cli.engine.exact.patterns import Patterns, log_factorials
+from eccf_cli.engine.exact.placements import EntryTable, placed_tails
+from eccf_cli.engine.exact.tables import conditioned_tails, counted_tails
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.patterns import Patterns, log_factorials
-from eccf_cli.engine.placements import Field, placed_tails
-from eccf_cli.engine.tables import conditioned_tails, counted_tails
 from eccf_cli.engine.weights import Groups
-from eccf_cli.stats.comparison import Comparison
 from eccf_cli.stats.design import MOST_ENUMERATED, log_multinomial
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.nulls.base import CONDITIONED, COUNTED, CURVE, DRAWN
 from eccf_cli.stats.nulls.curve import SMALLEST_P, moments
 from eccf_cli.stats.nulls.moments import Curves, Moments
-from eccf_cli.stats.problem import Problem
+from eccf_cli.stats.products import InnerProducts
 
 _WORTH_COUNTING = 0.1  # a larger p-value from the curve is no hit, whatever its error
 _ALWAYS_COUNTED = 3  # unusual samples
@@ -38,11 +36,11 @@ class FewValues(Moments):
     name = "counted"
     recorded_as = "moments"
 
-    def tails(self, comparison: Comparison, curves: Curves) -> tuple[Floats, Ints]:
-        each, how = super().tails(comparison, curves)
-        for k, matrix in enumerate(comparison.matrices):
-            test = _Test(comparison, curves, k, self.choice.seed, each[k], how[k])
-            if comparison.is_swapped:
+    def tails(self, products: InnerProducts, curves: Curves) -> tuple[Floats, Ints]:
+        each, how = super().tails(products, curves)
+        for k, matrix in enumerate(products.matrices):
+            test = _Test(products, curves, k, self.choice.seed, each[k], how[k])
+            if products.is_swapped:
                 test.mend_swapped()
             else:
                 test.mend()
@@ -61,7 +59,7 @@ class FewValues(Moments):
 class _Test:
     """The tests under kernel number `k`. Mending overwrites `p_value` and `how`."""
 
-    comparison: Comparison
+    products: InnerProducts
     curves: Curves
     k: int
     seed: int
@@ -70,39 +68,39 @@ class _Test:
 
     @property
     def matrix(self) -> KernelMatrices:
-        return self.comparison.matrices[self.k]
+        return self.products.matrices[self.k]
 
     @property
-    def problem(self) -> Problem:
-        return self.comparison.problem
+    def hypothesis(self) -> Hypothesis:
+        return self.products.hypothesis
 
     @property
     def _varies(self) -> Bools:
         return self.curves.variance[self.k] > 0
 
     def mend(self) -> None:
-        m, weights = self.matrix.unusual(), self.comparison.weights
-        doubtful = (self.p_value < _WORTH_COUNTING) & (m < self.comparison.n) & self._varies
+        m, weights = self.matrix.unusual(), self.products.weights
+        doubtful = (self.p_value < _WORTH_COUNTING) & (m < self.products.n) & self._varies
         if isinstance(weights, Groups):
             always = (m <= _ALWAYS_COUNTED) & (weights.sizes.shape[1] ** m.clip(0, 4) <= 256)
             self._in_groups(doubtful | (always & self._varies), weights, self._inner)
             return
-        has_levels = all(variable.is_categorical for variable in self.problem.response)
-        levels = len(self.problem.levels.levels or ()) if has_levels else 0
+        has_levels = all(variable.is_categorical for variable in self.hypothesis.response)
+        levels = len(self.hypothesis.levels.levels or ()) if has_levels else 0
         # Any W for two levels is that of the groups, but for a constant and a factor.
-        is_like_groups = levels == 2 and self.problem.design.basis is None
+        is_like_groups = levels == 2 and self.hypothesis.design.basis is None
         placed = doubtful & (m <= _MOST_DRAWN) & (not is_like_groups)
-        if placed.any() and weights.field is not None:
+        if placed.any() and weights.entry_table is not None:
             rows = np.flatnonzero(placed)
-            found, how = self._placed(self.matrix.patterns(rows), weights.field, rows)
+            found, how = self._placed(self.matrix.patterns(rows), weights.entry_table, rows)
             self._set(rows, found, how)
-        if (self.problem.is_categorical or is_like_groups) and (doubtful & ~placed).any():
-            groups = Groups.of(self.problem.levels.codes)
+        if (self.hypothesis.is_categorical or is_like_groups) and (doubtful & ~placed).any():
+            groups = Groups.of(self.hypothesis.levels.codes)
             self._in_groups(doubtful & ~placed, groups, self._as_if(groups))
 
     def mend_swapped(self) -> None:
         """The feature forms the groups, so its rare levels are placed on the response's kernel."""
-        weights, n = self.comparison.weights, self.comparison.n
+        weights, n = self.products.weights, self.products.n
         if not isinstance(weights, Groups):
             return  # with covariates, which leave the floor of one arrangement in all
         few_ways = log_multinomial(weights.sizes) <= np.log(MOST_ENUMERATED + 0.5)
@@ -110,34 +108,38 @@ class _Test:
         doubtful &= (n - weights.sizes.max(axis=1) <= _MOST_DRAWN) & self._varies
         for row in np.flatnonzero(doubtful)[:, None]:
             patterns = few.of_groups(weights.sizes[row])
-            self._set(row, *self._placed(patterns, self.matrix.field(int(row[0])), row))
+            self._set(row, *self._placed(patterns, self.matrix.entry_table(int(row[0])), row))
 
     @property
     def _inner(self) -> Floats:
-        return self.comparison.inner[self.k]
+        return self.products.inner[self.k]
 
     def _as_if(self, groups: Groups) -> Floats:
         """The statistic against plain groups that lies as many deviations above its mean."""
         curves, k = self.curves, self.k
-        mean, variance, _ = moments(self.matrix.terms(3), groups.terms, self.comparison.n)
+        mean, variance, _ = moments(self.matrix.terms(3), groups.terms, self.products.n)
         ratio = variance / np.where(self._varies, curves.variance[k], 1.0)
         return mean + (curves.statistic[k] - curves.mean[k]) * np.sqrt(ratio)
 
     def _set(self, rows: Ints, found: Floats, how: Ints | int) -> None:
         """Under covariates the arrangements are only a guide, so they may not lower a p-value."""
-        adjusted = self.problem.design.basis is not None
+        adjusted = self.hypothesis.design.basis is not None
         taken = (found > self.p_value[rows]) | ((how != CONDITIONED) & (not adjusted))
         self.how[rows] = np.where(taken, how, CURVE)
         self.p_value[rows] = np.where(taken, found, self.p_value[rows])
 
     def _placed(
-        self, patterns: Patterns, field: Field, rows: Ints, statistics: Floats | None = None
+        self,
+        patterns: Patterns,
+        entry_table: EntryTable,
+        rows: Ints,
+        statistics: Floats | None = None,
     ) -> tuple[Floats, Ints]:
-        ways = patterns.log_arrangements(self.comparison.n[rows])
+        ways = patterns.log_arrangements(self.products.n[rows])
         lists = ways <= np.log(_MOST_PLACEMENTS)
         seed = int(np.random.SeedSequence(self.seed).generate_state(1, np.uint64)[0] >> 1) | 1
         statistics = (self._inner if statistics is None else statistics)[rows]
-        found = placed_tails(patterns, field, statistics, ints(lists), seed)
+        found = placed_tails(patterns, entry_table, statistics, ints(lists), seed)
         return np.maximum(found, np.exp(-ways)), np.where(lists, COUNTED, DRAWN)
 
     def _in_groups(self, doubtful: Bools, groups: Groups, statistics: Floats) -> None:
@@ -147,28 +149,37 @@ class _Test:
         logs = log_factorials(self.matrix.width)
         for first in range(0, rows.size, _CHUNK):
             chunk = rows[first : first + _CHUNK]
-            patterns, own, curve = self.matrix.patterns(chunk), sizes[chunk], self.p_value[chunk]
+            patterns, level_sizes, curve = (
+                self.matrix.patterns(chunk),
+                sizes[chunk],
+                self.p_value[chunk],
+            )
             worth = (curve < _SMALL_P) & (np.count_nonzero(patterns.counts, axis=1) <= 4)
             most = np.where(worth, _MOST_TABLES_IF_SMALL, _MOST_TABLES)
-            counts = patterns.is_exact & (_log_tables(patterns.counts, own) <= np.log(most))
+            counts = patterns.is_exact & (_log_tables(patterns.counts, level_sizes) <= np.log(most))
             draws = ~counts & (patterns.sizes <= _MOST_DRAWN_IN_GROUPS)
             rest = ~counts & ~draws
             if counts.any():
-                shared = patterns.take(counts), ints(own[counts]), statistics[chunk[counts]], logs
+                shared = (
+                    patterns.take(counts),
+                    ints(level_sizes[counts]),
+                    statistics[chunk[counts]],
+                    logs,
+                )
                 self._set(chunk[counts], counted_tails(*shared), COUNTED)
             if rest.any():
-                shared = patterns.take(rest), ints(own[rest]), statistics[chunk[rest]], logs
+                shared = patterns.take(rest), ints(level_sizes[rest]), statistics[chunk[rest]], logs
                 self._set(chunk[rest], conditioned_tails(*shared, curve[rest]), CONDITIONED)
-            for alike in np.unique(own[draws], axis=0):
-                chosen = draws & (own == alike).all(axis=1)
-                drawn = patterns.take(chosen), _field_of(alike), chunk[chosen], statistics
+            for alike in np.unique(level_sizes[draws], axis=0):
+                chosen = draws & (level_sizes == alike).all(axis=1)
+                drawn = patterns.take(chosen), _entry_table_of(alike), chunk[chosen], statistics
                 self._set(chunk[chosen], *self._placed(*drawn))
 
 
-def _field_of(sizes: Floats) -> Field:
+def _entry_table_of(sizes: Floats) -> EntryTable:
     n = sizes.sum()
     classes = np.repeat(np.arange(sizes.size), sizes.astype(int))
-    return Field.lookup(classes, (np.diag(1 / np.maximum(sizes, 1)) - 1 / n) / n)
+    return EntryTable.lookup(classes, (np.diag(1 / np.maximum(sizes, 1)) - 1 / n) / n)
 
 
 def _is_smooth(m: Ints, sizes: Floats, p_value: Floats) -> Bools:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints
-from eccf_cli.stats.comparison import Comparison
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.multiple import cauchy_combination
 from eccf_cli.stats.nulls.base import CURVE, DRAWN, Advance, Null, PValues
 from eccf_cli.stats.nulls.curve import moments, pearson_tail
 from eccf_cli.stats.nulls.permutation import Permutations
-from eccf_cli.stats.problem import Problem
+from eccf_cli.stats.products import InnerProducts
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Curves:
         cls, inner: Floats, terms: Floats, w_terms: Floats, n: Floats, removed: Ints | int
     ) -> Curves:
         """`removed` is the rank of the covariates, with the intercept."""
-        found = np.stack([moments(own, w_terms, n) for own in terms], axis=1)
+        found = np.stack([moments(of_kernel, w_terms, n) for of_kernel in terms], axis=1)
         return cls(inner * (n - removed) / (n - 1), *found)
 
     def tails(self) -> Floats:
@@ -50,29 +50,29 @@ class Curves:
 class Moments(Null):
     name = "moments"
     order = 3
-    takes_own_groups = True
+    takes_sizes_by_feature = True
 
-    def p_values(self, comparison: Comparison, advance: Advance) -> PValues:
+    def p_values(self, products: InnerProducts, advance: Advance) -> PValues:
         curves = Curves.fit(
-            comparison.inner,
-            comparison.terms,
-            comparison.weights.terms,
-            comparison.n,
-            comparison.rank,
+            products.inner,
+            products.terms,
+            products.weights.terms,
+            products.n,
+            products.rank,
         )
-        each, how = self.tails(comparison, curves)
-        best = np.lexsort((-comparison.adjusted, each), axis=0)[0]
+        each, how = self.tails(products, curves)
+        best = np.lexsort((-products.adjusted, each), axis=0)[0]
         how = how[best, np.arange(best.size)]
-        p_value = np.maximum(cauchy_combination(each), np.exp(-comparison.log_arrangements))
-        lost = np.flatnonzero((curves.are_lost & (comparison.divisors < np.inf)).all(axis=0))
-        if comparison.own is None and lost.size:
-            p_value[lost] = Permutations(self.choice).p_values(comparison, advance, lost).p_value
+        p_value = np.maximum(cauchy_combination(each), np.exp(-products.log_arrangements))
+        lost = np.flatnonzero((curves.are_lost & (products.divisors < np.inf)).all(axis=0))
+        if products.by_feature is None and lost.size:
+            p_value[lost] = Permutations(self.choice).p_values(products, advance, lost).p_value
             how[lost] = DRAWN
         return PValues(p_value, best, how=how)
 
-    def tails(self, comparison: Comparison, curves: Curves) -> tuple[Floats, Ints]:
+    def tails(self, products: InnerProducts, curves: Curves) -> tuple[Floats, Ints]:
         """Kernels × variables of p-values, and of how each was obtained."""
-        each = np.where(comparison.divisors < np.inf, curves.tails(), 1.0)
+        each = np.where(products.divisors < np.inf, curves.tails(), 1.0)
         return each, np.full(each.shape, CURVE)
 
     @classmethod
@@ -81,5 +81,5 @@ class Moments(Null):
             "a Pearson type III curve with the exact permutation moments (Kazi-Aoual et al. 1995)"
         )
 
-    def summary(self, problem: Problem) -> str:
+    def summary(self, hypothesis: Hypothesis) -> str:
         return "p-values from the exact permutation moments"

@@ -1,20 +1,18 @@
 """P-values from dealing the response out again: at random, or in every possible way."""
 
-from __future__ import annotations
-
 from typing import Any, ClassVar
 
 import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
-from eccf_cli.engine.lowrank import T
+from eccf_cli.engine.basics.lowrank import T
 from eccf_cli.engine.matrices import MOST_SAMPLES_AS_PAIRS, KernelMatrices
 from eccf_cli.engine.weights import Dense, Factor, Groups, Weights
-from eccf_cli.stats.comparison import Comparison
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.nulls.base import COUNTED, DRAWN, Advance, Null, NullChoice, PValues
 from eccf_cli.stats.nulls.shuffling import Permuted, permutation_test
 from eccf_cli.stats.nulls.unit_sums import UnitSums
-from eccf_cli.stats.problem import Problem
+from eccf_cli.stats.products import InnerProducts
 
 
 class Permutations(Null):
@@ -23,14 +21,14 @@ class Permutations(Null):
     is_exact: ClassVar[bool] = False
 
     def p_values(
-        self, comparison: Comparison, advance: Advance, rows: Ints | None = None
+        self, products: InnerProducts, advance: Advance, rows: Ints | None = None
     ) -> PValues:
         """Of every variable, or of these rows."""
-        rows = np.arange(comparison.size) if rows is None else rows
-        sums = UnitSums.of(comparison.problem)
-        width = comparison.problem.n if sums is None else sums.span.shape[1]
-        chunks = _chunks(rows, width, self.choice, len(comparison.matrices))
-        pieces = [self._permute(comparison, chunk, sums, advance) for chunk in chunks]
+        rows = np.arange(products.size) if rows is None else rows
+        sums = UnitSums.of(products.hypothesis)
+        width = products.hypothesis.n if sums is None else sums.span.shape[1]
+        chunks = _chunks(rows, width, self.choice, len(products.matrices))
+        pieces = [self._permute(products, chunk, sums, advance) for chunk in chunks]
         best, kept = np.concatenate([piece.best for piece in pieces]), pieces[0].values
         return PValues(
             np.concatenate([piece.p_value for piece in pieces]),
@@ -41,12 +39,12 @@ class Permutations(Null):
         )
 
     def _permute(
-        self, comparison: Comparison, chunk: Ints, sums: UnitSums | None, advance: Advance
+        self, products: InnerProducts, chunk: Ints, sums: UnitSums | None, advance: Advance
     ) -> Permuted:
-        problem, divisors = comparison.problem, comparison.divisors
-        takes_largest = problem.measure.takes_largest
-        matrices = [matrix.take(chunk) for matrix in comparison.matrices]
-        route = _ByRows(matrices, problem) if sums is None else _ByUnits(matrices, sums)
+        hypothesis, divisors = products.hypothesis, products.divisors
+        takes_largest = hypothesis.measure.takes_largest
+        matrices = [matrix.take(chunk) for matrix in products.matrices]
+        route = _ByRows(matrices, hypothesis) if sums is None else _ByUnits(matrices, sums)
         reference = route.rearranged(np.arange(route.arrangements.n)[None])[1][0]
 
         def statistics(rows: Ints, orders: Ints) -> Floats:
@@ -55,8 +53,8 @@ class Permutations(Null):
             ratios /= divisors[:, chunk[rows], None]
             return ratios.max(axis=0, keepdims=True) if takes_largest else ratios
 
-        traces = comparison.terms[:, :, T] / comparison.n
-        noise = (traces * _magnitude(problem.weights) / divisors)[:, chunk]
+        traces = products.terms[:, :, T] / products.n
+        noise = (traces * _magnitude(hypothesis.weights) / divisors)[:, chunk]
         return permutation_test(
             statistics,
             chunk.size,
@@ -74,14 +72,14 @@ class Permutations(Null):
             return f"up to {draws:,} permutations, stopped early (Besag and Clifford 1991)"
         return f"{draws:,} permutations"
 
-    def summary(self, problem: Problem) -> str:
+    def summary(self, hypothesis: Hypothesis) -> str:
         return f"p-values from up to {self.choice.permutations:,} permutations"
 
-    def floor(self, problem: Problem) -> tuple[float, str]:
+    def floor(self, hypothesis: Hypothesis) -> tuple[float, str]:
         draws = self.choice.permutations + 1
-        if not self.is_exact and draws < problem.arrangements.count:
+        if not self.is_exact and draws < hypothesis.arrangements.count:
             return 1 / draws, "permutations"
-        return super().floor(problem)
+        return super().floor(hypothesis)
 
 
 class Enumeration(Permutations):
@@ -92,18 +90,18 @@ class Enumeration(Permutations):
     def source(cls, draws: int, stops_early: bool) -> str:
         return "all distinct arrangements of the response"
 
-    def summary(self, problem: Problem) -> str:
-        return f"exact p-values from all {problem.arrangements.count:,.0f} arrangements"
+    def summary(self, hypothesis: Hypothesis) -> str:
+        return f"exact p-values from all {hypothesis.arrangements.count:,.0f} arrangements"
 
 
 class _ByRows:
     """The statistics of some variables under orders of the samples."""
 
-    def __init__(self, matrices: list[KernelMatrices], problem: Problem) -> None:
+    def __init__(self, matrices: list[KernelMatrices], hypothesis: Hypothesis) -> None:
         self._matrices = matrices
         self._held: Ints = np.arange(matrices[0].size)
-        self.arrangements, self.rearranged = problem.arrangements, problem.rearranged
-        self.cells_per_order = _cells_per_order(problem)
+        self.arrangements, self.rearranged = hypothesis.arrangements, hypothesis.rearranged
+        self.cells_per_order = _cells_per_order(hypothesis)
 
     def inner(self, rows: Ints, many: Any) -> Floats:
         if rows.size < self._held.size:
@@ -117,17 +115,17 @@ class _ByUnits:
 
     def __init__(self, matrices: list[KernelMatrices], sums: UnitSums) -> None:
         self._sums, self._cores = sums, np.array([sums.reduced(matrix) for matrix in matrices])
-        self.arrangements = sums.problem.arrangements.of_units()
+        self.arrangements = sums.hypothesis.arrangements.of_units()
         self.cells_per_order = 2 * sums.sizes.size**2
 
     def rearranged(self, orders: Ints) -> tuple[Any, Floats]:
-        """As `Problem.rearranged`."""
-        weights, problem = self._sums.weights(orders), self._sums.problem
+        """As `Hypothesis.rearranged`."""
+        weights, hypothesis = self._sums.weights(orders), self._sums.hypothesis
         assert weights is not None
-        if problem.design.basis is None:
+        if hypothesis.design.basis is None:
             return weights, np.ones(len(orders))
         traces = np.einsum("bii->b", weights)
-        return weights, np.where(traces > 1e-9 * np.sum(problem.weights.trace()), traces, np.inf)
+        return weights, np.where(traces > 1e-9 * np.sum(hypothesis.weights.trace()), traces, np.inf)
 
     def inner(self, rows: Ints, many: Any) -> Floats:
         return self._cores[:, rows] @ many.reshape(len(many), -1).T
@@ -148,11 +146,11 @@ def _chunks(rows: Ints, n: int, null: NullChoice, n_kernels: int) -> list[Ints]:
     return [rows[first : first + step] for first in range(0, rows.size, step)]
 
 
-def _cells_per_order(problem: Problem) -> int:
+def _cells_per_order(hypothesis: Hypothesis) -> int:
     """The size of one rearranged W, where a batch has to hold them all."""
-    weights = problem.weights
-    if problem.design.basis is None and problem.design.units is None:
+    weights = hypothesis.weights
+    if hypothesis.design.basis is None and hypothesis.design.units is None:
         return 0
     if isinstance(weights, Factor):
         return weights.columns.size // 4
-    return problem.n**2 if isinstance(weights, Dense) else problem.n * problem.design.rank
+    return hypothesis.n**2 if isinstance(weights, Dense) else hypothesis.n * hypothesis.design.rank

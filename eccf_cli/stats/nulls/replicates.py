@@ -1,23 +1,21 @@
 """P-values that count replicates, such as donors, and not their rows. They need no permutations."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 
 from eccf_cli.arrays import Bools, Floats
-from eccf_cli.engine import points as engine
-from eccf_cli.engine.batch import Batch, level_means
+from eccf_cli.engine.basics.batch import Batch, level_means
 from eccf_cli.engine.compiled import ints
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.points import NOISE, RESIDUAL, SQUARED, TESTED
+from eccf_cli.engine.single import points as engine
+from eccf_cli.engine.single.points import NOISE, RESIDUAL, SQUARED, TESTED
 from eccf_cli.engine.univariate import Univariate
-from eccf_cli.stats.comparison import Comparison
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.multiple import cauchy_combination
 from eccf_cli.stats.nulls.base import Advance, Null, PValues
 from eccf_cli.stats.nulls.curve import SMALLEST_P
 from eccf_cli.stats.points import PointModel
-from eccf_cli.stats.problem import Problem
+from eccf_cli.stats.products import InnerProducts
 
 _FEW_EXPECTED, _SKEWED_BELOW = 10, 30  # unusual rows in the smallest level
 
@@ -32,19 +30,19 @@ class Replicates(Null):
     name = "replicates"
     takes_restricted = True
 
-    def p_values(self, comparison: Comparison, advance: Advance) -> PValues:
-        problem, best = comparison.problem, np.zeros(comparison.size, np.int64)
-        model = problem.point_model
+    def p_values(self, products: InnerProducts, advance: Advance) -> PValues:
+        hypothesis, best = products.hypothesis, np.zeros(products.size, np.int64)
+        model = hypothesis.point_model
         if not model.is_testable:
-            return PValues(np.full(comparison.size, np.nan), best)
-        matrices = with_linear(list(comparison.matrices), problem.measure.kernel)
-        sums = [_guarded(model.sums(matrix), matrix, model, problem) for matrix in matrices]
-        each = np.maximum([model.p_values(own) for own in sums], SMALLEST_P)
-        floor = _floor(matrices[0], model, problem)
+            return PValues(np.full(products.size, np.nan), best)
+        matrices = with_linear(list(products.matrices), hypothesis.measure.kernel)
+        sums = [_guarded(model.sums(matrix), matrix, model, hypothesis) for matrix in matrices]
+        each = np.maximum([model.p_values(of_kernel) for of_kernel in sums], SMALLEST_P)
+        floor = _floor(matrices[0], model, hypothesis)
         parts = {}
         if self.choice.shares_variance:
-            parts = _variance_parts(matrices, sums[-1], each, model, problem) | {"floor": floor}
-        best = each[: len(comparison.matrices)].argmin(axis=0)
+            parts = _variance_parts(matrices, sums[-1], each, model, hypothesis) | {"floor": floor}
+        best = each[: len(products.matrices)].argmin(axis=0)
         advance(1)
         return PValues(np.maximum(cauchy_combination(each), floor), best, parts=parts)
 
@@ -55,14 +53,16 @@ class Replicates(Null):
             "precision, with degrees of freedom after Box (1954)"
         )
 
-    def summary(self, problem: Problem) -> str:
+    def summary(self, hypothesis: Hypothesis) -> str:
         return "p-values that count replicates"
 
-    def floor(self, problem: Problem) -> tuple[float, str]:
+    def floor(self, hypothesis: Hypothesis) -> tuple[float, str]:
         return 0.0, "samples"
 
 
-def _guarded(sums: Floats, matrix: KernelMatrices, model: PointModel, problem: Problem) -> Floats:
+def _guarded(
+    sums: Floats, matrix: KernelMatrices, model: PointModel, hypothesis: Hypothesis
+) -> Floats:
     """For a rare feature, let the residual be no less than sampling the rows would make it.
 
     Points with few rows are then mostly zero, and agree far better than they should.
@@ -70,36 +70,36 @@ def _guarded(sums: Floats, matrix: KernelMatrices, model: PointModel, problem: P
     if not isinstance(matrix, Univariate):
         return sums
     least = sums[:, NOISE] * model.residual_df
-    low = (_expected(matrix, problem) < _FEW_EXPECTED) & (sums[:, RESIDUAL] < least)
+    low = (_expected(matrix, hypothesis) < _FEW_EXPECTED) & (sums[:, RESIDUAL] < least)
     left = sums[low, RESIDUAL]
     shape = np.divide(
         sums[low, SQUARED], left**2, np.ones(left.size), where=left > 1e-9 * least[low]
     )
     sums[low, RESIDUAL], sums[low, SQUARED] = least[low], shape * least[low] ** 2
-    if (skewed := _is_skewed(matrix, problem)).any():
-        sums[skewed, TESTED] *= _allowance(matrix.batch.take(skewed), problem)
+    if (skewed := _is_skewed(matrix, hypothesis)).any():
+        sums[skewed, TESTED] *= _allowance(matrix.batch.take(skewed), hypothesis)
     return sums
 
 
-def _expected(matrix: Univariate, problem: Problem) -> Floats:
+def _expected(matrix: Univariate, hypothesis: Hypothesis) -> Floats:
     """How many unusual rows the smallest level is due; infinite without a usual value."""
-    share = problem.level_sizes.min() / problem.n if problem.is_categorical else 0.25
+    share = hypothesis.level_sizes.min() / hypothesis.n if hypothesis.is_categorical else 0.25
     unusual = matrix.unusual()
     return np.where(unusual < matrix.n, unusual * share, np.inf)
 
 
-def _is_skewed(matrix: Univariate, problem: Problem) -> Bools:
+def _is_skewed(matrix: Univariate, hypothesis: Hypothesis) -> Bools:
     """Whether a level with under half its share of the rows has a mean that is far from normal."""
-    sizes = problem.level_sizes if problem.is_categorical else np.ones(1)
-    return (_expected(matrix, problem) < _SKEWED_BELOW) & (2 * sizes.min() < sizes.mean())
+    sizes = hypothesis.level_sizes if hypothesis.is_categorical else np.ones(1)
+    return (_expected(matrix, hypothesis) < _SKEWED_BELOW) & (2 * sizes.min() < sizes.mean())
 
 
-def _allowance(batch: Batch, problem: Problem) -> Floats:
+def _allowance(batch: Batch, hypothesis: Hypothesis) -> Floats:
     """For each feature, the deviance of its unusual rows by level over their χ², if that is less.
 
     A sum of squares, like χ², overrates a few extra rows in a small level. The deviance does not.
     """
-    codes, sizes = problem.levels.codes, problem.level_sizes
+    codes, sizes = hypothesis.levels.codes, hypothesis.level_sizes
     marks = batch._replace(value=np.ones(batch.value.size), atom=np.zeros(batch.atom.size))
     seen, due = level_means(marks, ints(codes)[None], sizes[None]), batch.n_entries / codes.size
     due = due[:, None]
@@ -108,25 +108,29 @@ def _allowance(batch: Batch, problem: Problem) -> Floats:
     return np.divide(deviance, squares, np.ones(batch.size), where=squares > deviance + 1e-9)
 
 
-def _floor(matrix: KernelMatrices, model: PointModel, problem: Problem) -> Floats:
+def _floor(matrix: KernelMatrices, model: PointModel, hypothesis: Hypothesis) -> Floats:
     """No p-value is below the chance that a feature's few unusual rows lie where they do."""
     floor = np.zeros(matrix.size)
-    if isinstance(matrix, Univariate) and problem.is_categorical:
-        rows, codes = np.flatnonzero(2 * matrix.unusual() <= matrix.n), problem.levels.codes
-        sizes = problem.level_sizes
+    if isinstance(matrix, Univariate) and hypothesis.is_categorical:
+        rows, codes = np.flatnonzero(2 * matrix.unusual() <= matrix.n), hypothesis.levels.codes
+        sizes = hypothesis.level_sizes
         floor[rows] = np.exp(engine.log_chances(matrix.batch.take(rows), ints(codes), sizes))
     return floor
 
 
 def _variance_parts(
-    matrices: list[KernelMatrices], sums: Floats, each: Floats, model: PointModel, problem: Problem
+    matrices: list[KernelMatrices],
+    sums: Floats,
+    each: Floats,
+    model: PointModel,
+    hypothesis: Hypothesis,
 ) -> dict[str, Floats]:
     """What `stats.moderation` needs to test the means again, once all the features are known."""
     last, ones = matrices[-1], np.ones(len(sums))
     if not (isinstance(last, Univariate) and last.shape.is_linear):
         return {}
     # More degrees of freedom would expose a skewed mean, and without a variance it keeps its own.
-    residuals = np.where(_is_skewed(last, problem), 0.0, sums[:, RESIDUAL])
+    residuals = np.where(_is_skewed(last, hypothesis), 0.0, sums[:, RESIDUAL])
     return {
         "tested": sums[:, TESTED] * last.unit / model.df,
         "variance": residuals * last.unit / model.residual_df,

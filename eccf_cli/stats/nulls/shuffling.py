@@ -1,7 +1,5 @@
 """The one permutation engine: exact or random, with or without early stopping."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

@@ -14,8 +14,8 @@ from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.variables import indicators
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.stats.design import extend_basis
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures.ech import Ech
-from eccf_cli.stats.problem import Problem
 
 _MOST_UNITS = 200
 _PRODUCT_CELLS = 1 << 22
@@ -23,22 +23,22 @@ _PRODUCT_CELLS = 1 << 22
 
 @dataclass(frozen=True, eq=False)
 class UnitSums:
-    problem: Problem
+    hypothesis: Hypothesis
     span: Floats  # samples × k, orthonormal and centred, with the covariates left out
     units: Floats  # k × units: the indicators in that span
     sizes: Floats
 
     @classmethod
-    def of(cls, problem: Problem) -> UnitSums | None:
+    def of(cls, hypothesis: Hypothesis) -> UnitSums | None:
         """None where there is no such short cut, or it would save nothing."""
-        units, measure = problem.design.units, problem.measure
+        units, measure = hypothesis.design.units, hypothesis.measure
         if units is None or len(units.levels or ()) > _MOST_UNITS:
             return None
         if not isinstance(measure, Ech) or measure.density or measure.unbiased:
             return None
         columns = indicators(units)
-        span = extend_basis(problem.design.basis, columns)
-        found = cls(problem, span, span.T @ columns, columns.sum(axis=0))
+        span = extend_basis(hypothesis.design.basis, columns)
+        found = cls(hypothesis, span, span.T @ columns, columns.sum(axis=0))
         return found if found.weights(np.arange(found.sizes.size)[None]) is not None else None
 
     def reduced(self, matrix: KernelMatrices) -> Floats:
@@ -50,14 +50,16 @@ class UnitSums:
 
     def weights(self, orders: Ints) -> Floats | None:
         """Orders × k × k of W in the span, for orders of the units."""
-        problem, firsts = self.problem, self.problem.arrangements.movers
-        if problem.is_categorical:
-            codes = problem.levels.codes[firsts][orders]
+        hypothesis, firsts = self.hypothesis, self.hypothesis.arrangements.movers
+        if hypothesis.is_categorical:
+            codes = hypothesis.levels.codes[firsts][orders]
             columns = self.units @ (codes[:, :, None] == np.arange(codes.max() + 1))
             vectors, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-            factor = vectors * (lengths > 1e-7)[:, None] / np.sqrt(problem.n)
+            factor = vectors * (lengths > 1e-7)[:, None] / np.sqrt(hypothesis.n)
         else:
-            found = problem.kind.of_units(problem.response[0].values[firsts][orders], self.sizes)
+            found = hypothesis.kind.of_units(
+                hypothesis.response[0].values[firsts][orders], self.sizes
+            )
             if found is None:
                 return None
             factor = self.units @ found

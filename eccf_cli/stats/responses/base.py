@@ -7,18 +7,23 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from eccf_cli.arrays import Bools, Floats, Ints, Texts
+from eccf_cli.arrays import Bools, Column, Floats, Ints, Texts
+from eccf_cli.data.batches import FeatureBatch
 from eccf_cli.data.blocks import texts
-from eccf_cli.data.variables import Variable
-from eccf_cli.engine import batch as batches
-from eccf_cli.engine import stacks
-from eccf_cli.engine.batch import Batch
+from eccf_cli.data.variables import Variable, crossed, embed, joint_codes
+from eccf_cli.engine.basics import batch as batches
+from eccf_cli.engine.basics.batch import Batch
+from eccf_cli.engine.single import stacks
 from eccf_cli.engine.weights import Factor, Stack, Weights
+from eccf_cli.plots import relations
+from eccf_cli.plots import samples as sample_plots
+from eccf_cli.plots.style import Axes, label
 from eccf_cli.runtime.resources import Resources
-from eccf_cli.stats.own import own_ranks
+from eccf_cli.stats import patterns
+from eccf_cli.stats.by_feature import ranks_where_present
 from eccf_cli.stats.points import Points
 
-MOST_OWN_RANK = 80
+MOST_STACKED_RANK = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,10 @@ class Response(ABC):
 
     # Whether a categorical feature forms groups, and the kernel goes on this response instead.
     can_take_kernel: ClassVar[bool] = False
+    is_grouped: ClassVar[bool] = False  # levels in no order
+    is_plain: ClassVar[bool] = False  # whether its columns' values say all, so it can be sliced
+    effect_names: ClassVar[tuple[str, ...]] = ("spearman", "af")
+    neighbour_share: ClassVar[float] = 0.0  # of the samples, that predicting one needs at least
     takes_any_measure: ClassVar[bool] = True  # if not, only those that model a mean do, and ech
 
     @classmethod
@@ -45,32 +54,34 @@ class Response(ABC):
     def on_points(self, points: Points) -> Floats:
         """Points × columns: the response in the model that `--replicates` fits."""
 
-    def own_weights(self, present: Bools, basis: Stack | None, resources: Resources) -> Stack:
+    def weights_by_feature(
+        self, present: Bools, basis: Stack | None, resources: Resources
+    ) -> Stack:
         """W on each feature's own samples. Where that has no short form, its rank is 0."""
-        stack = self._own_plain_weights(present, resources)
+        stack = self._plain_weights_by_feature(present, resources)
         if basis is not None:
             stacks.project(stack.rows, stack.ranks, basis.rows)
         return stack
 
-    def _own_plain_weights(self, present: Bools, resources: Resources) -> Stack:
+    def _plain_weights_by_feature(self, present: Bools, resources: Resources) -> Stack:
         stack = empty_stack(present)
-        for f, own in enumerate(map(np.flatnonzero, present)):
-            weights = self.on_samples(own).weights(None, resources)
-            if isinstance(weights, Factor) and (rank := weights.signs.size) <= MOST_OWN_RANK:
+        for f, samples in enumerate(map(np.flatnonzero, present)):
+            weights = self.on_samples(samples).weights(None, resources)
+            if isinstance(weights, Factor) and (rank := weights.signs.size) <= MOST_STACKED_RANK:
                 stack.rows[f, :rank], stack.ranks[f] = 0.0, rank
-                stack.rows[f][:rank, own] = weights.columns.T
+                stack.rows[f][:rank, samples] = weights.columns.T
         return stack
 
-    def own_directions(self, batch: Batch, present: Bools) -> Texts | None:
+    def directions_where_present(self, batch: Batch, present: Bools) -> Texts | None:
         """`directions`, for features with gaps."""
         words = []
-        for f, own in enumerate(map(np.flatnonzero, present)):
-            values = batches.densify(batch.take([f]), present.shape[1])[:, own]
-            words.append(self.on_samples(own).directions(batches.from_dense(values)))
+        for f, samples in enumerate(map(np.flatnonzero, present)):
+            values = batches.densify(batch.take([f]), present.shape[1])[:, samples]
+            words.append(self.on_samples(samples).directions(batches.from_dense(values)))
         known = [each for each in words if each is not None]
         return np.concatenate(known) if known else None
 
-    def on_samples(self, samples: Ints) -> Self:
+    def on_samples(self, samples: Ints | Bools) -> Self:
         return type(self)(tuple(variable.take(samples) for variable in self.variables))
 
     def as_numbers(self) -> tuple[Variable, ...]:
@@ -84,26 +95,102 @@ class Response(ABC):
         """
         return None
 
-    def effect(self, batch: Batch) -> dict[str, Floats]:
-        """A size for each feature's trend, under its column's name."""
-        return {}
-
     @property
     def smooth_in(self) -> Floats | None:
         """Values of which W's rows are a smooth function, if there are such."""
         return None
 
+    @property
+    def column_names(self) -> list[str]:
+        return [variable.name for variable in self.variables]
+
+    def is_determined_by(self, covariate: Variable) -> bool:
+        codes, outcomes = joint_codes([covariate]), joint_codes(self.variables)
+        if covariate.is_categorical:
+            return bool(
+                codes.size - 1 > codes.max() == joint_codes([covariate, *self.variables]).max()
+            )
+        return np.array_equal(codes, outcomes) or np.array_equal(codes, outcomes.max() - outcomes)
+
+    def trends(self, batch: Batch) -> Floats:
+        """A size for each feature's trend: the first of the `effect_names`."""
+        return np.full(batch.size, np.nan)
+
+    def effects(self, features: FeatureBatch, levels: Ints | None = None) -> dict[str, Column]:
+        """Each effect size by name. Only groups have `levels` to set against the rest."""
+        batch, whole = features.batch, features.is_complete
+        trends = np.full(batch.size, np.nan)
+        if len(self.variables) == 1:
+            trends[whole] = self.trends(batch.take(whole)) if whole.any() else np.nan
+            for alike, samples in features.take(~whole).by_pattern():
+                if not (part := self.on_samples(samples)).variables[0].is_constant:
+                    trends[np.searchsorted(features.rows, alike.rows)] = part.trends(alike.batch)
+        means = batch.anchors + batches.project(batch, np.ones((1, features.width)))[:, 0] / batch.n
+        return {self.effect_names[0]: trends, "af": features.allele_frequencies(means)}
+
+    def pattern(self, x: Floats) -> str | None:
+        """A word for the way in which a continuous feature depends on it, if one applies."""
+        return patterns.along(x, self.as_numbers()[0]) if len(self.variables) == 1 else None
+
+    def known_from(self, training: Ints) -> Floats:
+        """Training samples × the numbers that a predictor learns from."""
+        return embed(self.as_numbers(), scale=True)[training]
+
+    def judge(self, predicted: Floats, plain: Floats) -> tuple[str, float, float]:
+        """A metric's name, and its value for predictions with the features and without them."""
+        truth = embed(self.as_numbers(), scale=True)
+        errors = (((guess - truth) ** 2).sum() / (truth**2).sum() for guess in (predicted, plain))
+        return "r2", 1 - float(next(errors)), 1 - float(next(errors))
+
+    @property
+    def shown(self) -> Variable:
+        """The one column that plots show."""
+        has_levels = all(variable.is_categorical for variable in self.variables)
+        return crossed(self.variables) if has_levels else self.variables[0]
+
+    @property
+    def panel_height(self) -> float:
+        """In inches, with room for long names of levels, which are slanted."""
+        levels = self.shown.levels or ("",)
+        longest = min(22, max(map(len, levels)))
+        return 1.75 + (0.04 * longest if longest * len(levels) > 30 else 0)
+
+    def draw(self, axes: Axes, feature: Variable, replicates: Variable | None = None) -> None:
+        """One feature, with the response on the x-axis."""
+        axes.set_xlabel(label(self.shown.name))
+        if self.shown.is_categorical:
+            relations.by_level(axes, feature, self.shown, replicates)
+        else:
+            relations.along(axes, feature, self.shown)
+
+    def how_to_read(self, feature: Variable, replicates: Variable | None) -> str:
+        """The caption of what `draw` draws."""
+        if self.shown.is_categorical:
+            return relations.how_to_read_levels(feature, replicates)
+        return (
+            "Each dot is a sample. Where there are enough, the line and the band follow the median "
+            "and the quartiles."
+        )
+
+    def draw_samples(self, axes: Axes, points: Floats, titles: Sequence[str]) -> None:
+        """The samples on their first one or two axes, marked by the response."""
+        if points.shape[1] > 1:
+            sample_plots.scatter(axes, points, titles, self.shown)
+        else:
+            self.draw(axes, Variable("axis", points[:, 0]))
+            axes.set_ylabel(titles[0])
+
 
 def empty_stack(present: Bools) -> Stack:
     """Rows that are never filled cost no memory."""
     size, width = present.shape
-    return Stack(np.empty((size, MOST_OWN_RANK, width)), np.zeros(size, np.int64))
+    return Stack(np.empty((size, MOST_STACKED_RANK, width)), np.zeros(size, np.int64))
 
 
-def own_trend_words(batch: Batch, values: Floats, present: Bools) -> Texts:
+def trend_words_where_present(batch: Batch, values: Floats, present: Bools) -> Texts:
     """The sign of each feature's rank correlation with `values`, on the samples that it has."""
     ranks = batches.densify(batches.ranked(batch, batches.locate(batch)), values.size)
-    rises = np.einsum("fi,fi->f", ranks, own_ranks(values, present)) >= 0
+    rises = np.einsum("fi,fi->f", ranks, ranks_where_present(values, present)) >= 0
     return texts(("down", "up"))[rises.astype(int)]
 
 

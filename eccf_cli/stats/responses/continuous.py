@@ -7,18 +7,18 @@ import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Texts
 from eccf_cli.data.variables import Variable, centred_ranks, coordinates
-from eccf_cli.engine import stacks
-from eccf_cli.engine.batch import Batch
+from eccf_cli.engine.basics.batch import Batch
 from eccf_cli.engine.compiled import floats
+from eccf_cli.engine.single import stacks
 from eccf_cli.engine.weights import Stack, Weights
 from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats.points import Points
 from eccf_cli.stats.responses.base import (
     Response,
     empty_stack,
-    own_trend_words,
     rank_correlations,
     trend_words,
+    trend_words_where_present,
 )
 from eccf_cli.stats.responses.smoother import Smoother, rule_of_thumb
 
@@ -26,7 +26,7 @@ from eccf_cli.stats.responses.smoother import Smoother, rule_of_thumb
 class Continuous(Response):
     """One column or several, of which some may be categorical."""
 
-    can_take_kernel = True
+    can_take_kernel = is_plain = True
 
     @classmethod
     def accepts(cls, variables: Sequence[Variable]) -> bool:
@@ -36,7 +36,7 @@ class Continuous(Response):
         weights = Smoother(self.variables).weights(resources)
         return weights if basis is None else weights.project(basis)
 
-    def _own_plain_weights(self, present: Bools, resources: Resources) -> Stack:
+    def _plain_weights_by_feature(self, present: Bools, resources: Resources) -> Stack:
         stack = empty_stack(present)
         if len(self.variables) > 1:
             return stack
@@ -46,8 +46,8 @@ class Continuous(Response):
         ranks = stacks.smoothers(centred / widths[:, None], floats(present), stack.rows)
         return Stack(stack.rows, ranks)
 
-    def own_directions(self, batch: Batch, present: Bools) -> Texts:
-        return own_trend_words(batch, self.variables[0].values, present)
+    def directions_where_present(self, batch: Batch, present: Bools) -> Texts:
+        return trend_words_where_present(batch, self.variables[0].values, present)
 
     @cached_property
     def _ranks(self) -> Floats:
@@ -57,8 +57,8 @@ class Continuous(Response):
         """The sign of the rank correlation."""
         return trend_words(batch, self._ranks) if len(self.variables) == 1 else None
 
-    def effect(self, batch: Batch) -> dict[str, Floats]:
-        return {"spearman": rank_correlations(batch, self._ranks)}
+    def trends(self, batch: Batch) -> Floats:
+        return rank_correlations(batch, self._ranks)
 
     def on_points(self, points: Points) -> Floats:
         return np.hstack([points.columns(variable) for variable in self.variables])

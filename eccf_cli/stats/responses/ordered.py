@@ -6,18 +6,24 @@ from functools import cached_property
 import numpy as np
 
 from eccf_cli.arrays import Floats, Texts
-from eccf_cli.data.variables import OrderedLevels, Variable, centred_ranks
-from eccf_cli.engine.batch import Batch
+from eccf_cli.data.variables import Variable, centred_ranks
+from eccf_cli.engine.basics.batch import Batch
 from eccf_cli.engine.weights import Factor, Weights
 from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats.points import Points
 from eccf_cli.stats.responses.base import Response, rank_correlations, trend_words
 
 
+class OrderedLevels(Variable):
+    """Levels whose order means something: stages, grades, doses."""
+
+    is_ordered = True
+
+
 class Ordered(Response):
     @classmethod
     def accepts(cls, variables: Sequence[Variable]) -> bool:
-        return isinstance(variables[0], OrderedLevels)
+        return variables[0].is_ordered
 
     def weights(self, basis: Floats | None, resources: Resources) -> Weights:
         codes = self.variables[0].codes
@@ -39,5 +45,5 @@ class Ordered(Response):
     def directions(self, batch: Batch) -> Texts:
         return trend_words(batch, self._ranks)
 
-    def effect(self, batch: Batch) -> dict[str, Floats]:
-        return {"spearman": rank_correlations(batch, self._ranks)}
+    def trends(self, batch: Batch) -> Floats:
+        return rank_correlations(batch, self._ranks)

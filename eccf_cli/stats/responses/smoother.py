@@ -10,8 +10,8 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.variables import Variable, coordinates
+from eccf_cli.engine.basics.lowrank import gaussian_factor
 from eccf_cli.engine.compiled import floats
-from eccf_cli.engine.lowrank import gaussian_factor
 from eccf_cli.engine.weights import Dense, Factor, Weights
 from eccf_cli.runtime.resources import Resources
 

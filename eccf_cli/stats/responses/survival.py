@@ -5,21 +5,25 @@ while at risk. W = ΔM·L·ΔMᵀ, where ΔM holds the increments and L is a smo
 (compare Fernández et al. 2023). With L = 1 and the linear kernel, that is the log-rank test.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from eccf_cli.arrays import Floats, Texts
-from eccf_cli.data.variables import SurvivalTimes, Variable
-from eccf_cli.engine import batch as batches
-from eccf_cli.engine.batch import Batch
+from eccf_cli.arrays import Bools, Floats, Ints, Rows, Texts
+from eccf_cli.data.variables import Variable, sliced
+from eccf_cli.engine.basics import batch as batches
+from eccf_cli.engine.basics.batch import Batch
 from eccf_cli.engine.compiled import ints
-from eccf_cli.engine.concordance import concordances
+from eccf_cli.engine.single.concordance import concordances
 from eccf_cli.engine.weights import Factor, Weights
+from eccf_cli.errors import counted
+from eccf_cli.plots.style import BLUE, GREEN, RED, Axes, label
 from eccf_cli.runtime.resources import Resources
-from eccf_cli.stats.design import Design
+from eccf_cli.stats.patterns import rank_polynomials
 from eccf_cli.stats.points import Points
 from eccf_cli.stats.responses.base import Response, trend_words
 from eccf_cli.stats.responses.smoother import compressed, low_rank
@@ -27,16 +31,41 @@ from eccf_cli.stats.responses.smoother import compressed, low_rank
 _WIDTH = 0.5  # of L, as a share of all the events
 
 
-def within_strata(response: tuple[Variable, ...], design: Design) -> tuple[Variable, ...]:
-    """Under `--strata`, each stratum has its own risk sets."""
-    first = response[0]
-    if design.strata is None or not isinstance(first, SurvivalTimes):
-        return response
-    return (replace(first, strata=design.strata.codes),)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurvivalTimes(Variable):
+    """Times that end in an event, or are censored. Samples are at risk together within `strata`."""
+
+    events: Bools
+    event_name: str
+    strata: Ints | None = None
+
+    @property
+    def keys(self) -> Floats:
+        return 2.0 * np.unique(self.values, return_inverse=True)[1] + self.events
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether no event comes before anyone else's time is up."""
+        first = self.values[self.events].min(initial=np.inf)
+        return not ((self.values > first) | ((self.values == first) & ~self.events)).any()
+
+    def take(self, rows: Rows) -> SurvivalTimes:
+        strata = None if self.strata is None else self.strata[rows]
+        return replace(self, values=self.values[rows], events=self.events[rows], strata=strata)
+
+    def within(self, strata: Variable | None) -> SurvivalTimes:
+        """Each stratum has its own risk sets."""
+        return self if strata is None else replace(self, strata=strata.codes)
+
+    def describe(self) -> str:
+        span = f"from {self.values.min():.6g} to {self.values.max():.6g}"
+        return f"survival times {span}, with {counted(int(self.events.sum()), 'event')}"
 
 
 class Survival(Response):
     takes_any_measure = False
+    effect_names = ("concordance", "af")
+    neighbour_share = 0.1  # one patient's outcome says so little that many are needed
 
     @classmethod
     def accepts(cls, variables: Sequence[Variable]) -> bool:
@@ -62,11 +91,11 @@ class Survival(Response):
         breaks = order[:0] if strata is None else np.flatnonzero(np.diff(strata[order])) + 1
         for rows in np.split(order, breaks):
             time, event = times.values[rows], times.events[rows]
-            own, deaths = np.unique(time[event], return_counts=True)
-            at_risk = rows.size - np.searchsorted(np.sort(time), own)
-            values = columns[np.searchsorted(self._event_times[0], own)]
+            distinct, deaths = np.unique(time[event], return_counts=True)
+            at_risk = rows.size - np.searchsorted(np.sort(time), distinct)
+            values = columns[np.searchsorted(self._event_times[0], distinct)]
             due = np.vstack([np.zeros(out.shape[1]), values * (deaths / at_risk)[:, None]])
-            passed = np.searchsorted(own, time, "right")
+            passed = np.searchsorted(distinct, time, "right")
             out[rows] = -np.cumsum(due, axis=0)[passed]
             out[rows[event]] += values[passed[event] - 1]
         return out
@@ -84,10 +113,12 @@ class Survival(Response):
         """The martingale residuals: each sample's events, less those due in its time at risk."""
         return self.increments_times(np.ones((self._event_times[0].size, 1)))[:, 0]
 
-    @cached_property
-    def late_residuals(self) -> Floats:
-        """The same, with late events counted up and early ones down."""
-        return self.increments_times(self._event_times[1][:, None] - 0.5)[:, 0]
+    @property
+    def column_names(self) -> list[str]:
+        return [self.times.name, self.times.event_name]
+
+    def is_determined_by(self, covariate: Variable) -> bool:
+        return False
 
     def as_numbers(self) -> tuple[Variable, ...]:
         return (Variable(self.times.name, self.residuals),)
@@ -99,8 +130,82 @@ class Survival(Response):
     def directions(self, batch: Batch) -> Texts:
         return trend_words(batch, self.residuals, ("protective", "risk"))
 
-    def effect(self, batch: Batch) -> dict[str, Floats]:
+    def trends(self, batch: Batch) -> Floats:
         # Someone censored at the time of an event is known to have outlived it.
         keys = ints(self.times.keys) ^ 1
         order = np.argsort(-keys, kind="stable"), keys, ints(self.times.events)
-        return {"concordance": concordances(batch, batches.locate(batch), *order)}
+        return concordances(batch, batches.locate(batch), *order)
+
+    def pattern(self, x: Floats) -> str:
+        """Whether risk rises steadily, is high at both ends of x, or changes sign over time."""
+        late = self.increments_times(self._event_times[1][:, None] - 0.5)
+        joint = (
+            rank_polynomials(x).T @ np.linalg.qr(np.column_stack([self.residuals, late]))[0]
+        ) ** 2
+        parts = {"monotone": joint[0, 0], "u-shaped": joint[1:2, 0].sum(), "crossing": joint[0, 1]}
+        return max(parts, key=lambda name: parts[name])
+
+    def known_from(self, training: Ints) -> Floats:
+        return self.on_samples(training).residuals[:, None]
+
+    def judge(self, predicted: Floats, plain: Floats) -> tuple[str, float, float]:
+        return "concordance", float(self.trends(batches.from_dense(predicted.T))[0]), 0.5
+
+    @property
+    def panel_height(self) -> float:
+        return 2.3
+
+    def how_to_read(self, feature: Variable, replicates: Variable | None) -> str:
+        return (
+            "Each panel has Kaplan–Meier curves for the low, middle and high third of a feature, "
+            "or for each of its levels, with the numbers still at risk below."
+        )
+
+    def draw_samples(self, axes: Axes, points: Floats, titles: Sequence[str]) -> None:
+        self.draw(axes, Variable("axis", points[:, 0]))
+        axes.set_title(f"By thirds of {titles[0].lower()}")
+
+    def draw(self, axes: Axes, feature: Variable, replicates: Variable | None = None) -> None:
+        axes.set_xlabel(label(self.times.name))
+        groups, end = _thirds(feature), self.times.values.max()
+        largest = sorted(np.argsort(-np.bincount(groups.codes), kind="stable")[:4].tolist())
+        axes.set(xlim=(-0.05 * end, 1.03 * end), ylim=(0, 1.03), ylabel="Share without the event")
+        axes.locator_params(axis="x", nbins=5)
+        ticks = [tick for tick in axes.get_xticks() if 0 <= tick <= end]
+
+        def write(text: str, x: float, line: int, **look: str) -> None:
+            place, offset = ("data", "axes fraction"), (0, -28 - 7.5 * line)
+            axes.annotate(
+                text, (x, 0), offset, place, "offset points", size=6, annotation_clip=False, **look
+            )
+
+        write("At risk", -0.12 * end, 0, ha="right")
+        for line, (code, colour) in enumerate(
+            zip(largest, (BLUE, "#666666", RED, GREEN), strict=False), 1
+        ):
+            group = self.times.take(groups.codes == code)
+            colour = RED if line == len(largest) == 2 else colour
+            axes.step(*kaplan_meier(group.values, group.events), where="post", color=colour)
+            write(
+                label((groups.levels or ())[code], 8), -0.12 * end, line, ha="right", color=colour
+            )
+            for tick in ticks:
+                write(f"{(group.values >= tick).sum():,}", tick, line, ha="center", color=colour)
+
+
+def kaplan_meier(times: Floats, events: Bools) -> tuple[Floats, Floats]:
+    """The curve's steps, from time 0 to the last time."""
+    distinct, deaths = np.unique(times[events], return_counts=True)
+    at_risk = times.size - np.searchsorted(np.sort(times), distinct)
+    surviving = np.cumprod(np.append(1.0, 1 - deaths / at_risk))
+    return np.array([0, *distinct, times.max()]), np.append(surviving, surviving[-1])
+
+
+def _thirds(feature: Variable) -> Variable:
+    if feature.is_categorical:
+        return feature
+    thirds = sliced(feature, 3)
+    if thirds.is_constant:  # the highest value is that of over two thirds
+        thirds = Variable("", 1.0 * (feature.values == feature.values.max()), ("", ""))
+    names = ("low", "middle", "high") if len(thirds.levels or ()) == 3 else ("low", "high")
+    return Variable(feature.name, thirds.values, names)

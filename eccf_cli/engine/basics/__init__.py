@@ -1,0 +1,1 @@
+"""Building blocks that every engine uses: a batch of features, kernels, low-rank forms."""

@@ -1,0 +1,168 @@
+"""The median gap between pairs of values, without listing the pairs."""
+
+import numpy as np
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.engine.basics.batch import Batch, atoms, longest
+from eccf_cli.engine.compiled import compiled, helper, scalar
+
+_SMALLEST = 5e-324
+_GUIDED_ROUNDS = 8
+_LANES = 8
+
+
+@compiled
+def median_bandwidths(batch: Batch) -> Floats:
+    """σ for each feature: σ² is the median d², or that of the non-zero d² where it would be 0."""
+    most = longest(batch.n_atoms)
+    out, padded, below = np.empty(batch.start.size), np.empty(most + 1), np.empty(most + 1)
+    reach, work = np.empty((4, most + 2 * _LANES), np.int64), np.empty((2, 2 * most + 64))
+    for f in range(out.size):
+        x, tally = atoms(batch, f)
+        n = tied = 0.0
+        for a in range(x.size):
+            padded[a], below[a] = x[a], n
+            n += tally[a]
+            tied += 0.5 * tally[a] * (tally[a] - 1.0)
+        padded[x.size], below[x.size] = np.inf, n
+        pairs = 0.5 * n * (n - 1.0)
+        apart = pairs - tied
+        if np.floor(0.5 * pairs) < tied:
+            pairs, tied = apart, 0.0
+        rank = np.floor(0.5 * pairs) + 1.0 - tied
+        upper, smaller, lower = _select_gap(
+            padded[: x.size + 1], tally, below, rank, apart, reach, work
+        )
+        if pairs % 2.0 == 1.0 or smaller < rank - 1.0:
+            lower = upper
+        ratio = lower / upper
+        out[f] = upper * np.sqrt(0.5 + 0.5 * ratio * ratio)
+    return out
+
+
+@helper
+def _fill_reach(x: Floats, limit: float, reach: Ints, lanes: Ints) -> None:
+    """Set reach[i] to the first atom more than `limit` above atom i. `x` ends with infinity.
+
+    This is a merge of x with x + limit, in which each step waits for the last. So it is cut into
+    lanes of equal length, which advance together. After `done` steps, row i looks at `done − i`.
+    """
+    m = x.size - 1
+    steps = (2 * m + _LANES - 1) // _LANES
+    for lane in range(_LANES):
+        lanes[_LANES + lane] = done = min(lane * steps, 2 * m - steps)
+        i = max(0, done - m)
+        width = done // 2 - i
+        while width > 0:
+            half = width // 2
+            ended = x[np.uint64(done - i - half - 1)] - x[np.uint64(i + half)] > limit
+            i += ended * (half + 1)
+            width = half + ended * (width - 2 * half - 1)
+        lanes[lane] = i
+    for step in range(steps):
+        for lane in range(_LANES):
+            i = lanes[lane]
+            j = lanes[_LANES + lane] + step - i
+            reach[np.uint64(i)] = j
+            lanes[lane] = i + (x[np.uint64(j)] - x[np.uint64(i)] > limit)
+    for lane in range(_LANES):  # a lane may stop halfway through a row that the next one finished
+        i = min(lanes[lane], m - 1)
+        j = max(lanes[_LANES + lane] + steps - lanes[lane], i)
+        while x[j] - x[i] <= limit:
+            j += 1
+        reach[i] = j
+
+
+@scalar
+def _pairs_within(tally: Floats, below: Floats, reach: Ints) -> float:
+    """Of samples. It is `scalar` because vector gathers are very slow on some Intel processors."""
+    count = 0.0
+    for i in range(tally.size):
+        count += tally[i] * (below[np.uint64(reach[i])] - below[i] - tally[i])
+    return count
+
+
+@helper
+def _select_gap(
+    x: Floats, tally: Floats, below: Floats, rank: float, total: float, reach: Ints, work: Floats
+) -> tuple[float, float, float]:
+    """The rank-th non-zero gap, how many pairs have a smaller one, and the next smaller gap."""
+    m, gaps, weights = tally.size, work[0], work[1]
+    near, far, spare = reach[0], reach[1], reach[2]
+    for i in range(m):
+        near[i], far[i] = i + 1, m
+    low, high = 0.0, x[m - 1] - x[0]
+    low_count, high_count = 0.0, total
+    low_pairs, high_pairs = 0, m * (m - 1) // 2
+    # The median gap of normal values is 0.707 of their interquartile range.
+    limit = 0.707 * (x[3 * m // 4] - x[m // 4])
+    rounds, size = 0, 0
+    while high_pairs - low_pairs > (m + 32 if rounds < _GUIDED_ROUNDS else gaps.size - 2):
+        if rounds >= _GUIDED_ROUNDS or not low < limit < high:
+            limit = np.sqrt(max(low, _SMALLEST if rounds >= _GUIDED_ROUNDS else high / 64))
+            limit *= np.sqrt(high)
+            if not low < limit < high:
+                limit = low + 0.5 * (high - low)
+            if not low < limit < high:  # no number lies between: every gap left equals `high`
+                gaps[0], weights[0], size = high, total, 1
+                break
+        _fill_reach(x, limit, spare, reach[3])
+        rounds, pairs = rounds + 1, -m * (m + 1) // 2
+        for i in range(m):
+            pairs += spare[i]
+        count = _pairs_within(tally, below, spare) if below[m] > m else float(pairs)
+        if count < rank:
+            low, low_count, low_pairs, near, spare = limit, count, pairs, spare, near
+        else:
+            high, high_count, high_pairs, far, spare = limit, count, pairs, spare, far
+        # Aim a little past the rank, so that the far side of the bracket closes in too.
+        aim = rank - count
+        aim += (1.0 if count < rank else -1.0) * 0.6 * total / m
+        if low_count > 0.0 and high_count < total:
+            limit += aim * (high - low) / (high_count - low_count)
+        else:
+            limit += 1.4 * aim * limit / max(count, 0.25 * rank)
+
+    for i in range(m if size == 0 else 0):
+        # Most rows have one gap in the bracket or none, so the first is written without asking.
+        j = np.uint64(min(near[i], m - 1))
+        gaps[size], weights[size] = x[j] - x[i], tally[i] * tally[j]
+        size += near[i] < far[i]
+        for k in range(near[i] + 1, far[i]):
+            gaps[size], weights[size] = x[k] - x[i], tally[i] * tally[k]
+            size += 1
+    gap, smaller, previous = weighted_select(gaps[:size], weights[:size], rank - low_count)
+    for i in range(m if smaller == 0.0 else 0):
+        previous = max(previous, x[near[i] - 1] - x[i])
+    return gap, low_count + smaller, previous
+
+
+@helper
+def weighted_select(values: Floats, weights: Floats, rank: float) -> tuple[float, float, float]:
+    """The value at a weighted rank, the weight below it, and the next smaller value (or 0).
+
+    Values are not negative. Both arrays are overwritten.
+    """
+    size = values.size
+    passed = previous = 0.0
+    while True:
+        a, b, c = values[size // 4], values[size // 2], values[3 * size // 4]
+        pivot = max(min(a, b), min(max(a, b), c))
+        smaller = equal = 0.0
+        for i in range(size):
+            value, weight = values[i], weights[i]
+            smaller += weight if value < pivot else 0.0
+            equal += weight if value == pivot else 0.0
+        sign = 1.0
+        if passed + smaller < rank:
+            if passed + smaller + equal >= rank:
+                for i in range(size):
+                    previous = max(previous, values[i] * (values[i] < pivot))
+                return pivot, passed + smaller, previous
+            passed, previous, sign = passed + smaller + equal, pivot, -1.0
+        kept, bar = 0, sign * pivot
+        for i in range(size):
+            value = values[i]
+            values[np.uint64(kept)], weights[np.uint64(kept)] = value, weights[i]
+            kept += sign * value < bar
+        size = kept

@@ -1,0 +1,1 @@
+"""Counted and drawn p-values, for features that have few values."""

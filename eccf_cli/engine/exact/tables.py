@@ -1,0 +1,212 @@
+"""Permutation p-values against groups, from the table of a feature's kinds by the levels.
+
+With x_l the counts of each kind in level l, and c those in all, n·⟨K, W⟩ is
+Σ_l x_lᵀA·x_l/n_l − cᵀAc/n. A table's probability is multivariate hypergeometric.
+
+Both functions take `Patterns`, features × levels of `sizes`, and each feature's ⟨K, W⟩.
+"""
+
+import math
+
+import numpy as np
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.engine.compiled import compiled, helper
+from eccf_cli.engine.exact.patterns import Patterns
+
+_TIE = 1e-8
+_BINNED_TIE = 0.01
+_NEGLIGIBLE = 1e-3
+
+
+@helper
+def _log_choose(log_factorials: Floats, n: int, k: int) -> float:
+    return log_factorials[n] - log_factorials[k] - log_factorials[n - k]
+
+
+@helper
+def _kinds_and_form(gram: Floats, counts: Ints) -> tuple[int, int, float]:
+    """The number of kinds, the number of samples that they cover, and cᵀAc."""
+    kinds, m, form = 0, 0, 0.0
+    for a in range(counts.size):
+        kinds, m = kinds + (counts[a] > 0), m + counts[a]
+        for b in range(counts.size):
+            form += counts[a] * counts[b] * gram[a, b]
+    return kinds, m, form
+
+
+@compiled
+def counted_tails(
+    patterns: Patterns, sizes: Ints, statistics: Floats, log_factorials: Floats
+) -> Floats:
+    """The exact p-values, by a depth-first walk over the cells of every table."""
+    out, levels = np.zeros(statistics.size), sizes.shape[1]
+    cells = patterns.counts.shape[1] * levels
+    table, most = np.zeros(cells, np.int64), np.zeros(cells, np.int64)
+    left, later = np.zeros(cells + 1, np.int64), np.zeros(cells, np.int64)
+    value, log_ways, cross = np.zeros(cells + 1), np.zeros(cells + 1), np.zeros(cells)
+    room = np.empty(levels, np.int64)
+    for f in range(out.size):
+        gram, counts, n = patterns.grams[f], patterns.counts[f], 0
+        for level in range(levels):
+            room[level], n = sizes[f, level], n + sizes[f, level]
+        kinds, m, form = _kinds_and_form(gram, counts)
+        bar = (n * statistics[f] + form / n) * (1.0 - _TIE)
+        log_ways[0] = log_factorials[n - m] - log_factorials[n]
+        for a in range(kinds):
+            log_ways[0] += log_factorials[counts[a]]
+        cell, a, level, is_new = 0, 0, 0, True
+        while cell >= 0:
+            if is_new:  # start this cell at the least that leaves room for the rest of its kind
+                if level == 0:
+                    left[cell], later[cell] = counts[a], -room[0]
+                    for other in range(levels):
+                        later[cell] += room[other]
+                else:
+                    later[cell] = later[cell - 1] - room[level]
+                cross[cell] = 0.0
+                for b in range(a):
+                    cross[cell] += 2.0 * gram[a, b] * table[b * levels + level]
+                x, most[cell] = max(0, left[cell] - later[cell]), min(left[cell], room[level])
+            else:
+                room[level] += table[cell]
+                x = table[cell] + 1
+            is_new = False
+            if x > most[cell]:
+                cell, level = cell - 1, level - 1
+                if level < 0:
+                    a, level = a - 1, levels - 1
+                continue
+            gain = x * (x * gram[a, a] + cross[cell]) / max(sizes[f, level], 1)
+            value[cell + 1] = value[cell] + gain
+            log_ways[cell + 1] = log_ways[cell] + _log_choose(log_factorials, room[level], x)
+            table[cell], left[cell + 1] = x, left[cell] - x
+            room[level] -= x
+            if cell + 1 < kinds * levels:
+                cell, level, is_new = cell + 1, level + 1, True
+                if level == levels:
+                    a, level = a + 1, 0
+            elif value[cell + 1] >= bar:
+                out[f] += math.exp(log_ways[cell + 1])
+    return out
+
+
+@helper
+def _gamma_tail(x: float, first: float, second: float, third: float) -> float:
+    """Above x, of the Pearson type III curve with these cumulants (Lugannani and Rice 1980)."""
+    if second <= 1e-18 * first * first:
+        return 1.0 if first >= x else 0.0
+    z = (x - first) / math.sqrt(second)
+    skewness = min(max(third / (second * math.sqrt(second)), 0.01), 2.9)
+    root = 2.0 / skewness
+    ratio = z / root
+    if ratio <= -0.99:
+        return 1.0
+    if abs(ratio) < 1e-4:
+        return 0.5 * math.erfc(z * math.sqrt(0.5))
+    w = math.copysign(root * math.sqrt(2.0 * (ratio - math.log1p(ratio))), z)
+    correction = math.exp(-0.5 * w * w) / math.sqrt(2.0 * math.pi) * (1.0 / z - 1.0 / w)
+    return min(max(0.5 * math.erfc(w * math.sqrt(0.5)) + correction, 0.0), 1.0)
+
+
+@helper
+def _spread(gram: Floats, counts: Ints, kinds: int, m: int, out: Floats) -> None:
+    """With φ the kinds in the kernel's space, μ their mean and C their covariance, `out` gets
+    μᵀμ, μᵀCμ, μᵀC²μ, tr C, tr C², tr C³ and the third moment of μᵀφ."""
+    along, centred = np.zeros(kinds), np.empty((kinds, kinds))
+    out[:] = 0.0
+    for a in range(kinds):
+        for b in range(kinds):
+            along[a] += gram[a, b] * counts[b] / m
+        out[0] += along[a] * counts[a] / m
+    for a in range(kinds):
+        for b in range(kinds):
+            gap = gram[a, b] - along[a] - along[b] + out[0]
+            centred[a, b] = gap * math.sqrt(counts[a] * counts[b]) / m
+    for a in range(kinds):
+        out[6] += counts[a] / m * (along[a] - out[0]) ** 3
+        along[a] = (along[a] - out[0]) * math.sqrt(counts[a] / m)
+    for a in range(kinds):
+        out[1], out[3] = out[1] + along[a] * along[a], out[3] + centred[a, a]
+        for b in range(kinds):
+            product = 0.0
+            for c in range(kinds):
+                product += centred[a, c] * centred[b, c]
+            out[2] += along[a] * centred[a, b] * along[b]
+            out[4] += centred[a, b] ** 2
+            out[5] += centred[a, b] * product
+
+
+@helper
+def _chance(spread: Floats, share: float, degrees: float) -> tuple[float, float, float]:
+    """The cumulants of n·⟨K, W⟩ in the limit, if this share of the samples is off the anchor."""
+    a0, a1, a2, t1, t2, t3 = spread[0], spread[1], spread[2], spread[3], spread[4], spread[5]
+    r, b = share, share * (1.0 - share)
+    second = r * r * t2 + 2.0 * r * b * a1 + (b * a0) ** 2
+    third = r**3 * t3 + 3.0 * r * b * (r * a2 + b * a0 * a1) + (b * a0) ** 3
+    return degrees * (r * t1 + b * a0), 2.0 * degrees * second, 8.0 * degrees * third
+
+
+@helper
+def _given_count(
+    spread: Floats, n: int, m: int, size: int, k: int, levels: int, bar: float
+) -> float:
+    """The chance of reaching `bar`, given that k of the m samples lie in a level of this size."""
+    unit, gap = n / (size * (n - size)), k - m * size / n
+    f = k * (m - k) / (m - 1.0)
+    first, second, third = _chance(spread, (m - k) / (n - size), levels - 2.0)
+    first += unit * (gap * gap * spread[0] + f * spread[3])
+    second += unit**2 * f * (4.0 * gap * gap * spread[1] + 2.0 * f * spread[4])
+    lopsided = 8.0 * gap**3 * spread[6] * (m - 2.0 * k) / max(m - 2.0, 1.0)
+    third += unit**3 * f * (f * (24.0 * gap * gap * spread[2] + 8.0 * f * spread[5]) + lopsided)
+    return _gamma_tail(bar, first, second, third)
+
+
+@helper
+def _over_counts(
+    spread: Floats, n: int, m: int, size: int, levels: int, bar: float, log_factorials: Floats
+) -> float:
+    """The sum over the count in one level, outwards from its mean until the terms vanish."""
+    mean = m * size / n
+    stride = max(1, int(0.2 * math.sqrt(mean * (1.0 - m / n) * (1.0 - size / n))))
+    total, everything = 0.0, _log_choose(log_factorials, n, m)
+    for k, step in ((int(mean), stride), (int(mean) - stride, -stride)):
+        while max(0, m + size - n) <= k <= min(m, size):
+            ways = _log_choose(log_factorials, size, k)
+            chance = math.exp(ways + _log_choose(log_factorials, n - size, m - k) - everything)
+            if chance <= _NEGLIGIBLE * total:
+                break
+            total += chance * _given_count(spread, n, m, size, k, levels, bar)
+            k += step
+    return stride * total
+
+
+@compiled
+def conditioned_tails(
+    patterns: Patterns, sizes: Ints, statistics: Floats, log_factorials: Floats, curves: Floats
+) -> Floats:
+    """P-values where the tables are too many, or the `curves`' own if those are larger.
+
+    A curve fails because the count in a small level has a long, stepped tail. So each level in turn
+    has that count summed exactly, with a curve only for what is left. What each level adds to the
+    large-sample p-value is added up.
+    """
+    out, spread = np.empty(statistics.size), np.empty(7)
+    for f in range(out.size):
+        kinds, m, _ = _kinds_and_form(patterns.grams[f], patterns.counts[f])
+        _spread(patterns.grams[f], patterns.counts[f], kinds, m, spread)
+        n = levels = 0
+        for size in sizes[f]:
+            n, levels = n + size, levels + (size > 0)
+        bar = n * statistics[f] * (1.0 - (_TIE if patterns.is_exact[f] else _BINNED_TIE))
+        first, second, third = _chance(spread, m / n, levels - 1.0)
+        limit, excess = _gamma_tail(bar, first, second, third), 0.0
+        for size in sizes[f]:
+            if size > 0:
+                given_counts = _over_counts(spread, n, m, size, levels, bar, log_factorials)
+                excess += given_counts - limit
+                if levels == 2:  # the second level's count follows from the first's
+                    break
+        summed = excess + min(limit, curves[f])
+        out[f] = min(1.0, max(curves[f], summed))
+    return out

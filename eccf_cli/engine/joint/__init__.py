@@ -1,0 +1,1 @@
+"""Several features together, over all pairs of samples."""

@@ -1,0 +1,53 @@
+"""The sums that effect sizes between groups are made of."""
+
+import numpy as np
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.engine.basics.batch import Batch, atoms, entries, longest
+from eccf_cli.engine.compiled import compiled
+
+SUM, SQUARES, RANKS, DETECTED = range(4)
+
+
+@compiled
+def level_sums(batch: Batch, places: Ints, codes: Ints, sizes: Floats) -> Floats:
+    """Features × levels × sums: of x and x², from the anchor and in units of the range; of the
+    mid-ranks; and of the samples that are not zero. `sizes` is as in `Groups`."""
+    out, ranks = np.zeros((batch.start.size, sizes.shape[1], 4)), np.empty(longest(batch.n_atoms))
+    for f in range(out.shape[0]):
+        (sample, value), (atom, tally), below = entries(batch, f), atoms(batch, f), 0.0
+        for a in range(atom.size):
+            ranks[a], below = below + 0.5 * (tally[a] + 1.0), below + tally[a]
+        anchor, middle, sums = atom[batch.anchor[f]], ranks[batch.anchor[f]], out[f]
+        inverse, place = 1.0 / max(atom[-1] - atom[0], 1e-300), places[batch.start[f] :]
+        for i in range(value.size):
+            level, gap = np.uint64(codes[np.uint64(sample[i])]), (value[i] - anchor) * inverse
+            sums[level, SUM] += gap
+            sums[level, SQUARES] += gap * gap
+            sums[level, RANKS] += ranks[np.uint64(place[i])] - middle
+            sums[level, DETECTED] += 1.0 * (value[i] != 0.0) - 1.0 * (anchor != 0.0)
+        for k, size in enumerate(sizes[f % sizes.shape[0]]):
+            sums[k, RANKS] += size * middle
+            sums[k, DETECTED] += size * (anchor != 0.0)
+    return out
+
+
+@compiled
+def pair_aucs(batch: Batch, places: Ints, codes: Ints, pairs: Ints, sizes: Floats) -> Floats:
+    """The Mann–Whitney U over n₁n₀ between two levels of each feature's own.
+
+    `pairs` and `sizes` are features × 2.
+    """
+    out, counts = np.zeros(batch.start.size), np.empty((2, longest(batch.n_atoms)))
+    for f in range(out.size):
+        sample, counts[:], below = entries(batch, f)[0], 0.0, 0.0
+        for side in range(2):
+            counts[side, batch.anchor[f]] = sizes[f, side]
+            for i in range(sample.size):
+                if codes[sample[i]] == pairs[f, side]:
+                    counts[side, places[batch.start[f] + i]] += 1.0
+                    counts[side, batch.anchor[f]] -= 1.0
+        for a in range(batch.n_atoms[f]):
+            out[f] += counts[0, a] * (below + 0.5 * counts[1, a]) / (sizes[f, 0] * sizes[f, 1])
+            below += counts[1, a]
+    return out

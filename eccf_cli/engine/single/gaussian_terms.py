@@ -1,0 +1,184 @@
+"""The terms of a Gaussian kernel matrix, from a feature's characteristic function.
+
+This is the default screen's path, so it is kept apart from `terms`, which serves every kernel: it
+is several times as fast, and much less to compile. With g(m) = Σ (exp(imδx) − 1), measured from the
+anchor, every sum over pairs of a power of D is a sum over frequencies. tr K̃³ is that of the waves'
+covariance matrix, whose entries are sums of g too.
+"""
+
+import numpy as np
+
+from eccf_cli.arrays import Floats
+from eccf_cli.engine.basics.batch import Batch, atoms, longest
+from eccf_cli.engine.basics.elementary import one_minus_exp_neg
+from eccf_cli.engine.basics.lowrank import N_TERMS, S2, S3, T2, T3, B, R, T, U
+from eccf_cli.engine.compiled import ONE, THREE, TWO, compiled, helper
+from eccf_cli.engine.single.spectral import add_weights, analyse, frequency_count, period_of, phases
+
+_CUBED_FREQUENCY = 8.0  # higher ones change tr K̃³ by less than a part in ten million
+_MOST_ROWS = 160  # of a matrix whose cube is taken
+_ALWAYS_DIRECT = 20  # atoms
+
+
+@helper
+def _cubed_trace(matrix: Floats, size: int) -> float:
+    """Of the leading block of a symmetric matrix, with rows zero-padded to a multiple of 8."""
+    total, padded = 0.0, (size + 7) // 8 * 8
+    for a in range(size):
+        for b in range(a + 1):
+            product = 0.0
+            for c in range(padded):
+                product += matrix[a, c] * matrix[b, c]
+            total += (1.0 if a == b else 2.0) * matrix[a, b] * product
+    return total
+
+
+@helper
+def _directly(
+    x: Floats, tally: Floats, n: float, scale: float, out: Floats, matrix: Floats
+) -> None:
+    """From the matrix over the atoms. The last row of `matrix` holds the offsets."""
+    u, half_mean = matrix[_MOST_ROWS], 0.0
+    for a in range(x.size):
+        total = 0.0
+        for b in range(x.size):
+            matrix[a, b] = one_minus_exp_neg(((x[a] - x[b]) / scale) ** 2)
+            total += tally[b] * matrix[a, b]
+        u[a] = total / n
+        half_mean += 0.5 * tally[a] * u[a] / n
+    for a in range(x.size):
+        diagonal, squares, cubes, along = 2.0 * (u[a] - half_mean), 0.0, 0.0, 0.0
+        for b in range(x.size):
+            entry = u[a] + u[b] - 2.0 * half_mean - matrix[a, b]
+            squares += tally[b] * entry * entry
+            cubes += tally[b] * entry * entry * entry
+            along += tally[b] * entry * 2.0 * (u[b] - half_mean)
+            matrix[a, b] = entry * np.sqrt(tally[a] * tally[b])
+        for b in range(x.size, x.size + 8):
+            matrix[a, b] = 0.0
+        weight = tally[a] * diagonal
+        out[T] += weight
+        out[S2] += weight * diagonal
+        out[S3] += weight * diagonal * diagonal
+        out[T2] += tally[a] * squares
+        out[U] += tally[a] * cubes
+        out[R] += weight * squares
+        out[B] += weight * along
+    out[T3] = _cubed_trace(matrix, x.size)
+
+
+@helper
+def _waves(work: Floats, vector: Floats, anchor: int, out: Floats) -> float:
+    """`out` gets Σ vector·(exp(imδx) − 1), in two parts for each m. Returns the vector's sum."""
+    size, total = vector.size, 0.0
+    re, im = work[2, :size], work[3, :size]
+    for a in range(size):
+        re[a], im[a] = vector[a] if a != anchor else 0.0, 0.0
+        total += re[a]
+    analyse(work[0, :size], work[1, :size], re, im, out)
+    for m in range(out.size // 2):
+        out[2 * m] -= total
+    return total + vector[anchor]
+
+
+@helper
+def _over_pairs(
+    period: float, power: int, left: Floats, of_left: float, right: Floats, of_right: float
+) -> float:
+    """Σ vₐ·w_b·D^power, from the waves and the sums of v and w."""
+    weights, binomial, total = np.zeros(frequency_count(period, power)), 1.0, 0.0
+    for k in range(ONE, power + 1):  # (1 − K)^power is a sum of Gaussian kernels
+        binomial *= -(power - k + 1.0) / k
+        add_weights(period, k, binomial, weights)
+    for m in range(weights.size):
+        a, b = left[2 * m], right[2 * m]
+        total += weights[m] * (
+            of_left * b + of_right * a + a * b + left[2 * m + 1] * right[2 * m + 1]
+        )
+    return total
+
+
+@helper
+def _row_sums(work: Floats, size: int, g: Floats, n: float, weights: Floats, out: Floats) -> None:
+    """outₐ = Σ_b tally_b·D_ab, by Clenshaw's recurrence, two frequencies a pass."""
+    cos, sin, p, q, r, s = work[0], work[1], work[2], work[3], work[4], work[5]
+    constant = 0.0
+    for a in range(size):
+        p[a] = q[a] = r[a] = s[a] = 0.0
+    for m in range(weights.size - 2, -1, -2):
+        c1, c2 = weights[m] * (n + g[2 * m]), weights[m + 1] * (n + g[2 * m + 2])
+        s1, s2 = weights[m] * g[2 * m + 1], weights[m + 1] * g[2 * m + 3]
+        constant += n * (weights[m] + weights[m + 1])
+        for a in range(size):
+            twice = cos[a] + cos[a]
+            even, odd = c2 + twice * p[a] - q[a], s2 + twice * r[a] - s[a]
+            p[a], q[a], r[a], s[a] = c1 + twice * even - p[a], even, s1 + twice * odd - r[a], odd
+    for a in range(size):
+        out[a] = constant - (cos[a] * p[a] - q[a] + sin[a] * r[a])
+
+
+@helper
+def _cube_of_covariance(g: Floats, n: float, weights: Floats, count: int, matrix: Floats) -> float:
+    """Rows 2m and 2m + 1 are the cosine, less 1, and the sine of frequency m + 1."""
+    for i in range(count):
+        ci, si = g[2 * i], g[2 * i + 1]
+        for j in range(i + 1):
+            cj, sj, root = g[2 * j], g[2 * j + 1], np.sqrt(weights[i] * weights[j])
+            c_sum, s_sum = 0.5 * g[2 * (i + j + 1)], 0.5 * g[2 * (i + j + 1) + 1]
+            c_gap = 0.5 * g[2 * (i - j - 1)] if j < i else 0.0
+            s_gap = 0.5 * g[2 * (i - j - 1) + 1] if j < i else 0.0
+            cc, ss = c_gap + c_sum - ci - cj - ci * cj / n, c_gap - c_sum - si * sj / n
+            cs, sc = s_sum - s_gap - sj - ci * sj / n, s_sum + s_gap - si - si * cj / n
+            matrix[2 * i, 2 * j] = matrix[2 * j, 2 * i] = root * cc
+            matrix[2 * i + 1, 2 * j + 1] = matrix[2 * j + 1, 2 * i + 1] = root * ss
+            matrix[2 * i, 2 * j + 1] = matrix[2 * j + 1, 2 * i] = root * cs
+            matrix[2 * i + 1, 2 * j] = matrix[2 * j, 2 * i + 1] = root * sc
+        for c in range(2 * count, 2 * count + 8):
+            matrix[2 * i, c] = matrix[2 * i + 1, c] = 0.0
+    return _cubed_trace(matrix, 2 * count)
+
+
+@compiled
+def gaussian_terms(batch: Batch, scales: Floats) -> Floats:
+    """Features × terms. A row is left zero if outliers, or a very wide kernel, need `terms`."""
+    table, work = np.zeros((scales.size, N_TERMS)), np.empty((7, longest(batch.n_atoms)))
+    matrix = np.empty((_MOST_ROWS + 1, _MOST_ROWS + 8))
+    for f in range(scales.size):
+        (x, tally), out, n, anchor = atoms(batch, f), table[f], float(batch.n[f]), batch.anchor[f]
+        period = period_of(x, scales[f])
+        count = int(np.ceil(_CUBED_FREQUENCY * period / (2.0 * np.pi)))
+        is_wide = x[-1] - x[0] <= 0.5 * scales[f]
+        if x.size <= _ALWAYS_DIRECT or (x.size <= _MOST_ROWS and (is_wide or x.size < 2 * count)):
+            _directly(x, tally, n, scales[f], out, matrix)
+            continue
+        if is_wide or 2 * count > _MOST_ROWS:
+            continue
+        phases(x, anchor, scales[f], period, x, work[0], work[1])
+        g, weights = (
+            np.zeros(2 * frequency_count(period, THREE) + 8),
+            np.zeros(frequency_count(period, ONE)),
+        )
+        psi, sums = np.zeros(2 * frequency_count(period, TWO)), work[6, : x.size]
+        add_weights(period, ONE, 1.0, weights)
+        _waves(work, tally, anchor, g)
+        _row_sums(work, x.size, g, n, weights, sums)
+        half_mean = 0.5 * _over_pairs(period, ONE, g, n, g, n) / (n * n)
+        u2 = u3 = ud = uud = 0.0
+        for a in range(x.size):
+            u = sums[a] / n - half_mean
+            weighted = tally[a] * u
+            u2, u3 = u2 + weighted * u, u3 + weighted * u * u
+            ud, uud, sums[a] = ud + weighted * sums[a], uud + weighted * u * sums[a], weighted
+        u1 = _waves(work, sums, anchor, psi)
+        udd, udu = (
+            _over_pairs(period, TWO, psi, u1, g, n),
+            _over_pairs(period, ONE, psi, u1, psi, u1),
+        )
+        out[T], out[S2], out[S3] = 2.0 * u1, 4.0 * u2, 8.0 * u3
+        out[T2] = 2.0 * (n * u2 + u1 * u1) - 4.0 * ud + _over_pairs(period, TWO, g, n, g, n)
+        out[U] = 2.0 * n * u3 + 6.0 * (u1 * u2 - uud - udu + udd)
+        out[U] -= _over_pairs(period, THREE, g, n, g, n)
+        out[R] = 2.0 * (n * u3 + 3.0 * u1 * u2 - 2.0 * (uud + udu) + udd)
+        out[B] = 4.0 * (2.0 * u1 * u2 - udu)
+        out[T3] = _cube_of_covariance(g, n, weights, count, matrix)
+    return table

@@ -1,0 +1,100 @@
+"""The sections that the figures of several methods share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.data.names import readable_names
+from eccf_cli.data.study import Study
+from eccf_cli.data.variables import Variable
+from eccf_cli.plots.style import Axes, Panel, Section, chance, label
+from eccf_cli.stats.hypothesis import Hypothesis
+from eccf_cli.stats.responses.base import Response
+
+PLOTTED_FEATURES = 6
+BY_RANK = "The scores in the order of rank, with the selected features marked."
+
+_UNITS = {
+    "log": "ln value",
+    "log1p": "ln(1 + value)",
+    "logcpm": "log₂(1 + CPM)",
+    "lognorm": "ln(1 + per 10,000)",
+    "proportion": "Share of the total",
+    "clr": "Centred log-ratio",
+    "rank": "Rank",
+}
+
+
+def leading_features(
+    study: Study, positions: Ints, hypotheses: Sequence[Hypothesis], q_values: Floats | None = None
+) -> list[Section]:
+    """A panel for each feature, against the response of its hypothesis."""
+    if not positions.size:
+        return []
+    block, unit = (
+        study.features.at(positions),
+        _UNITS.get(study.features.view.transform.name, "Value"),
+    )
+    names, panels = readable_names(block.names, block.annotation), []
+    for k, (feature, hypothesis) in enumerate(zip(block.variables(), hypotheses, strict=False)):
+        feature = feature if hypothesis.rows is None else feature.take(hypothesis.rows)
+        q_value = np.nan if q_values is None else q_values[k]
+        panels.append(
+            partial(_relation, replace(feature, name=names[k]), hypothesis, q_value, unit)
+        )
+    kind, rows = hypotheses[0].observed_kind, -(-len(panels) // 3)
+    reading = kind.how_to_read(block.variable(0), hypotheses[0].design.replicates)
+    return [
+        Section(
+            f"The leading features. {reading}", rows * kind.panel_height, panels, (1, 1, 1), rows
+        )
+    ]
+
+
+def _relation(
+    feature: Variable, hypothesis: Hypothesis, q_value: float, unit: str, axes: Axes
+) -> None:
+    present = np.flatnonzero(~np.isnan(feature.values))
+    hypothesis, subset = hypothesis.take(present), hypothesis.comparison.subset
+    facts = [] if np.isnan(q_value) else [chance("q", q_value)]
+    facts.append(f"n = {present.size:,}")
+    if replicates := hypothesis.design.replicates:
+        facts.append(f"{len(replicates.levels or ()):,} replicates")
+    where = f" in {label(subset, 16)}" if subset else ""
+    axes.set_title(f"{label(feature.name, 30)}{where}\n{', '.join(facts)}")
+    axes.set_ylabel("" if feature.is_categorical else unit)
+    hypothesis.observed_kind.draw(axes, feature.take(present), replicates)
+
+
+@dataclass(frozen=True)
+class Beside:
+    """A second panel, with the words that follow "Right:" in the caption."""
+
+    caption: str
+    panel: Panel
+
+
+def sample_map(
+    points: Floats,
+    titles: Sequence[str],
+    kind: Response,
+    caption: str,
+    beside: Beside | None,
+    title: str = "",
+) -> Section:
+    """The samples on one or two axes, marked by the response."""
+
+    def positions(axes: Axes) -> None:
+        kind.draw_samples(axes, points, titles)
+        if title:
+            axes.set_title(title)
+
+    height = max(3.2, 0.7 + 0.125 * min(len(kind.shown.levels or ()), 20))
+    if beside is None:
+        return Section(caption, height, [positions], (1.4, 0.6))
+    return Section(
+        f"{caption} Right: {beside.caption}", height, [positions, beside.panel], (1.4, 1)
+    )

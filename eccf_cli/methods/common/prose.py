@@ -1,0 +1,130 @@
+"""The sentences that findings and methods paragraphs share."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from eccf_cli.plots.style import chance
+from eccf_cli.settings import Settings
+from eccf_cli.stats.measures import MEASURES
+from eccf_cli.stats.nulls import NULLS
+
+_TRANSFORMS = {
+    "log": "natural logarithms",
+    "log1p": "log(1 + x)",
+    "logcpm": "log₂(1 + counts per million)",
+    "lognorm": "ln(1 + counts per 10,000)",
+    "proportion": "their shares of each sample's total",
+    "clr": "centred log-ratios",
+    "rank": "their ranks",
+}
+
+
+def response(settings: Settings) -> str:
+    return ", ".join(settings["response"])
+
+
+def p_value(value: float) -> str:
+    return "" if np.isnan(value) else f" ({chance('p', value)})"
+
+
+def led_by(names: Sequence[str], count: int) -> str:
+    """The end of a sentence: the first few of `count` features."""
+    listed = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    return f"{', led by' if count > len(names) else ':'} {listed}" if names else ""
+
+
+def preparation(settings: Settings) -> Iterator[str]:
+    if settings.get("feature_type"):
+        yield f"Only features of the type {settings['feature_type']} were used."
+    if least := settings.get("min_detected"):
+        count = f"{least:.4g}" if least >= 1 else f"{100 * least:.4g}% of the"
+        yield f"Features detected in fewer than {count} samples were set aside."
+    if settings["transform"] in _TRANSFORMS:
+        yield f"Values were replaced by {_TRANSFORMS[settings['transform']]}."
+    if settings.get("missing") == "include":
+        yield "A missing value counted as a value of its own."
+    if settings.get("pool"):
+        yield f"Levels were pooled ({'; '.join(settings['pool'])})."
+    is_continuous = any(column["type"] == "continuous" for column in settings["response"].values())
+    if settings.get("slices") and is_continuous:
+        yield f"The response was cut into {settings['slices']} slices."
+    if order := settings.get("order"):
+        yield f"The response's levels were taken as ordered ({' < '.join(order)})."
+    if event := settings.get("event"):
+        yield (
+            f"The response was a censored time, with {event['events']:,} events ({event['column']} "
+            f"= {', '.join(event['values'])}), and entered through its martingale increments "
+            "(compare Fernández et al. 2023)."
+        )
+
+
+def measure(settings: Settings) -> str:
+    names, kernels = settings["measure"], settings["kernel"]
+    pairs = [(names, str(kernels))] if isinstance(names, str) else zip(names, kernels, strict=True)
+    phrases = []
+    for name, kernel in pairs:
+        if kernel == "adaptive":
+            kernel = "Gaussian, distance and rank kernels"
+        elif kernel in ("distance", "linear"):
+            kernel = f"{kernel} kernel"
+        else:
+            width = f" of bandwidth {settings['bandwidth']:g}" if settings.get("bandwidth") else ""
+            width = width or (" at the median bandwidth" if name == "ech" else "")
+            kernel = (
+                f"{'inverse multiquadric' if kernel == 'imq' else kernel.title()} kernel{width}"
+            )
+        phrases.append(MEASURES[name].title + ("" if name == "dcor" else f" with the {kernel}"))
+    return " and by ".join(phrases)
+
+
+def design(settings: Settings, levels: str | None = None) -> Iterator[str]:
+    """`levels` says where comparisons were made, for a method that has its own way."""
+    if settings.get("replicates"):
+        layout = "between" if settings.get("replicate_layout") == "between" else "within"
+        layouts = settings.get("layouts") or {layout: 1}
+        levels = levels or f"Comparisons were made {each(layouts, '{} replicates')}."
+        yield f"Each {settings['replicates']} counted as one replicate. {levels}"
+    if settings.get("covariates"):
+        form = "a line" if settings.get("linear_covariates") else "a cubic in its ranks"
+        if settings.get("replicates") and not settings.get("linear_covariates"):
+            form += ", or a line below 15 points"
+        yield (
+            f"The effect of {', '.join(settings['covariates'])} was removed from the kernel; any "
+            f"continuous covariate entered as {form}."
+        )
+    if settings.get("strata"):
+        yield f"Permutations stayed within each {settings['strata']}."
+    if settings.get("units"):
+        yield f"Each {settings['units']} was permuted as a whole."
+
+
+def p_values(settings: Settings, stops_early: bool = False) -> Iterator[str]:
+    if settings["null"] == "none":
+        return
+    nulls = settings.get("nulls") or {settings.get("null_in_full") or settings["null"]: 1}
+    draws = settings.get("permutations") or 0
+    sources = {NULLS[name].source(draws, stops_early): count for name, count in nulls.items()}
+    yield f"P-values came {each(sources, 'from {}')}."
+    if settings.get("joins_linear"):
+        yield "That p-value was joined with the linear kernel's, which tests the means."
+    if settings.get("share_variance"):
+        yield "For the means, residual variances were shared across features (Smyth 2004)."
+    if "adaptive" in settings["kernel"] or settings.get("joins_linear"):
+        rules = (
+            "smallest p-value"
+            if name in ("exact", "permutation")
+            else "Cauchy combination (Liu and Xie 2020)"
+            for name in nulls
+        )
+        yield f"The kernels were combined by their {' or their '.join(dict.fromkeys(rules))}."
+
+
+def each(counts: dict[str, int], template: str = "{}") -> str:
+    """With the number of comparisons that each phrase is true of, if they differ."""
+    if len(counts) == 1:
+        return template.format(*counts)
+    return "; and ".join(
+        f"in {count:,} of the {sum(counts.values()):,} comparisons, {template.format(phrase)}"
+        for phrase, count in counts.items()
+    )

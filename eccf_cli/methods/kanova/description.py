@@ -1,0 +1,64 @@
+"""An ANOVA table in words and pictures."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from eccf_cli.data.variables import Variable
+from eccf_cli.engine.matrices import KernelMatrices
+from eccf_cli.methods.common import prose
+from eccf_cli.methods.common.figures import Beside
+from eccf_cli.methods.common.joint_features import facts, ordination
+from eccf_cli.methods.result import Description
+from eccf_cli.plots.style import Axes, label
+from eccf_cli.settings import Settings
+from eccf_cli.stats.anova import Model, distances_to_centroids
+from eccf_cli.stats.responses.groups import Grouped
+
+
+def describe(
+    terms: pd.DataFrame,
+    model: Model,
+    matrix: KernelMatrices,
+    response: Sequence[Variable],
+    beside: Beside | None,
+    settings: Settings,
+) -> Description:
+    """`terms` are the table's rows for those."""
+    lines = [f"{label(term.source, 24)}: R² = {term.r2:.2g}" for term in terms.itertuples()]
+    title, what = facts(lines, terms["p_value"], model.n), "the variation"
+    if settings["dispersion"]:
+        groups, narrow = Grouped(tuple(model.variables)), title.replace(": ", ":\n")
+
+        def distances(axes: Axes) -> None:
+            groups.draw(axes, Variable("", distances_to_centroids(matrix, groups.levels.codes)))
+            axes.set(ylabel="Distance to the group's centre", title=narrow)
+
+        caption = "the distances to each group's centre, which are what the table tests."
+        beside, title, what = Beside(caption, distances), "", "the spread about the groups' centres"
+    parts = (
+        f"{t.source} explains {t.r2:.1%}{prose.p_value(t.p_value)}" for t in terms.itertuples()
+    )
+    section = ordination(matrix, response, beside, title)
+    return Description(f"Of {what}, {'; '.join(parts)}.", list(_methods(settings)), [section])
+
+
+def _methods(settings: Settings) -> Iterator[str]:
+    yield from prose.preparation(settings)
+    distances = "the given" if settings["metric"] == "given" else settings["metric"]
+    yield (
+        f"A kernel ANOVA of {distances} distances on {' + '.join(settings['terms'])} used "
+        f"{prose.measure(settings)}."
+    )
+    if settings["residuals"]:
+        yield "Each level's mean was removed first."
+    if settings["dispersion"]:
+        yield "It compared the samples' distances to their groups' centroids (Anderson 2006)."
+    if len(settings["terms"]) > 1:
+        yield f"Sums of squares were {'marginal' if settings['by'] == 'margin' else 'sequential'}."
+        if settings["null"] in ("permutation", "exact") and not settings["units"]:
+            yield "Residuals of the reduced model were permuted (Freedman and Lane 1983)."
+    if settings["pairwise"]:
+        yield "Tests of pairs of levels were adjusted for the FDR (Benjamini and Hochberg 1995)."
+    yield from prose.design(settings, "Each term was tested at its own level.")
+    yield from prose.p_values(settings)

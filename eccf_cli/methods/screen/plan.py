@@ -1,0 +1,202 @@
+"""Planning a screen: `--each`, `--reference` and `--one-vs-rest` each make more hypotheses."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from eccf_cli.arrays import Bools, Ints
+from eccf_cli.data.blocks import Block
+from eccf_cli.data.study import Study, fewest_detected
+from eccf_cli.data.transforms import Transform
+from eccf_cli.data.variables import Variable, crossed, is_number
+from eccf_cli.errors import DataError, UsageError, examples, suggestion
+from eccf_cli.journal import Journal
+from eccf_cli.methods.common.replicates import check_replicates, describe_replicates, why_untestable
+from eccf_cli.methods.scoring.scorer import Family, Scorer
+from eccf_cli.methods.scoring.scores import Scores
+from eccf_cli.methods.screen.options import ScreenOptions
+from eccf_cli.stats import moderation
+from eccf_cli.stats.hypothesis import FEWEST_SAMPLES, Comparison, Hypothesis
+from eccf_cli.stats.responses.groups import PAIR
+
+
+@dataclass(frozen=True)
+class Subset:
+    """One level of `--each`, or all the samples."""
+
+    rows: Ints | None
+    families: Sequence[Family]
+    min_detected: int = 0  # where it is to be counted in these samples alone
+
+
+@dataclass(frozen=True)
+class ScreenPlan:
+    """The hypotheses, and how to score a block against them. It is sent to each worker."""
+
+    whole: Hypothesis
+    subsets: Sequence[Subset]
+    scorer: Scorer
+    has_effects: bool
+    ranks_again: bool  # within each family's samples
+
+    @cached_property
+    def hypotheses(self) -> list[Hypothesis]:
+        return [
+            h for subset in self.subsets for family in subset.families for h in family.hypotheses
+        ]
+
+    @property
+    def effect_names(self) -> tuple[str, ...]:
+        """Those that the table shows. A comparison of levels names its pair itself."""
+        names = self.whole.observed_kind.effect_names if self.has_effects else ()
+        if self.hypotheses[0].comparison.level is None or not names:
+            return names
+        return self.hypotheses[0].kind.effect_names[len(PAIR) :]
+
+    def empty_scores(self, size: int) -> Scores:
+        # These tell whether the values are logarithms, and whether a hit is about the mean.
+        hidden = ("lowest", "highest", "fractional", "t") * ("log2_fc" in self.effect_names)
+        variances = moderation.PARTS if self.scorer.null.shares_variance else ()
+        return Scores.empty((len(self.hypotheses), size), self.effect_names + hidden, variances)
+
+    def cut(self, block: Block, scores: Scores) -> Iterator[tuple[Block, Family, Scores]]:
+        """For each family: the block as if the study had only its samples, and its scores."""
+        if block.is_sparse and self.hypotheses[0].rows is not None:
+            block = replace(block, values=block.values.tocsc())  # whose samples are cheap to take
+        first = 0
+        for subset in self.subsets:
+            rare = block.rare
+            if subset.rows is not None and subset.min_detected:
+                rare = block.on_samples(subset.rows).detection_counts() < subset.min_detected
+            for family in subset.families:
+                part, last = replace(block, rare=rare), first + len(family.hypotheses)
+                if family.whole.rows is not None:
+                    part = part.on_samples(family.whole.rows)
+                    part = Transform("rank").apply(part) if self.ranks_again else part
+                yield part, family, scores.of_hypotheses(slice(first, last))
+                first = last
+
+    def score(self, block: Block) -> tuple[Block, Scores]:
+        """The block without its values, and its scores under every hypothesis."""
+        scores = self.empty_scores(len(block))
+        for part, family, theirs in self.cut(block, scores):
+            self.scorer(part, family, theirs)
+        return replace(block, values=np.empty((len(block), 0)), levels={}, detected=None), scores
+
+
+def plan_screen(
+    study: Study, whole: Hypothesis, options: ScreenOptions, journal: Journal
+) -> ScreenPlan:
+    if options.compares_levels and not whole.is_categorical:
+        raise UsageError(
+            "Comparing levels needs a categorical response. Pass --categorical or --slices."
+        )
+    if whole.design.replicates is not None and (options.each or options.compares_levels):
+        describe_replicates(whole, journal, could_share=not options.share_variance)
+    else:
+        check_replicates(whole, journal, could_share=not options.share_variance)
+    planner, subsets = _Planner(whole, options), []
+    for part in _within_each(study, whole, options.each):
+        if families := list(planner.families(part)):
+            subsets.append(
+                Subset(part.rows, families, fewest_detected(options.min_detected, part.n))
+            )
+    for reason, names in planner.skipped.items():
+        if not subsets:
+            raise DataError(f"Nothing can be tested. In {examples(names)}, {reason}.")
+        journal.warn(f"Skipped {examples(names, 8)}: {reason}.")
+    scorer = Scorer(options.null_choice, options.has_directions, options.missing == "include")
+    plan = ScreenPlan(whole, subsets, scorer, options.effects, options.transform == "rank")
+    if not any(hypothesis.is_testable for hypothesis in plan.hypotheses):
+        raise DataError("The covariates leave nothing of the response to test.")
+    return plan
+
+
+def _within_each(study: Study, whole: Hypothesis, columns: Sequence[str]) -> Iterator[Hypothesis]:
+    if not columns:
+        yield whole
+        return
+    subsets = crossed([study.variables[name] for name in columns])
+    if not subsets.is_categorical:
+        raise UsageError(f"--each needs groups, so {subsets.name} cannot be --continuous.")
+    for code, name in enumerate(subsets.levels or ()):
+        part = whole.take(np.flatnonzero(subsets.codes == code))
+        yield replace(part, is_shared=whole.is_shared, comparison=Comparison(name))
+
+
+class _Planner:
+    def __init__(self, whole: Hypothesis, options: ScreenOptions) -> None:
+        self.compares_levels = options.compares_levels
+        self.skipped: dict[str, list[Comparison]] = defaultdict(list)  # by the reason
+        if options.compares_levels:
+            given = options.reference
+            self.reference = None if given is None else _level_named(given, whole.levels)
+            self.chosen = {_level_named(name, whole.levels) for name in options.levels}
+            if self.chosen == {self.reference}:
+                raise UsageError("--levels names only the --reference, so nothing is compared.")
+
+    def families(self, part: Hypothesis) -> Iterator[Family]:
+        """Those of one subset."""
+        if not self.compares_levels:
+            if part.rows is None or self._can_test(part):
+                yield Family.of(part)
+            return
+        part = replace(part, observed=(part.levels,), slices=None)
+        names = part.levels.levels or ()
+        wanted = [
+            code
+            for code, name in enumerate(names)
+            if name != self.reference and (name in self.chosen or not self.chosen)
+        ]
+        if self.reference is None:
+            is_plain = part.rows is None and part.design.replicates is None
+            pairs = {
+                code: _against(part, names[code], "rest", part.levels.values != code)
+                for code in wanted
+            }
+            if kept := [code for code in wanted if is_plain or self._can_test(pairs[code])]:
+                yield Family(part, tuple(pairs[code] for code in kept), np.array(kept))
+        elif self.reference not in names:
+            self.skipped[f"there is no sample of the reference {self.reference}"].append(
+                part.comparison
+            )
+        else:
+            codes = part.levels.codes
+            members = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum())
+            for code in wanted:
+                rows = np.sort(
+                    np.concatenate([members[code], members[names.index(self.reference)]])
+                )
+                pair = _against(part.take(rows), names[code], self.reference, codes[rows] != code)
+                if self._can_test(pair):
+                    yield Family(pair, (pair,), np.zeros(1, int))
+
+    def _can_test(self, hypothesis: Hypothesis) -> bool:
+        replicates = hypothesis.design.replicates
+        if hypothesis.n < FEWEST_SAMPLES:
+            reason = f"there are fewer than {FEWEST_SAMPLES} samples"
+        elif all(variable.is_constant for variable in hypothesis.response):
+            reason = "the response does not vary"
+        elif replicates is not None and why_untestable(hypothesis):
+            reason = f"there are too few replicates of {replicates.name}"
+        else:
+            return True
+        self.skipped[reason].append(hypothesis.comparison)
+        return False
+
+
+def _against(hypothesis: Hypothesis, level: str, reference: str, others: Bools) -> Hypothesis:
+    pair = Variable(level, others.astype(float), (level, reference))
+    comparison = replace(hypothesis.comparison, level=level, reference=reference)
+    return replace(hypothesis, observed=(pair,), comparison=comparison)
+
+
+def _level_named(name: str, groups: Variable) -> str:
+    levels = groups.levels or ()
+    equal = [x for x in levels if is_number(x) and is_number(name) and float(x) == float(name)]
+    if name not in levels and len(equal) != 1:
+        raise DataError(f"{groups.name} has no level {name!r}. {suggestion(name, levels)}")
+    return name if name in levels else equal[0]

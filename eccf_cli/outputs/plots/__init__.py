@@ -1,1 +1,0 @@
-"""The figures: `figure` lays one out, and the other modules draw its panels."""

@@ -1,0 +1,58 @@
+"""The key to a report's columns."""
+
+import re
+
+ANNOTATION = "Annotation, as the input files have it."
+_KEYS = {
+    "rank": "The place in the order, from 1.",
+    "feature": "The feature's id in the matrix.",
+    "score": "How strongly it depends on the response. Larger is stronger.",
+    "adjusted": "The score, moved so that chance alone gives 0 on average.",
+    "n": "The number of samples used.",
+    "p_value": "How often chance alone would give evidence this strong.",
+    "q_value": "The false discovery rate at which it would just be called a hit.",
+    "direction": "The level with the highest mean, or which way the feature goes with the "
+    "response.",
+    "selected": "Whether it is among the chosen features.",
+    "status": "ok, or why it has no score: constant, too_few samples, or filtered as rare.",
+    "subset": "The part of the samples that this row is about.",
+    "level": "The group that this row is about.",
+    "reference": "The group that it is compared with.",
+    "log2_fc": "The log₂ fold change of the level over the reference.",
+    "auc": "The chance that a sample of the level is higher than one of the reference.",
+    "pct_in": "The percentage of the level's samples in which the feature is detected.",
+    "pct_out": "The same for the reference.",
+    "mean_in": "The level's mean, after any transform.",
+    "mean_out": "The reference's mean.",
+    "sd_ratio": "The level's standard deviation over the reference's.",
+    "af": "The frequency of the counted allele.",
+    "af_in": "The frequency of the counted allele in the level.",
+    "af_out": "The same in the reference.",
+    "spearman": "The rank correlation with the response.",
+    "concordance": "The share of pairs in which the earlier event has the higher value.",
+    "size": "The number of the set's members that the matrix has.",
+    "best_kernel": "The kernel that gave the strongest evidence.",
+    "pattern": "A description of the dependence. It is not a test.",
+    "measure": "The measure of dependence.",
+    "statistic": "The measure's value, before it is scaled to a score.",
+    "null": "How the p-value was obtained.",
+    "permutations": "The number of arrangements behind the p-value.",
+    "source": "The term, or the pair of levels, that the row tests.",
+    "term": "The term that the pair of levels belongs to.",
+    "df": "The degrees of freedom.",
+    "sum_sq": "The variation that it accounts for, in the kernel's space.",
+    "mean_sq": "That variation for each degree of freedom.",
+    "F": "Its mean square over the residual's.",
+    "r2": "Its share of all the variation.",
+    "stage": "Whether it was selected by its own score (marginal) or in stage two (conditional).",
+    "conditional_score": "Its dependence on the response and all other features together.",
+    "role": "Whether it was conditioned on (given) or ranked (candidate).",
+    "mc": "How well it predicts the response's mean, alone.",
+    "cmc": "How well it does so given the conditioning set.",
+}
+
+
+def key_of(column: str) -> str:
+    if re.fullmatch(r"dir\d+", column):
+        return f"The feature's weight in direction {column[3:]}, in its own units."
+    return _KEYS[column]

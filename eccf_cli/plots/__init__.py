@@ -1,0 +1,1 @@
+"""Panels: functions that draw on matplotlib axes. `outputs.figure` lays them out."""

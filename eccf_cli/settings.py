@@ -1,0 +1,91 @@
+"""What a run was asked to do and what it inferred. The run record stores these under `settings`."""
+
+from collections.abc import Sequence
+from typing import TypedDict
+
+
+class Event(TypedDict):
+    column: str
+    values: list[str]
+    events: int
+
+
+class Settings(TypedDict, total=False):
+    """A key that was released keeps its name and its meaning. Most are the options of that name."""
+
+    # The files
+    format: str
+    features_in: str
+    layer: str | None
+    separator: str
+    decimal: str
+    header_line: int
+    id_columns: dict[str, str]  # by sheet
+    # The samples and the features
+    samples: int
+    features: int
+    unmatched: list[str]  # the names in -x and --exclude that a shard did not meet
+    feature_type: str | None
+    min_detected: float | None
+    transform: str
+    pseudocount: float
+    logged: str
+    missing: str
+    # The response and the design
+    response: dict[str, dict[str, str | Sequence[str]]]  # each column's type and levels
+    event: Event
+    order: Sequence[str] | None
+    slices: int | None
+    pool: list[str]
+    covariates: list[str]
+    linear_covariates: bool
+    strata: str | None
+    units: str | None
+    replicates: str | None
+    replicate_layout: str  # between, within or both
+    replicates_by_level: dict[str, int] | None
+    # The measure and the p-values
+    measure: str | list[str]
+    kernel: str | list[str]
+    bandwidth: float | None
+    alpha: float | None
+    scale: bool
+    given: Sequence[str]
+    null: str
+    null_in_full: str
+    nulls: dict[str, int]  # how many comparisons each served
+    layouts: dict[str, int]  # how many comparisons were between replicates, and how many within
+    permutations: int | None
+    joins_linear: bool
+    share_variance: bool
+    p_values: dict[str, int]  # how many were obtained in each way
+    seed: int
+    threads: int
+    # screen and markers
+    sets: int | None
+    one_vs_rest: bool
+    reference: str | None
+    each: Sequence[str]
+    direction: str | None
+    rank_by: str
+    top: int | None
+    fdr: float | None
+    # test and kanova
+    weight: str
+    unbiased: bool
+    symmetric: bool
+    metric: str
+    terms: list[str]
+    by: str
+    pairwise: bool
+    dispersion: bool
+    residuals: bool
+    # svs, cmc-screen and sdr
+    path: str
+    stage_two: int
+    quantile: float | None
+    dim: int
+    dim_estimated: bool
+    default_slices: int | None
+    screened: bool
+    neighbours: int
