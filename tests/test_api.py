@@ -1,5 +1,10 @@
 """The Python functions."""
 
+import inspect
+import re
+import typing
+import warnings
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -17,7 +22,36 @@ def table_of(result):
 
 
 def test_the_public_names():
-    assert sorted(eccf_cli.__all__) == sorted(["read", "markers", "plot", "report", *METHODS])
+    others = ["EccfWarning", "read", "markers", "plot", "report"]
+    assert sorted(eccf_cli.__all__) == sorted([*others, *METHODS])
+
+
+@pytest.mark.parametrize("name", [name for name in eccf_cli.__all__ if name.islower()])
+def test_every_parameter_is_documented(name):
+    function = getattr(eccf_cli, name)
+    names = set(inspect.signature(function).parameters)
+    if "shared" in names:
+        names ^= {
+            "shared",
+            *typing.get_args(typing.get_type_hints(function)["shared"])[0].__optional_keys__,
+        }
+    assert set(re.findall(r"^    (\w+): ", inspect.getdoc(function), re.MULTILINE)) == names
+
+
+def test_a_warning_is_raised_once_at_the_users_line(write, rng):
+    path = write("m.tsv", "id\t" + "\t".join("abcdefgh") + "\ng\t" + "\t".join("12345678") + "\n")
+    with pytest.warns(eccf_cli.EccfWarning, match="one sample") as raised:
+        table = eccf_cli.screen(rng.normal(size=(31, 3)), ["a", "b"] * 15 + ["c"])
+    assert [(str(each.message), each.filename) for each in raised] == [
+        (table.attrs["warnings"][0], __file__)
+    ]
+    with pytest.warns(eccf_cli.EccfWarning, match="annotates 0") as raised:
+        eccf_cli.screen(
+            eccf_cli.read(path), list("xxxxyyyy"), annotation=pd.DataFrame({"a": ["z"], "b": ["y"]})
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", eccf_cli.EccfWarning)
+        eccf_cli.screen(rng.normal(size=(30, 3)), ["a", "b"] * 15)
 
 
 @pytest.mark.parametrize("name", METHODS)

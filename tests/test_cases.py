@@ -4,7 +4,11 @@ import shutil
 from math import comb
 from pathlib import Path
 
+import anndata
+import pandas as pd
 import pytest
+
+import eccf_cli
 
 
 @pytest.fixture(autouse=True)
@@ -184,3 +188,36 @@ def test_mtx_integer_header(eccf):
 
 def test_write_table_ids(eccf):
     assert is_first(eccf("screen expr.txt -s samples.tsv -y group"), "GENEA")
+
+
+@pytest.mark.parametrize("name", ["source", "log2_fc", "measure", "reference"])
+def test_annotation_column_names(eccf, name):
+    run = eccf(f"screen expr.tsv -s samples.tsv -y group --annotation {name}.tsv --report r.html")
+    assert list(run.table)[-1] == f"file_{name}"
+    page = Path("r.html").read_text()
+    assert "Of 10 features, 2 depend on group" in page and ": g02 and g01." in page
+    assert page.count("<td>treated</td><td>control</td>") == 10
+
+
+def test_each_min_detected(eccf):
+    command = "markers counts.tsv -s cells.tsv -y group --transform lognorm --reference control"
+    each = eccf(command, "--min-detected 0.2 --each cell_type").table.query("subset == 'X'")
+    alone = eccf(command, "--min-detected 0.2 --where cell_type=X").table
+    pd.testing.assert_frame_equal(each.drop(columns="subset").reset_index(drop=True), alone)
+    rows = alone.set_index(["feature", "level"])
+    assert set(rows.status["inA"]) == {"filtered"} and set(rows.status["inB"]) == {"ok"}
+    assert len(alone) == 40 and rows.p_value["inB", "drugA"] == pytest.approx(3 / 13)
+
+
+def test_integer_levels(tmp_path):
+    cells = anndata.read_h5ad(tmp_path / "cells.h5ad")
+    table = eccf_cli.markers(cells, "cluster", levels=10, reference=2)
+    pd.testing.assert_frame_equal(
+        table, eccf_cli.markers(cells, "cluster", levels=[10], reference=2)
+    )
+    assert (len(table), table.feature[0], table.auc[0]) == (12, "m10", 1)
+    numbers = [str(k) for k in range(12)]
+    eccf_cli.markers(cells, "cluster", key_added="eccf")
+    assert list(cells.uns["eccf"]["pts"]) == list(cells.uns["eccf"]["pts_rest"]) == numbers
+    pooled = eccf_cli.markers(cells, "cluster", pool={"T": [0, 1]})
+    assert list(pooled.level.unique()) == [*numbers[2:], "T"]

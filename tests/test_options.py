@@ -4,6 +4,7 @@ Deriving two from the third would hide the signatures from editors, or make `--h
 """
 
 import inspect
+import re
 import subprocess
 import sys
 import typing
@@ -23,6 +24,7 @@ from eccf_cli.methods.sdr.run import SdrOptions
 from eccf_cli.methods.svs import SvsOptions
 from eccf_cli.methods.test import IndependenceOptions
 from eccf_cli.stats.measures.ech import Ech
+from tests.conftest import SIMULATED
 
 OPTIONS = {
     "markers": MarkersOptions,
@@ -86,3 +88,31 @@ def test_the_command_line_offers_what_the_library_has():
 def test_listing_the_registries_loads_nothing_heavy():
     script = "import sys, eccf_cli.cli.main; print({'numpy', 'numba', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("command", OPTIONS)
+def test_a_choice_is_a_literal_type_with_the_same_values(command):
+    def literals(hint):
+        inner = [x for each in typing.get_args(hint) for x in literals(each)]
+        return typing.get_args(hint) if typing.get_origin(hint) is typing.Literal else inner
+
+    hints = typing.get_type_hints(getattr(eccf_cli, command.replace("-", "_")))
+    hints = typing.get_type_hints(typing.get_args(hints["shared"])[0]) | hints
+    for name, option in on_the_command_line(command).items():
+        assert set(getattr(option.type, "choices", ())) <= set(literals(hints.get(name))), name
+
+
+@pytest.mark.parametrize(
+    ("command", "option"),
+    [
+        *((name, flag) for name in ("kanova", "markers") for flag in ("--event x", "--order a,b")),
+        ("markers", "--impute median"),
+        ("markers", "--null none"),
+        *((name, f"--null {x}") for name in ("screen", "markers") for x in ("asymptotic", "bound")),
+    ],
+)
+def test_help_leaves_out_what_a_command_refuses(eccf, command, option):
+    assert eccf(command, SIMULATED, "-y group", option).refused(code=2)
+    flag, value = option.split()
+    rows = re.split(r"\n  (?=-)", eccf(command, "--help").out)
+    assert not [row for row in rows if row.startswith(flag) and (flag != "--null" or value in row)]

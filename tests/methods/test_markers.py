@@ -64,9 +64,9 @@ def test_each_row_is_a_test_of_two_groups_with_its_effects(cells, reference, is_
             [*effects, a.mean(), b.mean(), a.std() / b.std()], abs=1e-7
         )
         alone = eccf_cli.screen(pd.concat([a, b]).to_frame(), types == row.level).iloc[0]
-        assert (row.score, row.p_value) == pytest.approx(
-            (alone.score, alone.p_value), rel=0.02, abs=0
-        )
+        assert row.score == pytest.approx(alone.score, rel=1e-9)
+        # Far from significance, the skewness is worked out only roughly.
+        assert row.p_value == pytest.approx(alone.p_value, 0.02 if row.p_value > 0.05 else 1e-3, 0)
 
 
 def test_selection_levels_and_pools(eccf, cells):

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import pty
+import re
 import resource
 import subprocess
 import sys
@@ -156,3 +157,38 @@ def test_overwriting_keeps_the_mode_and_the_link(eccf, write):
     assert eccf("screen -y group -o link.tsv", SIMULATED).code == 0
     assert Path("link.tsv").is_symlink() and target.stat().st_mode & 0o777 == 0o640
     assert target.read_text().startswith("rank")
+
+
+def test_a_terminal_gets_notes_in_whole_words(eccf):
+    options = [*LEUKEMIA, "-y", "molecular_class", "-x", "383*", "-o", os.path.abspath("o.tsv")]
+    eccf("screen", options)  # which may compile
+    lines = re.sub(r"\x1b\[[\d;?]*\w", "", on_a_terminal("screen", *options)).splitlines()
+    notes = [line for line in lines if "Screening" not in line]
+    assert max(map(len, notes)) <= 80 < max(map(len, eccf("screen", options).err.splitlines()))
+    assert set(" ".join(notes).split()) <= set(eccf("screen", options).err.split())
+
+
+@pytest.mark.parametrize("fault", ["drawing", "renaming"])
+def test_outputs_appear_together_or_not_at_all(eccf, monkeypatch, tmp_path, fault):
+    command = ["screen", *SIMULATED, "-o", "t.tsv", "--plot", "p.png", "--report", "r.html"]
+    assert eccf(command, "-y group").code == 0
+    Path("p.png").unlink()
+    before, rename = {path: path.read_bytes() for path in tmp_path.iterdir()}, Path.replace
+
+    def full(source=None, target=None, *_, **__):
+        if fault == "drawing" or (
+            Path(target).name == "r.html" and b"outcome" in source.read_bytes()[:400]
+        ):
+            raise OSError(28, "No space left on device")
+        return rename(source, target)
+
+    monkeypatch.setattr(
+        *(("matplotlib.image.imsave",) if fault == "drawing" else (Path, "replace")), full
+    )
+    assert eccf(command, "-y outcome").refused("No space left")
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_name_is_not_suggested_for_itself(eccf):
+    run = eccf("screen -y outcome -x group", SIMULATED)
+    assert run.refused("No feature matches 'group'", "a column about the samples")

@@ -143,3 +143,27 @@ def test_a_shift_within_pairs_is_not_marked_as_another_kind(eccf, write, rng, de
     path = write("t.tsv", x, y=y, subject=[f"p{k}" for k in subject])
     assert eccf("screen -x g* -y y --kernel linear --plot plot.svg", path, design).code == 0
     assert "not in mean (0)" in texts_in("plot.svg") and "higher in 1 (1)" in texts_in("plot.svg")
+
+
+@pytest.mark.parametrize(
+    ("size", "words"), [(700, "with all {:,} hits"), (3000, "of the {:,} hits")]
+)
+def test_the_report_holds_the_hits_of_every_subset_or_says_so(eccf, write, rng, size, words):
+    y, part = np.arange(160) % 2, np.arange(160) // 40
+    x = rng.normal(size=(160, size)) + 3 * (y * (part < 2))[:, None]
+    write("m.tsv", genes(x).assign(y=y, part=part))
+    hits = eccf("screen m.tsv -y y --each part --fdr 0.01 --report r.html").table.selected.sum()
+    assert hits >= 2 * size and words.format(hits) in Path("r.html").read_text()
+
+
+def test_the_methods_cover_every_comparison(eccf, write, rng):
+    write(
+        "m.tsv", genes(rng.normal(size=(70, 5))).assign(y=list("ab") * 35, part=np.arange(70) // 30)
+    )
+    run = eccf("screen m.tsv -y y --each part --report r.html")
+    page = Path("r.html").read_text()
+    assert (
+        "in 2 of the 3 comparisons, from a Pearson" in page
+        and "1 of the 3 comparisons, from all" in page
+    )
+    assert "exact p-values" in run.err and "permutation moments" in run.err

@@ -93,6 +93,24 @@ def test_shards_of_format_1_still_merge(eccf):
     pd.testing.assert_frame_equal(run.table, read_table(STORED / "format1-merged.tsv"))
 
 
+@pytest.mark.parametrize("name", ["annotated", "markers", "replicates", "sets", "survival"])
+def test_shards_of_format_2_still_merge(eccf, name):
+    run = eccf("merge --report report.html", sorted(STORED.glob(f"format2-{name}-shard*.parquet")))
+    pd.testing.assert_frame_equal(run.table, read_table(STORED / f"format2-{name}-merged.tsv"))
+    assert "Benjamini and Hochberg" in Path("report.html").read_text()
+
+
+def test_a_run_record_keeps_all_that_schema_1_had(eccf):
+    stored = json.loads((STORED / "schema1.run.json").read_text())
+    eccf("screen", SIMULATED, "-y group --covariates treatment --fdr 0.05 -o out.tsv --threads 1")
+    now = json.loads(Path("out.tsv.run.json").read_text())
+    assert now["schema"] == stored["schema"] == 1
+    assert {key: type(now[key]) for key in stored} == {key: type(x) for key, x in stored.items()}
+    assert [x["sha256"] for x in now["inputs"]] == [x["sha256"] for x in stored["inputs"]]
+    for part in ("settings", "versions", "timings"):
+        assert now[part].keys() >= stored[part].keys()
+
+
 def test_shards_of_a_large_file_that_differs_in_one_value(eccf, write):
     sheet, row = write("s.tsv", y=list("ab") * 4), "\t".join("12345678")
     lines = ["id\t" + "\t".join(f"s{k}" for k in range(8))]

@@ -62,9 +62,12 @@ def test_a_rare_allele_gets_fishers_tail():
     assert p_of(carries, is_case, null="moments") < fisher / 10
 
 
-def test_with_covariates_no_p_is_below_the_chance_of_the_arrangement(rng):
+def test_with_covariates_a_rare_feature_gets_the_tail_of_its_arrangements(rng):
+    """Both carriers are among the ten cases, which 45 placements of the two are."""
     x, y = np.arange(300) < 2, np.arange(300) < 10
-    assert p_of(x, y, covariates=rng.normal(size=300)) >= 1 / (300 * 299 / 2)
+    chance = 45 / (300 * 299 / 2)
+    found = [p_of(x, y, covariates=rng.normal(size=300)) for _ in range(12)]
+    assert 0.3 * chance < np.median(found) <= 1.01 * chance and min(found) >= chance / 45.01
 
 
 def test_the_record_counts_the_ways_and_rare_features_can_be_set_aside(eccf, write, rng):

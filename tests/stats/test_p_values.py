@@ -44,7 +44,7 @@ def test_moment_p_values_match_the_exact_moments(rng, n, kernel, is_smooth):
         if (kernel, j, is_smooth) == ("distance", 3, False):
             continue  # beyond floating point, for the formula too: see the next test
         expected = literal.moment_p(literal.kernel(x[:, j], kernel), w)
-        assert table.p_value[str(j)] == pytest.approx(expected, rel=0.05, abs=1e-9)
+        assert table.p_value[str(j)] == pytest.approx(expected, rel=0.03, abs=0)
 
 
 @pytest.mark.parametrize("kernel", ["distance", "linear"])
@@ -118,8 +118,9 @@ def test_shuffled_labels_hold_their_level(reference, rng, name, matrix, column, 
     ]
     p_values = pd.concat(tables).p_value.dropna()
     for level in (0.05, 0.01, 1e-3, 1e-4):
-        bound = 2 * level * p_values.size  # at 1e-4 this is about 25, so allow for chance
-        assert (p_values <= level).sum() < bound + 2 * np.sqrt(bound)
+        due, found = level * p_values.size, (p_values <= level).sum()
+        most = 1.15 if level > 1e-4 else 1.5
+        assert 0.75 * due - 3 * np.sqrt(due) < found < most * due + 3 * np.sqrt(due), level
 
 
 @pytest.mark.parametrize("degrees", [1, 3, 40])

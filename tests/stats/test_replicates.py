@@ -174,3 +174,13 @@ def test_strata_agree_with_plain_permutation(rng):
     )
     true = np.mean(((signs @ k) * signs).sum(axis=1) >= (y - 0.5) @ k @ (y - 0.5))
     assert 0.5 < eccf_cli.screen(x, y, strata=strata).p_value[0] / true < 2
+
+
+@pytest.mark.parametrize("size", [19, 20])
+def test_sharing_variance_among_too_few_features_is_said_to_do_nothing(rng, size):
+    x, y, donors = rng.normal(size=(24, size)), np.arange(24) // 12, np.arange(24) // 3
+    plain, shared = (
+        eccf_cli.screen(x, y, replicates=donors, share_variance=s) for s in (False, True)
+    )
+    warned = any("--share-variance" in text for text in shared.attrs["warnings"])
+    assert warned == plain.p_value.equals(shared.p_value) == (size < 20)
