@@ -1,18 +1,35 @@
 PYTHON ?= python3
+# The versions to develop against. With PINS= empty, pip takes the newest.
+PINS ?= constraints.txt
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test bench validity compare reproduce docs clean
+.PHONY: demo check quick test coverage pins bench validity compare reproduce docs clean
 
 demo: .venv/demo
 	@$(BIN)/eccf screen sample_data/leukemia.tsv.gz -s sample_data/leukemia_samples.tsv -y lineage
 
-test: .venv/test
+check: .venv/test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The formulas, the released results, the awkward cases and the interfaces.
+quick: check
+	$(PYTEST) tests/engine tests/released tests/test_cases.py tests/test_options.py
+
+test: check
 	$(BIN)/mkdocs build --strict --quiet
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
+
+coverage: .venv/test
+	$(PYTEST) --cov --cov-report term --cov-report html
+
+# Move every pin to the newest version. Run `make test` before committing the file.
+pins: clean
+	$(MAKE) .venv/test .venv/bench PINS=
+	$(BIN)/pip list --format freeze --exclude-editable --exclude pip --exclude setuptools > constraints.txt
 
 # ONLY names some of the benchmarks or experiments: make bench ONLY="screen kanova"
 bench: .venv/bench
@@ -47,6 +64,6 @@ $(BIN)/pip:
 	$(BIN)/pip install --editable '.[plots]'
 	@touch $@
 
-.venv/test .venv/bench: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[all]' --group $(@F)
+.venv/test .venv/bench: pyproject.toml $(PINS) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[all]' --group $(@F) $(addprefix --constraint ,$(PINS))
 	@touch $@
