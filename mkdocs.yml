@@ -41,6 +41,7 @@ nav:
       - sdr.md
   - Topics:
       - designs.md
+      - counts.md
       - outcomes.md
       - formats.md
       - clusters.md

@@ -16,7 +16,7 @@ from benchmarks import cells, designs, earlier, engines, harness, large, reading
 BENCHMARKS = {
     function.__name__: function
     for function in (
-        *(speed.screen, speed.threads, speed.command, cells.markers),
+        *(speed.screen, speed.threads, speed.command, cells.markers, cells.depth),
         *(designs.replicates, designs.survival, designs.gaps, designs.qtl),
         *(speed.kanova, speed.svs, speed.cmc, speed.sdr, reading.tall, reading.wide),
         *(large.memory, large.million, cells.atlas, earlier.earlier),

@@ -57,3 +57,15 @@ def atlas(folder: Path) -> Rows:
         simulated(n, p, each).write_h5ad(path)
         spent, work = run(folder, command, [path]), f"`{command}`, {n:,} cells × {p:,}, 5% non-zero"
         yield Row(work, f"{spent.seconds:.3g} s", spent.gigabytes, " GB", most=most)
+
+
+def depth(folder: Path) -> Rows:
+    cells = simulated(20_000, 3000, 375)
+    cells.X.data = np.ceil(cells.X.data * (1 + np.arange(20_000).repeat(375) % 2))
+    plain, matched = (
+        best_time(
+            eccf_cli.screen, cells, "condition", transform="lognorm", match_depth=m, threads=1
+        )
+        for m in (False, True)
+    )
+    yield multiple("`--match-depth`, 20,000 cells × 3,000 genes; without it", matched, plain, 1.3)

@@ -10,6 +10,16 @@ class Event(TypedDict):
     events: int
 
 
+class Depth(TypedDict):
+    """How depth goes with the response before any matching, in the subset where it does most."""
+
+    measure: str  # each sample's `total`, or the number of features `detected` in it
+    ratio: float
+    p_value: float
+    subset: str | None
+    percentiles: dict[str, list[float]]  # by level: the 5th, 25th, 50th, 75th and 95th
+
+
 class Settings(TypedDict, total=False):
     """A key that was released keeps its name and its meaning. Most are the options of that name."""
 
@@ -29,6 +39,11 @@ class Settings(TypedDict, total=False):
     min_detected: float | None
     transform: str
     pseudocount: float
+    tied_zeros: bool
+    match_depth: bool
+    reads_kept: float
+    depth: Depth
+    composition_ratio: float | None
     logged: str
     missing: str
     # The response and the design

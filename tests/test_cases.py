@@ -1,5 +1,6 @@
 """Small invented studies that invite a false hit or a misread, each with its right answer."""
 
+import re
 import shutil
 from math import comb
 from pathlib import Path
@@ -221,3 +222,31 @@ def test_integer_levels(tmp_path):
     assert list(cells.uns["eccf"]["pts"]) == list(cells.uns["eccf"]["pts_rest"]) == numbers
     pooled = eccf_cli.markers(cells, "cluster", pool={"T": [0, 1]})
     assert list(pooled.level.unique()) == [*numbers[2:], "T"]
+
+
+@pytest.mark.parametrize("design", ["", "--replicates donor"])
+def test_depth_cells(eccf, design):
+    command = f"screen counts.tsv -s cells.tsv -y group --transform lognorm --fdr 0.05 {design}"
+    run, matched = eccf(command), eccf(command, "--match-depth")
+    assert len(hits(run)) > 70 and re.search(
+        r"Warning: .* (1.9|2.0)-fold with group.*--match-depth", run.err
+    )
+    assert not hits(matched) and "Warning: Seq" not in matched.err and "keeps 6" in matched.err
+
+
+def test_depth_clr(eccf):
+    run = eccf("screen taxa.tsv -s samples.tsv -y group --transform clr --fdr 0.05")
+    assert list(values(run).p_value.filter(like="once")) == pytest.approx([1] * 20)
+    assert len(hits(run)) < 25 and re.search("Warning: .*--match-depth", run.err)
+
+
+def test_metaphlan_ranks_in_total(eccf):
+    run = eccf("convert merged.txt -x *s__* --transform proportion")
+    assert list(values(run).sum()) == pytest.approx([1] * 12) and "over one rank" in run.err
+    assert list(values(run).iloc[0, :3]) == pytest.approx([0.0368, 0.357, 0.180], rel=3e-3)
+
+
+def test_metaphlan4_species_glob(eccf):
+    assert "--exclude '*t__*'" in eccf("convert merged.txt -x *s__*").err
+    run = eccf("convert merged.txt -x *s__* --exclude *t__*")
+    assert values(run).shape == (6, 12) and "Warning" not in run.err

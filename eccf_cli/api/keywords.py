@@ -31,6 +31,7 @@ class Shared(TypedDict, total=False):
     categorical: Treat these columns or features as groups.
     continuous: Treat these columns or features as numbers.
     transform: What to replace the features' values by.
+    match_depth: Drop reads at random from the deeper levels, so that depth says nothing.
     feature_type: Use one 10x feature type, such as `"Gene Expression"`.
     min_detected: Set aside features that are non-zero in fewer samples: a count, or a share.
     impute: Fill in missing values, and keep their features.
@@ -50,7 +51,10 @@ class Shared(TypedDict, total=False):
     where: NameList
     categorical: NameList
     continuous: NameList
-    transform: Literal["none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank"]
+    transform: Literal[
+        "none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank", "tmm"
+    ]
+    match_depth: bool
     feature_type: str | None
     min_detected: float | None
     impute: Literal["median"] | None

@@ -42,6 +42,8 @@ def analyses() -> list[Callable[[], object]]:
         partial(screen, *few, permutations=20),
         partial(screen, rare, groups),
         partial(screen, rare, y),
+        partial(screen, genotypes, groups, match_depth=True),
+        partial(screen, sparse.csr_matrix(genotypes), groups, match_depth=True),
         partial(screen, genotypes, y, categorical="*", covariates=age),
         partial(markers, rare, groups),
         partial(markers, rare, groups, reference="0"),

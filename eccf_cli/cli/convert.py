@@ -15,7 +15,9 @@ eccf convert filtered_matrix/ -x @genes.txt --transform logcpm -o genes.tsv
 
 @click.command("convert", cls=Command, epilog=_EXAMPLES)
 @shared.response("A column of the matrix that is an outcome, and so no feature.", required=False)
-@shared.together(shared.matrix, shared.output, shared.resources, shared.messages)
+@shared.together(
+    shared.matrix, shared.match_depth, shared.output, shared.seed, shared.resources, shared.messages
+)
 def command(**arguments: Any) -> None:
     """Write a matrix as it is understood.
 

@@ -14,7 +14,7 @@ import click
 import pyarrow as pa
 
 from eccf_cli.data.selection import as_names
-from eccf_cli.data.study import Selection, Study, prepare
+from eccf_cli.data.study import Roles, Selection, Study, prepare
 from eccf_cli.engine.compiled import on_compile
 from eccf_cli.inputs.files import File
 from eccf_cli.inputs.lists import read_names
@@ -131,7 +131,13 @@ class Job:
         response = self._columns("response", opened)
         selection = self.options(Selection)
         return opened, prepare(
-            opened.dataset, selection, response, resources, self.journal, by_id=False
+            opened.dataset,
+            selection,
+            response,
+            resources,
+            self.journal,
+            roles=Roles(response),
+            by_id=False,
         )
 
     def analyse(self, method: Callable[..., X], kind: Callable[..., Any], **others: Any) -> X:

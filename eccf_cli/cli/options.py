@@ -81,7 +81,7 @@ matrix = together(
     choice(
         INPUT,
         "--transform",
-        ("none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank"),
+        ("none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank", "tmm"),
         "Transform the features.",
         default="none",
     ),
@@ -182,6 +182,11 @@ min_detected = option(
     "Set aside features that are non-zero in fewer samples: a count, or a share below 1.",
     type=float,
 )
+match_depth = option(
+    INPUT,
+    "--match-depth",
+    "Drop reads at random from the deeper levels, so that depth does not go with the response.",
+)
 outcome = together(
     option(
         INPUT,
@@ -190,4 +195,6 @@ outcome = together(
     ),
     names(INPUT, "--order LEVELS", "The response's levels are ordered, thus: I,II,III,IV."),
 )
-analysis = together(outcome, min_detected, impute, output, pictures, seed, resources, messages)
+analysis = together(
+    outcome, min_detected, match_depth, impute, output, pictures, seed, resources, messages
+)

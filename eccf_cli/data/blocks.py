@@ -79,6 +79,23 @@ class Block:
     def detection_counts(self) -> Ints:
         return np.asarray(self.detections().sum(axis=1)).ravel()
 
+    def sample_sums(self) -> Floats:
+        """Over the features that a sample has."""
+        if not self.is_sparse:
+            return np.nansum(self.values, axis=0)
+        stored = self.values.data
+        weights = np.nan_to_num(stored) if np.isnan(stored.sum()) else stored
+        return np.bincount(self.values.indices, weights, self.values.shape[1]).astype(float)
+
+    def features_detected(self) -> Ints:
+        """In each sample, of values that are not negative."""
+        if not self.is_sparse:
+            return (self.values > 0).sum(axis=0)
+        positive, samples = self.values.data > 0, self.values.indices
+        return np.bincount(
+            samples if positive.all() else samples[positive], None, self.values.shape[1]
+        )
+
     def dense(self) -> Floats:
         return self.values.toarray() if self.is_sparse else self.values
 
@@ -236,6 +253,7 @@ class Source(ABC):
     samples: list[str]
     n_features: int | None = None  # unknown for text until it has been read
     is_local = False  # whether it is in a temporary file, which workers cannot see
+    count_layers: Sequence[str] = ()  # other matrices in the file that hold raw counts
     resident_bytes: float = 0  # what reading it holds, besides the blocks
 
     @abstractmethod

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
 import numpy as np
-import pandas as pd
 
-from eccf_cli.arrays import Bools, Floats, Ints
-from eccf_cli.data import checks
+from eccf_cli.arrays import Bools, Ints
+from eccf_cli.data import checks, depth_checks
 from eccf_cli.data.blocks import Block, Part, Plan, Source, concatenate, texts
-from eccf_cli.data.profile import Profile
+from eccf_cli.data.depth import Layout
+from eccf_cli.data.nesting import warn_if_mixed
 from eccf_cli.data.selection import Names, alias_columns, is_type
-from eccf_cli.data.transforms import NORMALISING, Transform
-from eccf_cli.data.variables import Variable
 from eccf_cli.data.view import Seen, View
 from eccf_cli.errors import DataError, counted, examples, suggestion
 from eccf_cli.journal import Journal
@@ -47,8 +45,7 @@ class Features:
     resources: Resources
     journal: Journal
     columns: tuple[str, ...] = ()  # of the sample table, which the type options may name too
-    response: tuple[Variable, ...] = ()  # for the check that depth does not follow it
-    depths: Floats | None = None  # each sample's total, under a transform that needs it
+    layout: Layout = field(default_factory=Layout)  # for the check that depth does not follow it
 
     def map(
         self,
@@ -87,7 +84,7 @@ class Features:
         for warning in seen.warnings:
             self.journal.warn(warning)
         if reports:
-            self._report(seen, is_whole=shard[1] == 1)
+            self._report(seen, shard)
 
     def collect(self, only: Callable[[Block], Bools] | None = None) -> Block:
         """The features in one block, or those that a mask picks from each block."""
@@ -148,41 +145,8 @@ class Features:
         view = replace(self.view, include=Names(), exclude=Names(), min_detected=0)
         return replace(self, view=view)
 
-    def transformed(self, name: str, pseudocount: float | None = None) -> Features:
-        """With a transform. Totals are over all features of a type, whichever are selected."""
-        transform, depths = Transform(name), None
-        if name in NORMALISING:
-            view = self.unselected().view
-            profiles = self._profiles(view)
-            main = next(iter(profiles.values()))
-            checks.before_normalising(name, profiles, self.journal)
-            by_sample = {kind: profile.totals for kind, profile in profiles.items()}
-            if name == "clr" and not main.negative:
-                pseudocount = main.pseudocount if pseudocount is None else pseudocount
-                logs = self._profiles(replace(view, transform=Transform("log", None, pseudocount)))
-                by_sample = {
-                    k: profile.totals / np.maximum(profile.present, 1)
-                    for k, profile in logs.items()
-                }
-                self.journal.record(pseudocount=pseudocount)
-            for kind, profile in profiles.items():
-                by_sample[kind] = np.where(profile.totals != 0, by_sample[kind], np.nan)
-            transform = Transform(name, by_sample, pseudocount or 0.0)
-            depths = main.totals
-        return replace(self, view=replace(self.view, transform=transform), depths=depths)
-
-    def _profiles(self, view: View) -> dict[str, Profile]:
-        """Of each feature type, with the type that has most features first."""
-        found: dict[str, Profile] = {}
-        quiet = replace(self, view=replace(view, only=_everything))
-        for profiles in quiet.map(_profile_each_type, "Summing samples", reports=False):
-            found |= {
-                k: found[k] + profile if k in found else profile for k, profile in profiles.items()
-            }
-        found = found or {"": Profile(np.ones(self.n_samples), np.zeros(self.n_samples))}
-        return dict(sorted(found.items(), key=lambda item: -item[1].features))
-
-    def _report(self, seen: Seen, is_whole: bool) -> None:
+    def _report(self, seen: Seen, shard: tuple[int, int]) -> None:
+        is_whole = shard[1] == 1
         names = np.concatenate([np.empty(0, object), *seen.names])
         if is_whole:
             self._check_type(seen.types)
@@ -206,9 +170,10 @@ class Features:
                 "The rows and columns have the same names, as in a distance matrix. If it is "
                 "one, use `eccf kanova --distances`."
             )
-        elif seen.profile is not None and seen.profile.features == names.size:
-            name = self.view.transform.name
-            checks.of_unnormalised(name, seen.profile, self.response, self.journal)
+        elif shard[0] == 1:  # one shard speaks for all
+            self._check_values(seen, names.size)
+        if self.view.include:
+            warn_if_mixed(names, self.journal)
         if is_whole and (table := self.view.annotation):
             found = int((table.rows_of(names) >= 0).sum())
             message = f"{table.name} annotates {found:,} of {counted(names.size, 'feature')}."
@@ -220,6 +185,17 @@ class Features:
             self.journal.note(
                 f"Set aside {counted(seen.rare, 'feature')} detected in fewer than "
                 f"{counted(self.view.min_detected, 'sample')}."
+            )
+
+    def _check_values(self, seen: Seen, count: int) -> None:
+        transform, profile, journal = self.view.transform.name, seen.profile, self.journal
+        if profile is not None and profile.features == count:
+            checks.before_logging(transform, profile, journal)
+            if profile.looks_counted:
+                depth_checks.of_raw_counts(profile, transform, self.layout, journal)
+        if isinstance(seen.detected, np.ndarray) and not self.view.include:
+            depth_checks.of_detections(
+                1.0 * seen.detected, count, self.layout, self.source, journal
             )
 
     def _check_type(self, types: set[str]) -> None:
@@ -250,16 +226,6 @@ class Features:
         idle = [pattern for pattern in view.exclude.patterns if pattern not in used]
         if idle:
             self.journal.warn(f"--exclude matches no feature: {examples(idle)}.")
-
-
-def _everything(block: Block) -> Bools:
-    return np.ones(len(block), bool)
-
-
-def _profile_each_type(block: Block) -> dict[str, Profile]:
-    types = block.feature_types
-    kinds = pd.unique(types)
-    return {k: Profile.of(block if kinds.size == 1 else block.take(types == k)) for k in kinds}
 
 
 def _itself(block: Block) -> Block:

@@ -16,6 +16,7 @@ class Profile:
 
     totals: Floats  # of each sample
     present: Floats
+    detected: Floats
     features: int = 0
     zeros: int = 0
     positives: int = 0
@@ -26,19 +27,18 @@ class Profile:
 
     @classmethod
     def of(cls, block: Block) -> Profile:
-        values = block.values[~block.categorical] if block.categorical.any() else block.values
+        block = block.take(~block.categorical) if block.categorical.any() else block
+        values = block.values
         stored, (p, n) = values.data if block.is_sparse else values, values.shape
-        if block.is_sparse:
-            gaps = np.isnan(stored)
-            absent = np.bincount(values.indices[gaps], minlength=n)
-            weights = np.where(gaps, 0.0, stored) if absent.any() else stored
-            totals = np.bincount(values.indices, weights, n).astype(float)
-        else:
-            absent, totals = np.isnan(values).sum(axis=0), np.nansum(values, axis=0)
+        gaps = np.isnan(stored)
+        absent = (
+            np.bincount(values.indices[gaps], minlength=n) if block.is_sparse else gaps.sum(axis=0)
+        )
         positive = stored > 0
         return cls(
-            totals,
+            block.sample_sums(),
             (p - absent).astype(float),
+            block.features_detected().astype(float),
             p,
             int(p * n - np.count_nonzero(stored)),
             int(np.count_nonzero(positive)),
@@ -52,6 +52,7 @@ class Profile:
         return Profile(
             self.totals + other.totals,
             self.present + other.present,
+            self.detected + other.detected,
             self.features + other.features,
             self.zeros + other.zeros,
             self.positives + other.positives,
@@ -85,3 +86,8 @@ class Profile:
         # log₂(1 + count) is whole for counts of 1, 3 and 7, which are most of a sparse matrix.
         has_fractions = self.fractions > 0.1 * self.positives and self.positives >= 100
         return bool(has_fractions and 2 < self.largest < min(40, 8 * mean))
+
+
+def are_counts(values: Floats) -> bool:
+    """For a glance at the first few values of a matrix."""
+    return not ((values > np.floor(values)).any() or (values < 0).any())

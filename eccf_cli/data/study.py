@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,8 +16,11 @@ from eccf_cli.data import checks, missing_words
 from eccf_cli.data.blocks import InMemory
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.dates import are_dates, as_days
+from eccf_cli.data.depth import Layout
 from eccf_cli.data.features import Features
+from eccf_cli.data.normalisation import normalised, survey
 from eccf_cli.data.selection import Names, split_names
+from eccf_cli.data.transforms import NORMALISING, Transform
 from eccf_cli.data.variables import MOST_LEVELS, Variable, as_labels, infer, is_missing, is_number
 from eccf_cli.data.view import View
 from eccf_cli.errors import DataError, UsageError, counted, examples, suggestion
@@ -37,6 +40,29 @@ class Selection:
     transform: str = "none"
     feature_type: str | None = None
     min_detected: float | None = None
+    match_depth: bool = False
+    seed: int = 0
+
+    @property
+    def ties_zeros(self) -> bool:
+        """Whether features are tested one at a time, and not through distances between samples."""
+        return False
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The names of the columns that a `Layout` holds."""
+
+    response: Sequence[str] = ()
+    subsets: Sequence[str] = ()
+    replicates: Sequence[str] = ()
+    adjusted: Sequence[str] = ()
+    is_biology: bool = False
+
+    def layout(self, variables: Mapping[str, Variable]) -> Layout:
+        roles = self.response, self.subsets, self.replicates, self.adjusted
+        response, subsets, replicates, adjusted = (tuple(variables[k] for k in x) for x in roles)
+        return Layout(response, subsets, replicates, adjusted, self.is_biology)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +124,7 @@ def prepare(
     as_levels: Sequence[str] = (),
     as_numbers: Sequence[str] = (),
     outcomes: Sequence[str] = (),
+    roles: Roles = Roles(),
     by_id: bool = True,
 ) -> Study:
     """Find the `needed` columns, keep the samples that have them, and type them.
@@ -145,28 +172,56 @@ def prepare(
     kept = np.flatnonzero(keep).tolist()
     if by_id:
         kept.sort(key=lambda i: (len(ids[i]), ids[i]))
-    rows = np.array(kept)
-    features = _features_of(
-        replace(everything, columns=tuple(dataset.table)), rows, dropped, selection
-    )
-    if features.depths is not None:
-        if (empty := features.depths == 0).any():
-            rows = _without_empty(rows, empty, ids, selection.transform, journal)
-            features = _features_of(features, rows, dropped, selection)
-        assert features.depths is not None
-        checks.of_depths(features.depths, [ids[i] for i in rows], journal)
-    variables = {}
-    for name in needed:
-        forced = _forced_type(name, selection)
-        if forced is None:
-            forced = True if name in as_levels else dataset.declared.get(name)
-        origin = f"{dataset.origins.get(name, dataset.name)}: "
-        column = columns[name].iloc[rows]
-        variables[name] = _typed(column, forced, name in as_numbers, origin, journal)
-        missing_words.warn_of_doubtful(variables[name], journal)
+    everything = replace(everything, columns=tuple(dataset.table))
 
-    journal.record(samples=rows.size, transform=selection.transform)
-    return Study([ids[i] for i in rows], variables, features, rows)
+    def on_samples(rows: Ints) -> Study:
+        variables = {}
+        for name in needed:
+            forced = _forced_type(name, selection)
+            if forced is None:
+                forced = True if name in as_levels else dataset.declared.get(name)
+            origin = f"{dataset.origins.get(name, dataset.name)}: "
+            variables[name] = _typed(
+                columns[name].iloc[rows], forced, name in as_numbers, origin, journal
+            )
+            missing_words.warn_of_doubtful(variables[name], journal)
+        features = replace(
+            _features_of(everything, rows, dropped, selection), layout=roles.layout(variables)
+        )
+        return Study([ids[i] for i in rows], variables, features, rows)
+
+    study = _transformed(on_samples, np.array(kept), selection, journal)
+    journal.record(
+        samples=study.rows.size, transform=selection.transform, match_depth=selection.match_depth
+    )
+    return study
+
+
+def _transformed(
+    on_samples: Callable[[Ints], Study], rows: Ints, selection: Selection, journal: Journal
+) -> Study:
+    study, transform = on_samples(rows), Transform(selection.transform)
+    if transform.name not in NORMALISING and not selection.match_depth:
+        view = replace(study.features.view, transform=transform)
+        return replace(study, features=replace(study.features, view=view))
+    if selection.match_depth and not study.features.layout.response:
+        raise UsageError("--match-depth matches the levels of a response. Name it with -y.")
+    found = survey(study.features, transform.name)
+    if (empty := found.main.profile.totals == 0).any():
+        option = f"--transform {transform.name}" if transform.name in NORMALISING else "depth"
+        if empty.all():
+            raise DataError(f"Every sample's total is zero, so {option} is undefined.")
+        journal.warn(
+            f"Dropped {counted(empty.sum(), 'sample')} whose total is zero, for which {option} "
+            f"is undefined ({examples(np.array(study.samples)[empty], 10)})."
+        )
+        study = on_samples(rows[~empty])
+        found = survey(study.features, transform.name)
+    checks.of_depths(found.main.profile.totals, study.samples, journal)
+    matching = (study.samples, selection.seed) if selection.match_depth else None
+    return replace(
+        study, features=normalised(study.features, found, transform, selection.ties_zeros, matching)
+    )
 
 
 def _typed(
@@ -188,7 +243,7 @@ def _typed(
 def _features_of(
     features: Features, rows: Ints, dropped: tuple[int, ...], selection: Selection
 ) -> Features:
-    """The selected features on these samples, transformed."""
+    """The selected features on these samples."""
     view = View(
         None if np.array_equal(rows, np.arange(len(features.source.samples))) else rows,
         dropped,
@@ -200,24 +255,12 @@ def _features_of(
         annotation=features.view.annotation,
         min_detected=fewest_detected(selection.min_detected, rows.size),
     )
-    return replace(features, view=view, n_samples=rows.size).transformed(selection.transform)
+    return replace(features, view=view, n_samples=rows.size)
 
 
 def fewest_detected(option: float | None, n: int) -> int:
     """`--min-detected` as a number of samples."""
     return math.ceil(round(option * n, 9) if option < 1 else option) if option else 0
-
-
-def _without_empty(
-    rows: Ints, empty: Bools, ids: Sequence[str], transform: str, journal: Journal
-) -> Ints:
-    if empty.all():
-        raise DataError(f"Every sample's total is zero, so --transform {transform} is undefined.")
-    journal.warn(
-        f"Dropped {counted(empty.sum(), 'sample')} whose total is zero, for which --transform "
-        f"{transform} is undefined ({examples((ids[i] for i in rows[empty]), 10)})."
-    )
-    return rows[~empty]
 
 
 def find_columns(

@@ -1,32 +1,37 @@
 """Transforms of the continuous features."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Bools, Floats
+from eccf_cli.arrays import Bools, Floats, Ints, Matrix
 from eccf_cli.data.blocks import Block
+from eccf_cli.data.nesting import Nesting, total_keys
+from eccf_cli.data.tmm import Baseline
 from eccf_cli.errors import DataError, UsageError
 
-TRANSFORMS = ("none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank")
-NORMALISING = ("logcpm", "lognorm", "proportion", "clr")  # these need each sample's total
-LOG_BASES = {"log": np.e, "log1p": np.e, "logcpm": 2.0, "lognorm": np.e, "clr": np.e}
-KEEP_ZEROS = ("none", "log1p", "logcpm", "lognorm", "proportion")
+TRANSFORMS = ("none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank", "tmm")
+NORMALISING = ("logcpm", "tmm", "lognorm", "proportion", "clr")  # these need each sample's total
+LOG_BASES = {"log": np.e, "log1p": np.e, "logcpm": 2.0, "tmm": 2.0, "lognorm": np.e, "clr": np.e}
+KEEP_ZEROS = ("none", "log1p", "logcpm", "tmm", "lognorm", "proportion")
 
 
 @dataclass(frozen=True)
 class Transform:
-    """`by_sample` has, for each feature type, the samples' totals, or for `clr` their mean logs.
+    """`by_sample` has, for each kind of total, the samples' totals, or for `clr` their mean logs.
 
-    It is NaN for a sample that has nothing of that type, whose values then become missing.
+    It is NaN for a sample that has nothing of that kind, whose values then become missing.
     """
 
     name: str = "none"
     by_sample: Mapping[str, Floats] | None = None
-    pseudocount: float = 0.0
+    pseudocount: float | None = None
+    nesting: Nesting = None
+    # Under `clr` a zero would become minus its sample's mean log, which is a measure of depth.
+    for_zeros: Mapping[str, Floats] | None = None  # the mean log to take from a zero instead
+    baselines: Mapping[str, Baseline] = field(default_factory=dict)  # of `tmm`
 
     def __post_init__(self) -> None:
         if self.name not in TRANSFORMS:
@@ -41,20 +46,22 @@ class Transform:
         self._refuse_negatives(block, (values < 0).any(axis=1) & ~block.categorical)
         by_sample = None
         if self.by_sample is not None:
-            table, types = self._by_type(block)
+            table, types = self._by_type(block, self.by_sample)
             by_sample = table if len(table) == 1 else table[types]
+            if self.for_zeros is not None:
+                tied = self._by_type(block, self.for_zeros)[0][types] + 0 * by_sample
+                by_sample = np.where(values == 0, tied, by_sample)
         with np.errstate(divide="ignore", invalid="ignore"):
             changed = self._on_values(values, by_sample)
         return replace(block, values=np.where(block.categorical[:, None], values, changed))
 
-    def _by_type(self, block: Block) -> tuple[Floats, Any]:
-        """Types × samples of `by_sample`, and each feature's row in that."""
-        assert self.by_sample is not None
-        types, names = pd.factorize(block.feature_types)
-        first = next(iter(self.by_sample.values()))
-        return np.array([self.by_sample.get(name, first) for name in names]), types
+    def _by_type(self, block: Block, by_sample: Mapping[str, Floats]) -> tuple[Floats, Ints]:
+        """Kinds of total × samples, and each feature's row in that."""
+        types, names = pd.factorize(total_keys(block, self.nesting))
+        first = next(iter(by_sample.values()))
+        return np.array([by_sample.get(name, first) for name in names]), types
 
-    def _on_sparse(self, block: Block) -> Any:
+    def _on_sparse(self, block: Block) -> Matrix:
         from scipy import sparse
 
         matrix = block.values
@@ -62,7 +69,7 @@ class Transform:
             self._refuse_negatives(block, np.asarray((matrix < 0).sum(axis=1)).ravel() > 0)
         by_value, empty = None, np.zeros((1, 0), bool)
         if self.by_sample is not None:
-            table, types = self._by_type(block)
+            table, types = self._by_type(block, self.by_sample)
             owners = 0 if len(table) == 1 else types.repeat(np.diff(matrix.indptr))
             by_value, empty = table[owners, matrix.indices], np.isnan(table)
         stored = self._on_values(matrix.data, by_value), matrix.indices, matrix.indptr
@@ -83,10 +90,10 @@ class Transform:
         if self.name == "log1p":
             return np.log1p(values)
         if self.name == "log":
-            return np.log(values + self.pseudocount)
+            return np.log(values + (self.pseudocount or 0))
         assert by_sample is not None
         if self.name == "clr":
-            return np.log(values + self.pseudocount) - by_sample
+            return np.log(values + (self.pseudocount or 0)) - by_sample
         shares = values / by_sample
         if self.name == "proportion":
             return shares

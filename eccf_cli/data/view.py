@@ -11,8 +11,9 @@ import numpy as np
 from eccf_cli.arrays import Bools, Ints, Texts
 from eccf_cli.data.annotation import Annotation
 from eccf_cli.data.blocks import Block
-from eccf_cli.data.profile import Profile
+from eccf_cli.data.profile import Profile, are_counts
 from eccf_cli.data.selection import Names, is_type
+from eccf_cli.data.thinning import Thinning
 from eccf_cli.data.transforms import KEEP_ZEROS, LOG_BASES, NORMALISING, Transform
 from eccf_cli.errors import DataError
 
@@ -29,6 +30,7 @@ class Seen:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     profile: Profile | None = None  # before the transform, of blocks that a check could concern
+    detected: Ints | int = 0  # features in each sample, where values look like normalised counts
     types: set[str] = field(default_factory=set)
     rare: int = 0
 
@@ -40,6 +42,7 @@ class Seen:
         self.notes += other.notes
         self.types |= other.types
         self.rare += other.rare
+        self.detected = self.detected + other.detected
         self.add_profile(other.profile)
 
     def add_profile(self, profile: Profile | None) -> None:
@@ -58,6 +61,7 @@ class View:
     categorical: Names = field(default_factory=Names)
     continuous: Names = field(default_factory=Names)
     transform: Transform = field(default_factory=Transform)
+    thinning: Thinning | None = None
     feature_type: str | None = None
     min_detected: int = 0  # samples
     annotation: Annotation | None = None
@@ -84,11 +88,13 @@ class View:
         if not keep.all():
             block = block.take(keep)
         block = _finite(replace(block, values=self._chosen_samples(block), infinite=0))
+        if self.thinning is not None:
+            block = self.thinning.apply(block)
         if self.min_detected:
             block = replace(block, rare=block.detection_counts() < self.min_detected)
             seen.rare += int(block.is_rare.sum())
-        if self.only is None and self._is_worth_profiling(block):
-            seen.add_profile(Profile.of(block))
+        if self.only is None:
+            self._look_at(block, seen)
         if self.transform.name not in KEEP_ZEROS:
             found = block.detections()
             block = replace(block, detected=found.toarray() if block.is_sparse else found)
@@ -98,13 +104,15 @@ class View:
         seen.infinite += block.infinite
         return block
 
-    def _is_worth_profiling(self, block: Block) -> bool:
-        """If it could be raw counts, or logarithms that are about to be logged again."""
-        if self.transform.name in NORMALISING or block.categorical.all():
-            return False
+    def _look_at(self, block: Block, seen: Seen) -> None:
+        """For the checks of counts, and of logarithms that are about to be logged again."""
+        if self.transform.name in NORMALISING or self.thinning or block.categorical.all():
+            return
         first = block.values.data[:2000] if block.is_sparse else block.values[:8, :250]
-        could_be_counts = not ((first > np.floor(first)).any() or (first < 0).any())
-        return could_be_counts or self.transform.name in LOG_BASES
+        if are_counts(first) or self.transform.name in LOG_BASES:
+            seen.add_profile(Profile.of(block))
+        if not are_counts(first) and (block.is_sparse or not first.all()) and not (first < 0).any():
+            seen.detected = seen.detected + block.features_detected()
 
     def _chosen_samples(self, block: Block) -> Any:
         if block.is_sparse:

@@ -1,5 +1,7 @@
 """Datasets from Python objects: DataFrames, arrays, sparse matrices and AnnData."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +10,7 @@ import pandas as pd
 
 from eccf_cli.data.blocks import Block, InMemory, texts
 from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.profile import are_counts
 from eccf_cli.data.selection import as_names, is_alias
 from eccf_cli.data.variables import are_labels, as_labels, infer
 from eccf_cli.errors import DataError, UsageError, examples
@@ -52,6 +55,21 @@ def about_genes(genes: pd.DataFrame, values: Any) -> Block:
     return replace(block, annotation={str(key): texts(as_labels(genes[key])) for key in kept})
 
 
+def count_layers(layers: Mapping[str, Any]) -> list[str]:
+    """Those whose first values are counts, the likeliest by name first. They may be on disk."""
+
+    def holds_counts(layer: Any) -> bool:
+        if hasattr(layer, "nnz") or not hasattr(layer, "shape"):  # sparse: in memory, or in a file
+            first = layer.data[:2000] if hasattr(layer, "nnz") else layer["data"][:2000]
+        else:
+            first = layer[:4, :2000]
+        first = np.asarray(first.data if hasattr(first, "nnz") else first, float)
+        return are_counts(first) and bool(first.any())
+
+    found = [name for name, layer in layers.items() if layer is not None and holds_counts(layer)]
+    return sorted(found, key=lambda name: not re.search("count|raw|umi", name, re.IGNORECASE))
+
+
 def from_anndata(data: Any, layer: str | None = None, use_raw: bool = False) -> Matrix:
     raw = use_raw or (layer == "raw" and "raw" not in data.layers)
     if use_raw and layer is not None:
@@ -63,6 +81,8 @@ def from_anndata(data: Any, layer: str | None = None, use_raw: bool = False) -> 
     values = data.raw.X if raw else data.X if layer in (None, "X") else data.layers[layer]
     block = about_genes(data.raw.var if raw else data.var, _transposed(values))
     source = InMemory(block, [str(name) for name in data.obs_names])
+    others = dict(data.layers) | ({} if data.raw is None else {"raw": data.raw.X})
+    source.count_layers = count_layers(others | {"X": data.X})
     return Matrix(source, "AnnData", True, annotation=data.obs.reset_index(drop=True))
 
 

@@ -41,6 +41,10 @@ class CmcOptions(Options):
     conditioning: int | None = None
     quantile: float | None = None
 
+    @property
+    def ties_zeros(self) -> bool:
+        return True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.given and self.conditioning is not None:

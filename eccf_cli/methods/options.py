@@ -28,7 +28,6 @@ class Options(Selection):
     slices: int | None = None
     top: int | None = None
     replicates: tuple[str, ...] = ()
-    seed: int = 0
     threads: int | None = None
     max_memory: int | str | None = None
     scheduler: str | None = None

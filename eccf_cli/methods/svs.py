@@ -42,6 +42,10 @@ class SvsOptions(Options):
     path: str | None = None
     stage_two: int | None = None
 
+    @property
+    def ties_zeros(self) -> bool:
+        return True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("--path", self.path, (None, "joint", "sliced"))

@@ -71,7 +71,7 @@ def chance(name: str, value: float) -> str:
     """`q = 0.012`, `p = 3 × 10⁻⁸`."""
     if value >= 1e-3:
         return f"{name} = {value:.2g}"
-    digit, power = f"{value:.0e}".split("e")
+    digit, power = f"{max(value, 1e-300):.0e}".split("e")
     raised = str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
     return f"{name} {'≤' if value < 1e-290 else '='} {digit} × 10{raised}"
 

@@ -150,3 +150,17 @@ def test_a_narrow_terminal_keeps_the_level_the_effect_and_the_symbol(eccf, cells
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     header = eccf("markers c.h5ad -y type").out.splitlines()[0]
     assert all(name in header for name in ("level", "log2_fc", "q_value", "symbol"))
+
+
+def test_a_marker_is_higher_in_both_mean_and_rank(rng):
+    y, x = np.arange(200) % 2, rng.normal(size=200)
+    x += np.where(y, 2, 0) + 1000 * (np.arange(200) == 0)
+    table = eccf_cli.markers(x, y)
+    assert (table.q_value < 1e-6).all() and not table.selected.any()
+
+
+def test_each_subset_selects_as_many_as_its_own_size_allows(rng):
+    table = eccf_cli.screen(
+        rng.normal(size=(120, 60)), np.arange(120) % 2, each=np.arange(120) < 20
+    )
+    assert sorted(table.groupby("subset").selected.sum()) == [6, 14]  # 20/ln 20, and 60/ln 60

@@ -147,3 +147,8 @@ def test_a_p_value_of_one_does_not_erase_a_small_one():
     assert cauchy_combination(np.array([[1e-30], [1.0], [1.0]]))[0] == pytest.approx(
         3e-30, rel=1e-9, abs=0
     )
+
+
+def test_the_curve_stops_at_one_arrangement_in_all():
+    x, y = np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 500.0]), np.arange(12) == 11
+    assert eccf_cli.screen(x, y, null="moments").p_value[0] == pytest.approx(1 / 12)

@@ -1,6 +1,7 @@
 """`--replicates`, `--each`, and the fast routes of `--strata` and `--units`."""
 
 import itertools
+import math
 
 import numpy as np
 import pandas as pd
@@ -184,3 +185,14 @@ def test_sharing_variance_among_too_few_features_is_said_to_do_nothing(rng, size
     )
     warned = any("--share-variance" in text for text in shared.attrs["warnings"])
     assert warned == plain.p_value.equals(shared.p_value) == (size < 20)
+
+
+@pytest.mark.parametrize("shares", [False, True])
+def test_no_p_value_is_below_the_chance_of_where_the_rare_values_lie(rng, shares):
+    """Each of six donors in one level has the gene in one cell, so they agree perfectly."""
+    y, donors = np.arange(24) // 12, np.arange(24) // 2
+    x = rng.normal(size=(24, 40)) / 1000
+    x[:, 0] = (y == 0) * (np.arange(24) % 2) * rng.uniform(1, 1.001, 24)
+    x[y == 0, 0] = np.maximum(x[y == 0, 0], 0.999)
+    table = eccf_cli.screen(x, y, replicates=donors, kernel="linear", share_variance=shares)
+    assert table.set_index("feature").p_value["0"] >= 0.999 / math.comb(24, 12)

@@ -10,7 +10,7 @@ import pandas as pd
 from eccf_cli.errors import DataError, examples, import_extra
 from eccf_cli.inputs.containers import Opener, Slabs, Stored, open_hdf5
 from eccf_cli.inputs.files import File
-from eccf_cli.inputs.objects import about_genes, from_anndata
+from eccf_cli.inputs.objects import about_genes, count_layers, from_anndata
 from eccf_cli.inputs.request import Matrix, Request
 
 
@@ -46,6 +46,11 @@ def open_annotated(file: File, opener: Opener, label: str, request: Request) -> 
         stored = Stored(file, opener, root + key, by_gene, (int(shape[1]), int(shape[0])))
         names = about_genes(genes, np.empty((len(genes), 0)))
         source = Slabs(stored, node, [str(cell) for cell in cells.index], names)
+        others = _keys(store[root] if root else store).items()
+        prefix = root.removeprefix("mod/")
+        source.count_layers = count_layers(
+            {prefix + k: store[root + v] for k, v in others if v != key}
+        )
     if shared is not None and shared.index.is_unique:
         cells = pd.concat(
             [cells, shared.reindex(cells.index).drop(columns=cells.columns, errors="ignore")],
@@ -70,10 +75,15 @@ def _modality(
     return modality, rest or None
 
 
-def _key(group: Any, layer: str | None, file: File, request: Request) -> str:
+def _keys(group: Any) -> dict[str, str]:
+    """Of the matrices, by the names that --layer takes."""
     keys = {"X": "X"} if "X" in group else {}
-    layers = {name: f"layers/{name}" for name in group.get("layers", ())}
-    keys |= layers | ({"raw": "raw/X"} if "raw/X" in group or "raw.X" in group else {})
+    keys |= {name: f"layers/{name}" for name in group.get("layers", ())}
+    return keys | ({"raw": "raw/X"} if "raw/X" in group or "raw.X" in group else {})
+
+
+def _key(group: Any, layer: str | None, file: File, request: Request) -> str:
+    keys, layers = _keys(group), {name: f"layers/{name}" for name in group.get("layers", ())}
     if layer in layers.values():
         return str(layer)
     if (layer or "X") not in keys:

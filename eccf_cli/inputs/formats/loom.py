@@ -9,7 +9,7 @@ import pandas as pd
 from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.containers import Slabs, Stored, hdf5_has, open_hdf5, strings
 from eccf_cli.inputs.files import File
-from eccf_cli.inputs.objects import about_genes
+from eccf_cli.inputs.objects import about_genes, count_layers
 from eccf_cli.inputs.request import Matrix, Request
 from eccf_cli.inputs.text.sample_rows import numbered
 
@@ -54,5 +54,6 @@ def open_matrix(file: File, request: Request) -> Matrix:
         )
         stored = Stored(file, open_hdf5, key, True, (n_genes, n_cells))
         source = Slabs(stored, store[key], samples, about_genes(genes, np.empty((n_genes, 0))))
+        source.count_layers = count_layers({name: store[f"layers/{name}"] for name in layers})
     matrix = Matrix(source, "Loom", False, annotation=cells, has_barcodes=True)
     return replace(matrix, has_ids=cell_ids is not None)

@@ -21,6 +21,7 @@ _UNITS = {
     "log": "ln value",
     "log1p": "ln(1 + value)",
     "logcpm": "log₂(1 + CPM)",
+    "tmm": "log₂(1 + CPM), by TMM",
     "lognorm": "ln(1 + per 10,000)",
     "proportion": "Share of the total",
     "clr": "Centred log-ratio",

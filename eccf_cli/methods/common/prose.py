@@ -13,6 +13,7 @@ _TRANSFORMS = {
     "log": "natural logarithms",
     "log1p": "log(1 + x)",
     "logcpm": "log₂(1 + counts per million)",
+    "tmm": "log₂(1 + counts per million), on totals scaled by TMM (Robinson and Oshlack 2010)",
     "lognorm": "ln(1 + counts per 10,000)",
     "proportion": "their shares of each sample's total",
     "clr": "centred log-ratios",
@@ -37,11 +38,18 @@ def led_by(names: Sequence[str], count: int) -> str:
 def preparation(settings: Settings) -> Iterator[str]:
     if settings.get("feature_type"):
         yield f"Only features of the type {settings['feature_type']} were used."
+    if settings.get("match_depth"):
+        yield (
+            "Counts were thinned binomially so that sequencing depth did not go with the response, "
+            f"which kept {settings['reads_kept']:.0%} of the reads."
+        )
     if least := settings.get("min_detected"):
         count = f"{least:.4g}" if least >= 1 else f"{100 * least:.4g}% of the"
         yield f"Features detected in fewer than {count} samples were set aside."
     if settings["transform"] in _TRANSFORMS:
         yield f"Values were replaced by {_TRANSFORMS[settings['transform']]}."
+    if settings.get("tied_zeros"):
+        yield "All zeros were given one value, the lowest that any of them had."
     if settings.get("missing") == "include":
         yield "A missing value counted as a value of its own."
     if settings.get("pool"):

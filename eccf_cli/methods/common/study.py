@@ -4,13 +4,12 @@ import shlex
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.dates import are_dates
-from eccf_cli.data.study import Study, prepare
+from eccf_cli.data.study import Roles, Study, prepare
 from eccf_cli.data.variables import (
     MOST_LEVELS,
     Variable,
@@ -40,11 +39,13 @@ def open_study(
     as_levels: Sequence[str] = (),
     as_numbers: bool = False,
     most_levels: int = MOST_LEVELS,
+    each: Sequence[str] = (),
+    is_biology: bool = False,
 ) -> tuple[Study, tuple[Variable, ...]]:
-    """The study and its checked response. `also` names further columns that samples must have."""
+    """The study and its checked response. `also` names further columns to condition on."""
     response = list(dict.fromkeys(response or options.response))
-    also = [*also, *options.replicates]
-    as_levels = [*as_levels, *(name for name in options.replicates if name not in response)]
+    also, adjusted, units = [*also, *each, *options.replicates], [*also], options.replicates
+    as_levels = [*as_levels, *each, *(name for name in options.replicates if name not in response)]
     event, event_values = split_event(options.event, dataset) if options.event else (None, None)
     if (event or options.order) and len(response) > 1:
         raise UsageError("--event and --order describe one response, so give -y one column.")
@@ -55,6 +56,7 @@ def open_study(
     if isinstance(options, InferenceOptions):
         also = [*also, *options.covariates, *options.strata, *options.units]
         as_levels = [*as_levels, *options.strata, *options.units]
+        adjusted, units = [*adjusted, *options.covariates, *options.strata], units or options.units
     study = prepare(
         dataset,
         options,
@@ -63,6 +65,7 @@ def open_study(
         journal,
         as_levels=as_levels,
         outcomes=response,
+        roles=Roles([*response, *filter(None, [event])], each, units, adjusted, is_biology),
         as_numbers=response if options.slices or as_numbers else (),
     )
     if len(study.samples) < FEWEST_SAMPLES:
@@ -102,7 +105,7 @@ def open_study(
         seed=options.seed,
         threads=options.resources.threads,
     )
-    return replace(study, features=replace(study.features, response=variables)), variables
+    return study, variables
 
 
 def describe(variable: Variable, role: str, journal: Journal, most: int = MOST_LEVELS) -> None:

@@ -59,10 +59,10 @@ class KanovaOptions(InferenceOptions):
             )
         check_choice("--by", self.by, ("terms", "margin"))
         on_features = self.features or self.exclude or self.impute or self.scale or self.metric
-        if self.distances and (on_features or self.transform != "none"):
+        if self.distances and (on_features or self.transform != "none" or self.match_depth):
             raise UsageError(
                 "--distances takes the matrix as it is, so -x, --exclude, --metric, --transform, "
-                "--scale and --impute do not apply. Choose samples with --where."
+                "--match-depth, --scale and --impute do not apply. Choose samples with --where."
             )
         if self.residuals and (self.distances or self.metric_name != "euclidean"):
             raise UsageError(

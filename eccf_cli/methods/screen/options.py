@@ -79,6 +79,10 @@ class ScreenOptions(InferenceOptions):
             )
 
     @property
+    def ties_zeros(self) -> bool:
+        return self.sets is None
+
+    @property
     def names_levels(self) -> bool:
         """Whether the response is taken as levels, even if it looks continuous."""
         return (self.direction is not None or self.reference is not None) and not self.slices

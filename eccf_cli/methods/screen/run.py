@@ -39,7 +39,15 @@ COLUMNS = (
 
 _BYTES_PER_RESULT = 450
 _MOST_LEVELS_WITH_REFERENCE = 20_000
-_LOGGED_BY = {"log": "e", "log1p": "e", "lognorm": "e", "clr": "e", "logcpm": "2", "none": None}
+_LOGGED_BY = {
+    "log": "e",
+    "log1p": "e",
+    "lognorm": "e",
+    "clr": "e",
+    "logcpm": "2",
+    "tmm": "2",
+    "none": None,
+}
 
 
 def screen(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Result:
@@ -94,8 +102,9 @@ def _open(dataset: Dataset, options: ScreenOptions, journal: Journal) -> tuple[S
         dataset,
         replace(options, min_detected=None) if options.each else options,  # it counts by subset
         journal,
-        also=options.each,
-        as_levels=[*options.each, *(options.response if options.names_levels else ())],
+        each=options.each,
+        is_biology=options.direction is not None and options.reference is None,
+        as_levels=options.response if options.names_levels else (),
         most_levels=MOST_LEVELS if options.reference is None else _MOST_LEVELS_WITH_REFERENCE,
     )
     if options.pool:

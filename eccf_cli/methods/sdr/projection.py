@@ -10,8 +10,9 @@ from eccf_cli.arrays import Floats, Texts
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.features import Features
+from eccf_cli.data.normalisation import normalised, survey
 from eccf_cli.data.study import find_columns
-from eccf_cli.data.transforms import Transform
+from eccf_cli.data.transforms import NORMALISING, Transform
 from eccf_cli.data.view import View
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
@@ -47,8 +48,10 @@ class Projection:
         with suppress(DataError):  # new samples need not have one
             response, dropped = find_columns(dataset, features, self.response)
             features = replace(features, view=View(dropped=dropped))
-        if self.reference is None:
-            features = features.transformed(self.transform.name, self.transform.pseudocount)
+        if self.transform.name in NORMALISING:
+            features = normalised(features, survey(features, self.transform.name), self.transform)
+        elif self.reference is None:
+            features = replace(features, view=replace(features.view, transform=self.transform))
         values = self._matched(features, dataset.name).dense().T.copy()
         for k, known in enumerate(() if self.reference is None else self.reference):
             # A new sample takes the rank that it would have among the fitted ones.

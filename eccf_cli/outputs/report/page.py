@@ -16,6 +16,7 @@ from eccf_cli.outputs.report.columns import ANNOTATION, key_of
 from eccf_cli.outputs.report.references import cited_in
 from eccf_cli.outputs.tables import Table
 from eccf_cli.outputs.terminal import brief
+from eccf_cli.plots.depth import depth_section
 
 _USUAL_ROWS, _MOST_ROWS = 2000, 10_000
 _MOST_CHARACTERS = 2_500_000
@@ -34,7 +35,11 @@ def render_report(result: Result, about: Description, drawing: Drawing, record: 
         f"{settings['samples']:,} samples were analysed with eccf {record['versions']['eccf']}."
     )
     methods = " ".join([opening, *about.methods])
-    images = (base64.b64encode(image).decode() for image in drawing.section_images())
+    sections, images = [*about.sections], [*drawing.section_images()]
+    if "depth" in settings:
+        response = ", ".join(settings["response"])
+        sections.append(depth_section(settings["depth"], response, settings["match_depth"]))
+        images += Drawing(sections[-1:]).section_images()
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = load_jinja().Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     page = environment.from_string(template).render(
@@ -48,7 +53,9 @@ def render_report(result: Result, about: Description, drawing: Drawing, record: 
             for key, value in settings.items()
             if value not in (None, [], ())
         },
-        figures=zip(images, (section.caption for section in about.sections), strict=True),
+        figures=[
+            (base64.b64encode(x).decode(), s.caption) for x, s in zip(images, sections, strict=True)
+        ],
         header=list(table),
         rows=[rows[place] for place in sorted(rows)],
         total=len(table),

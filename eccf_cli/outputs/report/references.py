@@ -26,6 +26,8 @@ REFERENCES = {
     "calculation "
     "under arbitrary dependency structures. Journal of the American Statistical Association 115, "
     "393–402.",
+    "Robinson and Oshlack 2010": "A scaling normalization method for differential expression "
+    "analysis of RNA-seq data. Genome Biology 11, R25.",
     "Sheng and Yuan 2023": "Dimension reduction with expectation of conditional difference "
     "measure. Statistical Theory and Related Fields 7, 188–201.",
     "Smyth 2004": "Linear models and empirical Bayes methods for assessing differential expression "

@@ -1,0 +1,1 @@
+"""Simulated studies with a known truth, for `make validity` and the tests."""
