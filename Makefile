@@ -36,7 +36,7 @@ bench: .venv/bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 validity: .venv/bench
-	for part in $(or $(ONLY),power level replicates survival counts); do \
+	for part in $(or $(ONLY),power level replicates survival counts confounding visits); do \
 		$(BIN)/python -m benchmarks.$$part || exit; done
 
 compare: .venv/bench

@@ -53,6 +53,7 @@ class Settings(TypedDict, total=False):
     slices: int | None
     pool: list[str]
     covariates: list[str]
+    models_response: bool  # on the covariates; 0.2.0 projected them out instead
     linear_covariates: bool
     strata: str | None
     units: str | None
@@ -92,6 +93,7 @@ class Settings(TypedDict, total=False):
     metric: str
     terms: list[str]
     by: str
+    align: bool
     pairwise: bool
     dispersion: bool
     residuals: bool

@@ -234,6 +234,7 @@ def kanova(
     pairwise: bool = False,
     dispersion: bool = False,
     residuals: bool = False,
+    align: bool = False,
     metric: str | None = None,
     distances: bool = False,
     **shared: Unpack[Inference],
@@ -247,6 +248,7 @@ def kanova(
         pairwise: Also compare each pair of levels, with q-values.
         dispersion: Test spread alone, as PERMDISP does.
         residuals: Remove each level's mean first, and test what is left.
+        align: Test each interaction after removing the effects that it contains.
         metric: A SciPy distance, such as braycurtis or jaccard. By default euclidean.
         distances: `features` holds the distances between the samples.
     """

@@ -38,6 +38,7 @@ def analyses() -> list[Callable[[], object]]:
         partial(screen, x, y, measure="mc"),
         partial(screen, x, np.exp(y), event=groups > 0, effects=True),
         partial(screen, x, groups, replicates=donors),
+        partial(test, x, groups, replicates=donors),
         partial(screen, x, groups, strata=donors % 2, permutations=20),
         partial(screen, *few, permutations=20),
         partial(screen, rare, groups),

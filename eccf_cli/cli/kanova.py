@@ -31,6 +31,7 @@ eccf kanova unifrac.tsv --distances -s meta.tsv -y diagnosis --units subject --k
     "Test terms in turn, or each given the others.",
     default="terms",
 )
+@option(METHOD, "--align", "Test each interaction after removing the effects that it contains.")
 @option(METHOD, "--pairwise", "Also compare each pair of levels, with q-values.")
 @option(METHOD, "--dispersion", "Test spread alone, as PERMDISP does.")
 @option(METHOD, "--residuals", "Remove each level's mean first, and test what is left.")

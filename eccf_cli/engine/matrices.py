@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
-from eccf_cli.engine.basics.lowrank import S2, S3, T2, T
 from eccf_cli.engine.basics.pairwise import shuffled_pairs
 from eccf_cli.engine.basics.shapes import Shape
 from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.exact.patterns import Patterns
 from eccf_cli.engine.exact.placements import EntryTable
-from eccf_cli.engine.weights import Factor, Weights
+from eccf_cli.engine.single.adjusted import Adjustment
+from eccf_cli.engine.weights import Weights
 
 # Up to here, many features against many permutations is fastest as one matrix product over pairs.
 MOST_SAMPLES_AS_PAIRS = 400
@@ -99,43 +99,22 @@ class KernelMatrices(ABC):
     def _terms(self, order: int) -> Floats: ...
 
     @abstractmethod
-    def _projected_terms(self, basis: Floats, diagonals: Floats) -> Floats: ...
+    def _adjusted_terms(self, adjustment: Adjustment) -> Floats: ...
 
     @cached_property
-    def _known_terms(self) -> dict[tuple[int, bytes | None], Floats]:
+    def _known_terms(self) -> dict[int, Floats]:
         return {}
 
-    def terms(self, order: int, basis: Floats | None = None) -> Floats:
-        """The terms of R·K̃·R up to products of `order` entries; R removes `basis`.
+    def terms(self, order: int, adjustment: Adjustment | None = None) -> Floats:
+        """The terms of K̃ up to products of `order` entries; or all those of its adjusted form.
 
-        That is samples × columns, or has one more axis in front if each variable has its own.
         Order 0 is the trace alone, which an earlier `inner` may have found on its way.
         """
-        key = (order, None if basis is None else basis.tobytes())
-        if key not in self._known_terms:
-            found = self._terms(order) if basis is None else self._adjusted_terms(order, basis)
-            self._known_terms[key] = found
-        return self._known_terms[key]
-
-    def _adjusted_terms(self, order: int, basis: Floats) -> Floats:
-        plain = self.terms(min(order, 2))
-        if (
-            order == 0 and basis.ndim == 2
-        ):  # the trace alone costs a sparse feature only its non-zeros
-            traces = np.zeros(plain.shape)
-            left = plain[:, T] - self.inner(Factor.of(basis))
-            traces[:, T] = np.where(left > 1e-9 * plain[:, T], left, 0.0)
-            return traces
-        product = self.times(basis)
-        core = product @ basis
-        diagonals = self.diagonals() + ((core @ basis.mT - 2 * product) * basis.mT).sum(axis=1)
-        terms = self._projected_terms(basis, diagonals) if order > 2 else plain.copy()
-        for column, power in ((T, 1), (S2, 2), (S3, 3)):
-            terms[:, column] = (diagonals**power).sum(axis=1)
-        lost = 2 * (product**2).sum(axis=2).sum(axis=1) - (core**2).sum(axis=2).sum(axis=1)
-        terms[:, T2] = plain[:, T2] - lost
-        terms[terms[:, T] <= 1e-9 * plain[:, T]] = 0.0  # the covariates leave nothing but rounding
-        return terms
+        if adjustment is not None:
+            return self._adjusted_terms(adjustment)
+        if order not in self._known_terms:
+            self._known_terms[order] = self._terms(order)
+        return self._known_terms[order]
 
     @cached_property
     def pairs(self) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
+from eccf_cli.engine.single.adjusted import Adjustment
 from eccf_cli.engine.univariate import Univariate
 from eccf_cli.engine.weights import Groups, Weights
 
@@ -13,10 +14,12 @@ class Repeated(Univariate):
     def __init__(self, features: Univariate, rows: Ints) -> None:
         self._features, self._rows = features, rows
         batch, scales = features.batch.take(rows), features.scales[rows]
-        super().__init__(batch, features.width, features.shape, scales)
+        super().__init__(batch, features.width, features.shape, scales, features.places)
 
-    def terms(self, order: int, basis: Floats | None = None) -> Floats:
-        return self._features.terms(order, basis)[self._rows]
+    def terms(self, order: int, adjustment: Adjustment | None = None) -> Floats:
+        if adjustment is not None:  # which is each row's own
+            return super().terms(order, adjustment)
+        return self._features.terms(order)[self._rows]
 
     def log_arrangements(self) -> Floats:
         return self._features.log_arrangements()[self._rows]

@@ -12,7 +12,7 @@ from eccf_cli.engine import side_by_side
 from eccf_cli.engine.basics import batch as batches
 from eccf_cli.engine.basics import pairwise
 from eccf_cli.engine.basics.batch import Batch
-from eccf_cli.engine.basics.lowrank import N_TERMS, T2, T3, T, factor_terms
+from eccf_cli.engine.basics.lowrank import N_TERMS, T2, T3, T
 from eccf_cli.engine.basics.shapes import DISTANCE, GAUSSIAN, Shape
 from eccf_cli.engine.compiled import floats
 from eccf_cli.engine.exact import patterns
@@ -20,6 +20,7 @@ from eccf_cli.engine.exact.patterns import Patterns, log_factorials
 from eccf_cli.engine.exact.placements import EntryTable
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.single import binned, spectral, stacks, sweep, terms
+from eccf_cli.engine.single.adjusted import Adjustment, adjusted_terms
 from eccf_cli.engine.single.gaussian_terms import gaussian_terms
 from eccf_cli.engine.weights import Diagonal, Distances, Factor, Groups, Stack, Sum, Weights
 from eccf_cli.runtime.resources import check_pairwise
@@ -294,24 +295,10 @@ class Univariate(KernelMatrices):
             table[rows] = exact
         return table
 
-    def _projected_terms(self, basis: Floats, diagonals: Floats) -> Floats:
-        """From the exact diagonal, and a low-rank form of the rest."""
-        squared_norms, out = floats(self.terms(2)[:, T2]), np.empty((self.size, N_TERMS))
-        assert self._offsets is not None
-        step = max(1, _TILE_CELLS // (4 * self.width))
-        for rows in np.split(np.arange(self.size), range(step, self.size, step)):
-            features = self.batch.take(rows), self.places, self.scales[rows], *self.shape
-            forms, ranks = terms.low_rank_forms(
-                *features, self._offsets, squared_norms[rows], self.width
-            )
-            for rank in np.unique(ranks):
-                factors, alike = forms[ranks == rank, :rank], rows[ranks == rank]
-                if self.present is not None:
-                    factors *= self.present[alike, None]
-                part = basis if basis.ndim == 2 else basis[alike]
-                factors -= factors @ part @ part.mT
-                out[alike] = factor_terms(factors, np.ones(rank), diagonals[alike])
-        return out
+    def _adjusted_terms(self, adjustment: Adjustment) -> Floats:
+        if not (self.shape.kind == GAUSSIAN or self.shape.is_markov or self.shape.is_linear):
+            check_pairwise(int(self.batch.n_atoms.max()))
+        return adjusted_terms(self.batch, self.places, self.scales, *self.shape, adjustment)
 
 
 def _for_rows(weights: Weights, rows: Bools) -> Weights:

@@ -61,6 +61,12 @@ class Weights(ABC):
     def squared_norm(self) -> Floats | float:
         return self.terms[:, T2]
 
+    def as_columns(self) -> Floats:
+        """G with W = GGᵀ, for a W that has no negative part."""
+        values, vectors = np.linalg.eigh(self.tile())
+        kept = values > 1e-12 * values.sum()
+        return (vectors[:, kept] * np.sqrt(values[kept]))[:, ::-1]
+
     def project(self, basis: Floats) -> Weights:
         """R·W·R, where R removes the centred, orthonormal columns of `basis`."""
         product = self.times(basis)
@@ -111,9 +117,6 @@ class Groups(Weights):
 
     def trace(self) -> Floats:
         return (np.count_nonzero(self.sizes, axis=1) - 1) / self.sizes.sum(axis=1)
-
-    def project(self, basis: Floats) -> Weights:
-        return self.factor.project(basis)
 
     def _terms(self) -> Floats:
         # n·W is a projection, so its powers all equal it.
@@ -171,6 +174,9 @@ class Factor(Weights):
 
     def diagonal(self) -> Floats:
         return np.einsum("ik,ik,k->i", self.columns, self.columns, self.signs)
+
+    def as_columns(self) -> Floats:
+        return self.columns
 
     def project(self, basis: Floats) -> Factor:
         return Factor(floats(self.columns - basis @ (basis.T @ self.columns)), self.signs)
@@ -255,6 +261,13 @@ class Distances(Weights):
 
     def diagonal(self) -> Floats:
         return 2 * self.offsets
+
+    def as_columns(self) -> Floats:
+        """A ramp between each two of up to 65 quantiles. With more values, that is approximate."""
+        knots = np.unique(self.y)
+        knots = knots if knots.size <= 65 else np.unique(np.quantile(self.y, np.linspace(0, 1, 65)))
+        ramps = np.clip(self.y[:, None], knots[:-1], knots[1:]) / np.sqrt(np.diff(knots))
+        return ramps - ramps.mean(axis=0)
 
     def _terms(self) -> Floats:
         return centred_terms(batches.from_dense(self.y[None]), np.ones(1), DISTANCE, 1.0, 3)[0]

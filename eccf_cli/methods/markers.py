@@ -12,7 +12,9 @@ from eccf_cli.methods.options import check_choice
 from eccf_cli.methods.result import Description, Result
 from eccf_cli.methods.scoring.scores import OK
 from eccf_cli.methods.screen import figures, summary
+from eccf_cli.methods.screen.gaps import warn_about_gaps
 from eccf_cli.methods.screen.options import ScreenOptions
+from eccf_cli.methods.screen.plan import Origin
 from eccf_cli.methods.screen.ranking import Ranking, adjust, is_uneven, select, table_of
 from eccf_cli.methods.screen.run import name_patterns, score
 from eccf_cli.methods.screen.screened import Screened
@@ -47,11 +49,12 @@ def markers(dataset: Dataset, options: MarkersOptions, journal: Journal) -> Resu
     return finish(*score(dataset, options, journal), journal)
 
 
-def finish(screened: Screened, origin: figures.Origin | None, journal: Journal) -> Result:
+def finish(screened: Screened, origin: Origin | None, journal: Journal) -> Result:
     adjust(screened, journal)
     ranking, outline = _select(screened, journal), screened.outline
     way = {"up": "higher", "down": "lower"}.get(outline.direction or "")
     summary.summarise(screened, ranking, journal, f" as {way} in their level" if way else "")
+    warn_about_gaps(screened, origin, journal)
     name_patterns(screened, origin, ranking.selected)
 
     def describe() -> Description:

@@ -17,7 +17,7 @@ from eccf_cli.engine.matrices import KernelMatrices, Shuffled
 from eccf_cli.errors import DataError, UsageError
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common import prose
-from eccf_cli.methods.common.design import checked_design
+from eccf_cli.methods.common.design import checked_design, warn_of_determined
 from eccf_cli.methods.common.joint_features import (
     facts,
     joint_features,
@@ -110,7 +110,10 @@ def independence(dataset: Dataset, options: IndependenceOptions, journal: Journa
         check_replicates(hypothesis, journal)
         if design.covariates and not hypothesis.is_testable:
             raise DataError("The covariates leave nothing of the response to test.")
-        matrices = hypothesis.measure.matrices(features)
+        if lost := hypothesis.determined_levels:
+            warn_of_determined([(hypothesis.levels.levels or ())[k] for k in lost], design, journal)
+        if (matrices := hypothesis.jointly(features)) is None:
+            raise DataError("The covariates leave nothing of the features to test.")
         with journal.progress(f"Testing with {measure.name}", 1) as advance:
             if measure.name == "ech" and given:
                 evidence = conditional_test(matrices, hypothesis, given, null, advance)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import combinations
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from eccf_cli.engine.basics.lowrank import T
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.weights import Factor, Groups
 from eccf_cli.errors import UsageError
+from eccf_cli.stats.covariates import Covariates, weighted
 from eccf_cli.stats.design import Design, extend_basis
 from eccf_cli.stats.inference import Evidence, permuted_evidence
 from eccf_cli.stats.multiple import cauchy_combination
@@ -40,6 +42,11 @@ class Term:
 
     def contains(self, other: Term) -> bool:
         return {v.name for v in other.variables} <= {v.name for v in self.variables}
+
+    def as_variable(self) -> Variable:
+        """Its cells; or the product of its numbers, which leaves out their slopes by level."""
+        numbers = [v.values - v.values.mean() for v in self.variables if not v.is_categorical]
+        return Variable(self.name, np.prod(numbers, axis=0)) if numbers else crossed(self.variables)
 
     def columns(self) -> Floats:
         labels = [v for v in self.variables if v.is_categorical]
@@ -83,10 +90,20 @@ class Model:
     def residual_df(self) -> int:
         return self.n - 1 - self.basis.shape[1]
 
+    def reduced_terms(self, index: int) -> Sequence[Term]:
+        others = [term for term in self.terms if not term.contains(self.terms[index])]
+        return others if self.marginal else self.terms[:index]
+
+    def lower_effects(self, index: int) -> Floats:
+        """Columns for the covariates, and for every effect that an interaction contains."""
+        variables = self.terms[index].variables
+        return self._span(
+            [Term(part) for part in combinations(variables, len(variables) - 1)]
+            + [Term((v,)) for v in variables]
+        )
+
     def contrast(self, index: int) -> Contrast:
-        term = self.terms[index]
-        others = [t for t in self.terms if not t.contains(term)]
-        before = others if self.marginal else self.terms[:index]
+        term, before = self.terms[index], self.reduced_terms(index)
         reduced = self._span(before)
         term_basis = extend_basis(self._span(before, covariates=False), term.columns())
         return Contrast(self, reduced, extend_basis(reduced, term_basis), term_basis)
@@ -154,10 +171,12 @@ class Contrast:
         )
 
     def _curves(self, matrices: Sequence[KernelMatrices]) -> Curves:
-        weights, basis = Factor.of(self.added), self.others if self.others.size else None
+        weights, others = Factor.of(self.added), None
+        if self.others.size:
+            others = weighted(Covariates.of(self.others), np.ones((1, self.model.n)))
         return Curves.fit(
             np.array([matrix.inner(weights) for matrix in matrices]),
-            np.array([matrix.terms(3, basis) for matrix in matrices]),
+            np.array([matrix.terms(3, others) for matrix in matrices]),
             weights.terms,
             np.array([float(self.model.n)]),
             1 + self.others.shape[1],

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints
-from eccf_cli.data.variables import Variable
 from eccf_cli.engine.compiled import floats
 from eccf_cli.engine.single import stacks
 from eccf_cli.engine.weights import Groups, Stack
-from eccf_cli.stats.design import Design, covariate_columns, log_multinomial
+from eccf_cli.stats.covariates import Adjusted, Covariates
+from eccf_cli.stats.design import Design, covariate_columns, is_skewed, log_multinomial
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,12 @@ class WeightsByFeature:
 
     weights: Groups | Stack
     log_arrangements: Floats
-    basis: Floats | None = None  # as `KernelMatrices.terms` takes it
-    rank: Ints | int = 1  # of the covariates, with the intercept
+    adjusted: Adjusted | None = None
+    groups: Groups | None = None  # that a categorical feature forms
 
     @classmethod
     def of(cls, groups: Groups) -> WeightsByFeature:
-        return cls(groups, log_multinomial(groups.sizes))
+        return cls(groups, log_multinomial(groups.sizes), None, groups)
 
 
 def level_sizes(codes: Ints, n_levels: int, present: Bools) -> Floats:
@@ -47,28 +47,35 @@ def ranks_where_present(values: Floats, present: Bools) -> Floats:
     return ranks[:, codes] * present
 
 
-def basis_by_feature(design: Design, present: Bools) -> Stack | None:
-    """`Design.basis` on each feature's samples. Its unused rows are zero."""
-    if design.basis is None:
-        return None
+def covariates_where_present(design: Design, present: Bools) -> Covariates:
+    """`Design.basis` on each feature's samples."""
+    parts = [np.empty((len(present), 0, present.shape[1]))]
+    for covariate in design.covariates:
+        shared = covariate_columns(covariate, as_line=True).T
+        parts.append(np.broadcast_to(shared, (len(present), *shared.shape)))
+        if not (covariate.is_categorical or design.linear_covariates):
+            line = 2 * ranks_where_present(covariate.values, present) / present.sum(axis=1)[:, None]
+            means = (shared * present).sum(axis=1, keepdims=True) / present.sum(axis=1)[:, None]
+            extra = line * is_skewed((shared - means) * present, line)[:, None]
+            parts.append(np.stack([extra, line * line, line * line * line], axis=1))
+    stacked = floats(np.concatenate(parts, axis=1))
+    ranks = stacks.orthonormalise(stacked, floats(present), parts[0][:1])
+    return Covariates(present, stacked[:, : ranks.max()])
 
-    def rows(covariate: Variable) -> Floats:
-        if covariate.is_categorical or design.linear_covariates:
-            shared = covariate_columns(covariate, as_line=True).T
-            return np.broadcast_to(shared, (len(present), *shared.shape))
-        line = 2 * ranks_where_present(covariate.values, present) / present.sum(axis=1)[:, None]
-        return np.stack([line, line * line, line * line * line], axis=1)
 
-    stacked = floats(np.concatenate(list(map(rows, design.covariates)), axis=1))
-    nothing = np.empty((1, 0, present.shape[1]))
-    return Stack(stacked, stacks.orthonormalise(stacked, floats(present), nothing))
+def adjusted_groups(codes: Ints, covariates: Covariates) -> Adjusted:
+    """`codes` has a row for each set of samples, or one for all.
 
-
-def groups_after(basis: Floats, codes: Ints, sizes: Floats, present: Bools) -> Stack:
-    """(P_{Z,y} − P_Z)/n for each feature. `codes` has a row for each, or one for all."""
+    W has the trace of a projection, so that the score is a share of what the covariates leave.
+    """
+    residuals, sizes = covariates.level_residuals(codes)
     # The largest level adds nothing to the others and the intercept.
     levels = np.argsort(-sizes, axis=1, kind="stable")[:, 1:]
-    rows = floats(codes[:, None] == levels[:, :, None])
-    ranks = stacks.orthonormalise(rows, floats(present), floats(basis))
-    rows /= np.sqrt(sizes.sum(axis=1))[:, None, None]
-    return Stack(rows, ranks)
+    present = np.broadcast_to(covariates.present, (len(sizes), codes.shape[1]))
+    ranks = stacks.orthonormalise(
+        floats(codes[:, None] == levels[:, :, None]), floats(present), floats(covariates.basis)
+    )
+    rows = residuals / np.sqrt(np.maximum(sizes, 1))[:, :, None]
+    if sizes.shape[1] == 2:  # each level's residuals are minus the other's
+        rows = rows[:, :1]
+    return Adjusted.of(rows, covariates, ranks / covariates.n)

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import special
 
-from eccf_cli.arrays import Floats, Ints, Rows
+from eccf_cli.arrays import Bools, Floats, Ints, Rows
 from eccf_cli.data.variables import Variable, centred_ranks, coordinates, indicators
 from eccf_cli.engine.compiled import floats
 
@@ -60,13 +60,26 @@ class Design:
 
 
 def covariate_columns(covariate: Variable, as_line: bool = False) -> Floats:
-    """Indicators; or a cubic in the ranks, or the values themselves."""
+    """Indicators; or the values, with the square and the cube of their ranks."""
     if covariate.is_categorical:
         return indicators(covariate)
     if as_line:
         return coordinates(covariate, scale=True)
-    ranks = centred_ranks(covariate.values)
-    return (2 * ranks / ranks.size)[:, None] ** np.arange(1, 4)
+    line, powers = coordinates(covariate, scale=True), rank_powers(covariate.values)
+    return np.hstack([line, powers[:, 0 if is_skewed(line[:, 0], powers[:, 0]) else 1 :]])
+
+
+def is_skewed(values: Floats, ranks: Floats) -> Bools:
+    """Whether a line in the values is a poor stand-in for one in the ranks, so both are needed.
+
+    A depth or a concentration may act by its logarithm. Both are centred along their last axis.
+    """
+    return (values * ranks).sum(-1) ** 2 < 0.8 * (values**2).sum(-1) * (ranks**2).sum(-1)
+
+
+def rank_powers(values: Floats) -> Floats:
+    """A cubic in the ranks."""
+    return (2 * centred_ranks(values) / values.size)[:, None] ** np.arange(1, 4)
 
 
 def extend_basis(basis: Floats | None, columns: Floats) -> Floats:

@@ -64,7 +64,7 @@ class Search:
         kind, variance = response_of(response), 2 * float(special.chdtri(dim, 0.5))
         if not kind.is_plain and not response[0].is_constant:
             variance *= self.kernel == "gaussian"
-            return Criterion.of(kind.weights(None, self.resources), variance, self.resources)
+            return Criterion.of(kind.weights(self.resources), variance, self.resources)
         if self.kernel == "distance":
             return Criterion.of(Groups.of(self.codes(response)), 0.0, self.resources)
         smooths = not self.slices and not all(variable.is_categorical for variable in response)

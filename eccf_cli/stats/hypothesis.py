@@ -10,9 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
-from eccf_cli.data.variables import Variable, crossed, joint_codes, sliced
-from eccf_cli.engine.matrices import Shuffled
+from eccf_cli.data.variables import Variable, crossed, embed, joint_codes, sliced
+from eccf_cli.engine.basics.batch import from_dense
+from eccf_cli.engine.matrices import KernelMatrices, Shuffled
 from eccf_cli.engine.weights import Factor, Weights
+from eccf_cli.stats.by_feature import covariates_where_present
+from eccf_cli.stats.covariates import Adjusted, Covariates, without_covariates
 from eccf_cli.stats.design import Arrangements, Design
 from eccf_cli.stats.measures.base import Measure
 from eccf_cli.stats.points import PointModel, Points
@@ -88,27 +91,83 @@ class Hypothesis:
         return Grouped((self.levels,))
 
     @cached_property
+    def covariates(self) -> Covariates | None:
+        return None if self.design.basis is None else Covariates.of(self.design.basis)
+
+    @cached_property
+    def adjusted(self) -> Adjusted | None:
+        return self.measure.adjusted(self.response, self.covariates) if self.covariates else None
+
+    @cached_property
     def weights(self) -> Weights:
-        weights = self.measure.weights(self.response, self.design.basis)
-        smooth_in = self.kind.smooth_in if self.is_shared and not self.design.covariates else None
+        if self.adjusted:
+            return self.adjusted.factor
+        weights = self.measure.weights(self.response)
+        smooth_in = self.kind.smooth_in if self.is_shared else None
         if smooth_in is not None and isinstance(weights, Factor):
             return weights.smooth_in(smooth_in)
         return weights
 
+    def less_covariates(self, values: Floats) -> Floats:
+        """Features × samples, as the kernel is to see them.
+
+        A feature is replaced by its residuals, unless a quarter of the samples share one value:
+        regressing would smear its zeros. Replicates have a model of their own.
+        """
+        if self.covariates is None or self.design.replicates is not None:
+            return values
+        present, values = ~np.isnan(values), values.copy()
+        smooth, whole = ~from_dense(values).has_few_values, present.all(axis=1)
+        values[smooth & whole] = without_covariates(values[smooth & whole], self.covariates)
+        if (gappy := smooth & ~whole).any():
+            covariates = covariates_where_present(self.design, present[gappy])
+            values[gappy] = without_covariates(values[gappy], covariates)
+        return values
+
+    def jointly(self, variables: Sequence[Variable]) -> list[KernelMatrices] | None:
+        """K for features taken together, or None if the covariates leave nothing of them."""
+        numbers = [variable for variable in variables if not variable.is_categorical]
+        left = iter(self.less_covariates(np.array([v.values for v in numbers])) if numbers else ())
+        variables = [v if v.is_categorical else replace(v, values=next(left)) for v in variables]
+        varying = [variable for variable in variables if not variable.is_constant]
+        return self.measure.matrices(varying) if varying else None
+
+    @cached_property
+    def determined_levels(self) -> list[int]:
+        """Those that the covariates tell from all the others, as a batch can."""
+        if self.design.basis is None or not self.is_categorical:
+            return []
+        codes, sizes = self.levels.codes, self.level_sizes
+        explained = np.sum([np.bincount(codes, column) ** 2 for column in self.design.basis.T], 0)
+        return np.flatnonzero(explained > (1 - 1e-9) * sizes * (1 - sizes / self.n)).tolist()
+
     @cached_property
     def arrangements(self) -> Arrangements:
-        return self.design.arrangements(joint_codes([*self.response, *self.measure.given]))
+        # What moves under covariates is the residuals, which differ wherever those do.
+        fixed = self.design.covariates if self.design.units is None else ()
+        return self.design.arrangements(joint_codes([*self.response, *self.measure.given, *fixed]))
 
     @cached_property
     def level_sizes(self) -> Floats:
         return np.bincount(self.levels.codes).astype(float)
 
     @cached_property
-    def point_model(self) -> PointModel:
-        """For a design with replicates."""
+    def point_models(self) -> list[PointModel]:
+        """For a design with replicates. Any second one tests a curve within them."""
         assert self.design.replicates is not None
         points = Points.of(self.design.replicates, self.response)
-        return points.model(points.covariates(self.design), self.kind.on_points(points))
+        if not self.is_categorical:
+            values = points.means(embed(self.kind.as_numbers(), scale=True))
+            if models := points.trend_models(self.design, values):
+                return models
+        levels = self.levels.codes[points.firsts] if self.is_categorical else None
+        return [
+            points.model(points.covariates(self.design), self.kind.on_points(points), (), levels)
+        ]
+
+    @property
+    def point_model(self) -> PointModel:
+        return self.point_models[0]
 
     @cached_property
     def is_testable(self) -> bool:
@@ -121,8 +180,10 @@ class Hypothesis:
             return False
         if self.design.basis is None:
             return True
-        plain = self.measure.weights(self.response, None)
-        return bool(np.all(self.weights.trace() > 1e-9 * plain.trace()))
+        if self.is_categorical:
+            return len(self.determined_levels) < self.level_sizes.size
+        assert self.covariates is not None
+        return not all(variable.is_constant for variable in self.kind.less(self.covariates))
 
     @property
     def smallest_p(self) -> float:
@@ -140,19 +201,14 @@ class Hypothesis:
 
     def rearranged(self, orders: Ints) -> tuple[Sequence[Weights], Floats]:
         """W under each order, and what its statistics are divided by to be comparable."""
-        basis = self.design.basis
-        many: Sequence[Weights]
-        if self.design.units is not None:
-            # Units differ in size, so moving them changes W itself, not only the order of its rows.
-            responses = ([v.take(order) for v in self.response] for order in orders)
-            many = [self.measure.weights(response, basis) for response in responses]
-        elif basis is None:
+        if self.adjusted:
+            many = [self.adjusted.rearranged(order) for order in orders]
+            # Removing the covariates again shrinks a shuffled W: by (n − q)/(n − 1) on average if
+            # samples move freely, and not at all if the covariates are the strata.
+            traces = np.array([weights.trace() for weights in many])
+            return many, np.where(traces > 1e-9 * np.sum(self.weights.trace()), traces, np.inf)
+        if self.design.units is None:
             return Shuffled(self.weights, orders), np.ones(len(orders))
-        else:
-            many = [self.weights.take(order).project(basis) for order in orders]
-        if basis is None:
-            return many, np.ones(len(orders))
-        # Removing the covariates again shrinks a shuffled W: by (n − q)/(n − 1) on average if
-        # samples move freely, and not at all if the covariates are the strata.
-        traces = np.array([np.sum(weights.trace()) for weights in many])
-        return many, np.where(traces > 1e-9 * np.sum(self.weights.trace()), traces, np.inf)
+        # Units differ in size, so moving them changes W itself, not only the order of its rows.
+        responses = ([v.take(order) for v in self.response] for order in orders)
+        return [self.measure.weights(response) for response in responses], np.ones(len(orders))

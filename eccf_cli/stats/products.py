@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import Floats
 from eccf_cli.engine.basics.lowrank import T
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.weights import Weights
 from eccf_cli.stats.by_feature import WeightsByFeature
+from eccf_cli.stats.covariates import Adjusted
 from eccf_cli.stats.hypothesis import Hypothesis
 
 
@@ -41,9 +42,18 @@ class InnerProducts:
         return self.by_feature.weights if self.by_feature else self.hypothesis.weights
 
     @property
-    def rank(self) -> Ints | int:
-        """Of the covariates, with the intercept."""
-        return (self.by_feature or self.hypothesis.design).rank
+    def given(self) -> Adjusted | None:
+        """The covariates, if there are any."""
+        return (self.by_feature or self.hypothesis).adjusted
+
+    @property
+    def removed(self) -> Floats | int:
+        """The degrees of freedom that the covariates and the intercept take."""
+        return self.given.removed if self.given else 1
+
+    @property
+    def weight_terms(self) -> Floats:
+        return self.weights.terms / self.given.inflation if self.given else self.weights.terms
 
     @property
     def log_arrangements(self) -> Floats | float:
@@ -62,8 +72,8 @@ class InnerProducts:
         """Kernels × variables × terms."""
         _ = self.inner  # which may find the trace on its way
         order = max(self.order, self.hypothesis.measure.order)
-        basis = (self.by_feature or self.hypothesis.design).basis
-        return np.array([matrix.terms(order, basis) for matrix in self.matrices])
+        adjustment = self.given.adjustment if self.given else None
+        return np.array([matrix.terms(order, adjustment) for matrix in self.matrices])
 
     @cached_property
     def divisors(self) -> Floats:
@@ -80,7 +90,7 @@ class InnerProducts:
     @cached_property
     def adjusted(self) -> Floats:
         """The ratio, moved so that chance gives 0 and 1 stays 1."""
-        free = self.n - self.rank
+        free = self.n - self.removed
         expected = self.terms[:, :, T] * self.weights.trace() / free / self.divisors
         room = 1 - expected
         with np.errstate(divide="ignore", invalid="ignore"):

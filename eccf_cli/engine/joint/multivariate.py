@@ -15,6 +15,7 @@ from eccf_cli.engine.compiled import compiled, floats, ints
 from eccf_cli.engine.exact.patterns import Patterns
 from eccf_cli.engine.exact.placements import EntryTable
 from eccf_cli.engine.matrices import KernelMatrices
+from eccf_cli.engine.single.adjusted import Adjustment
 from eccf_cli.engine.weights import Dense, Factor, Groups, Weights
 from eccf_cli.errors import DataError
 from eccf_cli.runtime.resources import Resources, check_pairwise
@@ -199,8 +200,11 @@ class Multivariate(KernelMatrices):
             terms[0, T2] = squares - 2 * (n * u @ u + u.sum() ** 2)
         return terms
 
-    def _projected_terms(self, basis: Floats, diagonals: Floats) -> Floats:
-        return Dense(self.centred()).project(basis).terms
+    def _adjusted_terms(self, adjustment: Adjustment) -> Floats:
+        roots = adjustment.roots[0]
+        weighted = Dense(self.centred() * roots * roots[:, None])
+        terms = weighted.project(adjustment.basis[0].T).terms
+        return terms * (terms[0, T] > 1e-9 * weighted.trace())
 
     def inner(self, weights: Weights) -> Floats:
         return self._inner_each([weights])[:, 0]

@@ -40,14 +40,6 @@ def _remove(row: Floats, others: Floats) -> None:
 
 
 @compiled
-def project(rows: Floats, ranks: Ints, basis: Floats) -> None:
-    """Remove `basis` in place. It is a stack too, with an item for each feature or one for all."""
-    for f in range(ranks.size):
-        for k in range(ranks[f]):
-            _remove(rows[f, k], basis[f % basis.shape[0]])
-
-
-@compiled
 def orthonormalise(rows: Floats, present: Floats, basis: Floats) -> Ints:
     """Replace any rows by a stack of what they add to the constant and `basis`. Gives its ranks."""
     ranks = np.zeros(rows.shape[0], np.int64)

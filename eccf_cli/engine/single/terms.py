@@ -30,11 +30,10 @@ from eccf_cli.engine.compiled import ONE, THREE, TWO, compiled, helper
 from eccf_cli.engine.single import spectral, sweep
 
 _MOST_RANK = 64
-_MOST_RANK_WITH_COVARIATES = 40
 _ALWAYS_EXACT = 24  # atoms
 
 
-class _Operator(NamedTuple):
+class Operator(NamedTuple):
     """D over one feature's atoms. `period` is 0 unless the spectral engine applies it."""
 
     x: Floats
@@ -47,9 +46,9 @@ class _Operator(NamedTuple):
 
 
 @helper
-def _operator(
+def operator_of(
     x: Floats, anchor: int, scale: float, kind: int, alpha: float, work: Floats
-) -> _Operator:
+) -> Operator:
     period = 0.0
     # The spectral error is absolute, so it would show in a kernel much wider than the data.
     if kind == GAUSSIAN and x[-1] - x[0] > 0.5 * scale:
@@ -59,11 +58,11 @@ def _operator(
         else:
             spectral.phases(x, anchor, scale, period, x, work[0], work[1])
     dissimilarities(x, x[anchor], scale, kind, alpha, work[2])
-    return _Operator(x, anchor, scale, kind, alpha, period, work)
+    return Operator(x, anchor, scale, kind, alpha, period, work)
 
 
 @helper
-def _apply(op: _Operator, power: int, vector: Floats, out: Floats) -> None:
+def apply_operator(op: Operator, power: int, vector: Floats, out: Floats) -> None:
     """outₐ = Σ_b D_ab^power·vector_b.
 
     The anchor is added by hand. It can hold nearly every sample, and an engine's error in so large
@@ -110,8 +109,8 @@ def centred_terms(
     for f in range(scales.size):
         x, tally = atoms(batch, f)
         u, terms, n = offsets[batch.start[f] : batch.start[f] + x.size], table[f], float(batch.n[f])
-        op = _operator(x, batch.anchor[f], scales[f], kind, alpha, work)
-        _apply(op, ONE, tally, sums)
+        op = operator_of(x, batch.anchor[f], scales[f], kind, alpha, work)
+        apply_operator(op, ONE, tally, sums)
         half_mean = 0.5 * dot(tally, sums) / (n * n)
         u1 = u2 = u3 = ud = uud = 0.0
         for a in range(x.size):
@@ -125,14 +124,14 @@ def centred_terms(
         terms[T], terms[S2], terms[S3] = 2.0 * u1, 4.0 * u2, 8.0 * u3
         if order < 2:
             continue
-        _apply(op, TWO, tally, squares)
+        apply_operator(op, TWO, tally, squares)
         terms[T2] = 2.0 * (n * u2 + u1 * u1) - 4.0 * ud + dot(tally, squares)
         if order < 3:
             continue
         udd = dot(weighted[: x.size], squares)
-        _apply(op, ONE, weighted, product)
+        apply_operator(op, ONE, weighted, product)
         udu = dot(weighted[: x.size], product)
-        _apply(op, THREE, tally, product)
+        apply_operator(op, THREE, tally, product)
         terms[U] = 2.0 * n * u3 + 6.0 * (u1 * u2 - uud - udu + udd) - dot(tally, product)
         terms[R] = 2.0 * (n * u3 + 3.0 * u1 * u2 - 2.0 * (uud + udu) + udd)
         terms[B] = 4.0 * (2.0 * u1 * u2 - udu)
@@ -175,47 +174,17 @@ def kernel_times(
     pooled, product = np.empty(most), np.empty(most)
     for f in range(scales.size):
         x, tally = atoms(batch, f)
-        op = _operator(x, batch.anchor[f], scales[f], kind, alpha, work)
+        op = operator_of(x, batch.anchor[f], scales[f], kind, alpha, work)
         _atom_of_each_sample(batch, f, places, home)
         for c in range(columns.shape[1]):
             pooled[:], column = 0.0, columns[f % columns.shape[0], c]
             for i in range(n):
                 pooled[home[i]] += column[i]
-            _apply(op, ONE, pooled, product)
+            apply_operator(op, ONE, pooled, product)
             mean = dot(tally, product) / batch.n[f]
             for i in range(n):
                 out[f, c, i] = mean - product[home[i]]
     return out
-
-
-@compiled
-def low_rank_forms(
-    batch: Batch,
-    places: Ints,
-    scales: Floats,
-    kind: int,
-    alpha: float,
-    offsets: Floats,
-    squared_norms: Floats,
-    n: int,
-) -> tuple[Floats, Ints]:
-    """Features × rank × samples of F with FᵀF close to K̃, and how many rows each one fills."""
-    most = longest(batch.n_atoms)
-    rank = min(most, _MOST_RANK_WITH_COVARIATES)
-    out, ranks = np.empty((scales.size, rank, n)), np.empty(scales.size, np.int64)
-    factor, gram, left = np.empty((rank, most)), np.empty((rank, rank)), np.empty(most)
-    home = np.empty(n, np.int64)
-    for f in range(scales.size):
-        x, tally = atoms(batch, f)
-        u, target = offsets[batch.start[f] :], _target(squared_norms[f], x.size, 1e-4)
-        ranks[f] = kernel_factor(x, tally, u, scales[f], kind, alpha, target, factor, gram, left)
-        _atom_of_each_sample(batch, f, places, home)
-        for a in range(x.size):
-            left[a] = 1.0 / np.sqrt(tally[a])
-        for k in range(ranks[f]):
-            for i in range(n):
-                out[f, k, i] = factor[k, np.uint64(home[i])] * left[np.uint64(home[i])]
-    return out, ranks
 
 
 @compiled

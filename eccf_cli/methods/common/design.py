@@ -7,7 +7,7 @@ import numpy as np
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable, crossed, embed, joint_codes
-from eccf_cli.errors import DataError, counted
+from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.repeats import warn_of_repeats
 from eccf_cli.methods.common.replicates import replicates_of
@@ -59,6 +59,7 @@ def checked_design(
         units=units.name if units else None,
         replicates=replicates.name if replicates else None,
         joins_linear=bool(replicates) and options.kernel in (None, "adaptive"),
+        models_response=bool(covariates),
         linear_covariates=options.linear_covariates,
     )
     return Design(covariates, strata, units, replicates, options.linear_covariates)
@@ -125,9 +126,12 @@ def _checked_covariates(
             raise DataError(
                 f"The covariates ({names}) together determine the response {variable.name}."
             )
-        if share > 0.5:
-            journal.warn(
-                f"The covariates explain {share:.0%} of {variable.name}. P-values can be too small "
-                "where they nearly determine a feature too; `eccf test --given` is safer there."
-            )
     return tuple(kept)
+
+
+def warn_of_determined(levels: Sequence[object], design: Design, journal: Journal) -> None:
+    names = ", ".join(covariate.name for covariate in design.covariates)
+    journal.warn(
+        f"The level {examples(levels, 8)} cannot be told from {names}, which sets it apart from "
+        "all the others. It is not tested. To test it unadjusted, leave that out of --covariates."
+    )

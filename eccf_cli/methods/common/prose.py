@@ -94,13 +94,15 @@ def design(settings: Settings, levels: str | None = None) -> Iterator[str]:
         levels = levels or f"Comparisons were made {each(layouts, '{} replicates')}."
         yield f"Each {settings['replicates']} counted as one replicate. {levels}"
     if settings.get("covariates"):
-        form = "a line" if settings.get("linear_covariates") else "a cubic in its ranks"
-        if settings.get("replicates") and not settings.get("linear_covariates"):
-            form += ", or a line below 15 points"
-        yield (
-            f"The effect of {', '.join(settings['covariates'])} was removed from the kernel; any "
-            f"continuous covariate entered as {form}."
-        )
+        names = ", ".join(settings["covariates"])
+        form = "a line" if settings.get("linear_covariates") else "a curve"
+        if settings.get("replicates") or not settings.get("models_response"):
+            yield f"The model was adjusted for {names}; any continuous one entered as {form}."
+        else:
+            yield (
+                f"The response was modelled on {names} (any continuous one as {form}), and its "
+                "residuals were tested, with each sample weighted by their variance."
+            )
     if settings.get("strata"):
         yield f"Permutations stayed within each {settings['strata']}."
     if settings.get("units"):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eccf_cli.data.study import Study
-from eccf_cli.data.variables import Variable, crossed, from_numbers
+from eccf_cli.data.variables import Variable, crossed, from_numbers, joint_codes
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.options import Options
@@ -22,7 +22,7 @@ def replicates_of(study: Study, options: Options) -> Variable | None:
 
 def replicates_by_level(hypothesis: Hypothesis) -> dict[str, int]:
     """Empty for a response without levels."""
-    if not all(variable.is_categorical for variable in hypothesis.response):
+    if not hypothesis.is_categorical:
         return {}
     counts = np.bincount(hypothesis.levels.codes[hypothesis.point_model.points.firsts])
     return dict(zip(hypothesis.levels.levels or (), counts.tolist(), strict=True))
@@ -64,6 +64,10 @@ def describe_replicates(hypothesis: Hypothesis, journal: Journal, could_share: b
     lone = total - points.paired
     if not points.paired:
         layout, how = "between", "between them"
+        if joint_codes([hypothesis.design.replicates, *hypothesis.response]).max() >= total:
+            how += (
+                ". Too few have several values for a test within them, so each counts at its mean"
+            )
     elif not points.is_within:
         layout = "between"
         how = f"between them. Only {points.paired} have several values, which count separately"
@@ -72,6 +76,7 @@ def describe_replicates(hypothesis: Hypothesis, journal: Journal, could_share: b
         how = f"within {points.paired} of them and between the other {lone}. The test is within"
     else:
         layout, how = "within", "within them"
+    how += ", by each one's slope" * bool(hypothesis.point_model.layout.rows.owners.size)
     shown = [f"{level} ({count})" for level, count in by_level.items()]
     counts = f": {', '.join(shown[:10] + ['…'] * (len(shown) > 10))}" if shown else ""
     journal.note(f"{counted(total, 'replicate')} of {name}{counts}; {outcome} varies {how}.")
@@ -85,7 +90,11 @@ def describe_replicates(hypothesis: Hypothesis, journal: Journal, could_share: b
             f"With {_FEW_REPLICATES} replicates or fewer in a level, a test of means will find "
             f"more. That is --kernel linear{better}."
         )
-    few = int((points.sizes < _FEW_ROWS).sum())
+    few = (
+        0
+        if hypothesis.point_model.layout.rows.owners.size
+        else int((points.sizes < _FEW_ROWS).sum())
+    )
     if few and np.median(points.sizes) >= _USUAL_ROWS:
         journal.note(
             f"{few:,} of the {points.sizes.size:,} points (a {name} at one value of {outcome}) "

@@ -52,6 +52,8 @@ def _methods(settings: Settings) -> Iterator[str]:
     )
     if settings["residuals"]:
         yield "Each level's mean was removed first."
+    if settings["align"]:
+        yield "Each interaction was tested after removing the effects that it contains."
     if settings["dispersion"]:
         yield "It compared the samples' distances to their groups' centroids (Anderson 2006)."
     if len(settings["terms"]) > 1:

@@ -1,7 +1,7 @@
 """Where the samples of a kernel ANOVA lie: in their features, or at given distances."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,30 +11,51 @@ from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable, embed
+from eccf_cli.engine.basics.batch import from_dense
 from eccf_cli.engine.joint.multivariate import SquaredDistances
 from eccf_cli.engine.matrices import KernelMatrices
+from eccf_cli.engine.weights import Dense
 from eccf_cli.errors import DataError, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.imputation import load_complete
-from eccf_cli.stats.measures.base import Measure
+from eccf_cli.stats.covariates import Covariates, without_covariates
+from eccf_cli.stats.measures.ech import Ech
 from eccf_cli.stats.metrics import from_matrix, from_metric, why_not_distances
 
 
 class Space(Protocol):
     @property
-    def measure(self) -> Measure: ...
+    def measure(self) -> Ech: ...
 
-    def matrices(self, rows: Ints) -> list[KernelMatrices] | None:
-        """K on these samples under each kernel, or None if the samples are all the same."""
+    def matrices(
+        self, rows: Ints, basis: Floats | None = None, every: bool = True
+    ) -> list[KernelMatrices] | None:
+        """K on these samples under each kernel, or None if the samples are all the same.
+
+        The fitted means on `basis` are removed first: from `every` feature, or only from those in
+        which no value is common.
+        """
 
 
 @dataclass(frozen=True)
 class FeatureSpace:
     variables: Sequence[Variable]
-    measure: Measure
+    measure: Ech
 
-    def matrices(self, rows: Ints) -> list[KernelMatrices] | None:
-        taken = (variable.take(rows) for variable in self.variables)
+    def matrices(
+        self, rows: Ints, basis: Floats | None = None, every: bool = True
+    ) -> list[KernelMatrices] | None:
+        taken = [variable.take(rows) for variable in self.variables]
+        if basis is not None:
+            values = np.array([variable.values for variable in taken])
+            left, smooth = (
+                without_covariates(values, Covariates.of(basis)),
+                ~from_dense(values).has_few_values,
+            )
+            taken = [
+                v if v.is_categorical or not (every or smooth[k]) else replace(v, values=left[k])
+                for k, v in enumerate(taken)
+            ]
         varying = [variable for variable in taken if not variable.is_constant]
         return self.measure.matrices(varying) if varying else None
 
@@ -42,10 +63,18 @@ class FeatureSpace:
 @dataclass(frozen=True)
 class DistanceSpace:
     among: Callable[[Ints], SquaredDistances]
-    measure: Measure
+    measure: Ech
 
-    def matrices(self, rows: Ints) -> list[KernelMatrices] | None:
+    def matrices(
+        self, rows: Ints, basis: Floats | None = None, every: bool = True
+    ) -> list[KernelMatrices] | None:
         squares, resources = self.among(rows), self.measure.resources
+        if basis is not None:  # from Gower's matrix, which holds the samples' inner products
+            resources.require_square(rows.size)
+            gower = Dense(squares(slice(None), slice(None)) / -2)
+            gower = gower.project(np.column_stack([basis, np.full(rows.size, rows.size**-0.5)]))
+            left = gower.diagonal() + gower.diagonal()[:, None] - 2 * gower.matrix
+            squares = from_matrix(np.sqrt(np.maximum(left, 0)))
         if not squares(slice(0, 1), slice(None)).any():
             return None
         kernels = [kernel for kernel in self.measure.kernels(2) if not kernel.on_ranks]
@@ -53,7 +82,7 @@ class DistanceSpace:
 
 
 def metric_space(
-    study: Study, metric: str, impute: str | None, measure: Measure, journal: Journal
+    study: Study, metric: str, impute: str | None, measure: Ech, journal: Journal
 ) -> DistanceSpace:
     block = load_complete(study, impute, journal)
     if block.levels:
@@ -66,7 +95,7 @@ def metric_space(
     )
 
 
-def given_distances(dataset: Dataset, study: Study, measure: Measure) -> DistanceSpace:
+def given_distances(dataset: Dataset, study: Study, measure: Ech) -> DistanceSpace:
     """The matrix itself. Its rows are matched to its columns by name."""
     place = {name: k for k, name in enumerate(study.samples)}
     everyone = dataset.source.samples

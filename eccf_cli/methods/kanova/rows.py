@@ -27,6 +27,8 @@ class Fit:
     shown: KernelMatrices
     tested: Sequence[KernelMatrices]
     measure: Ech
+    # Under covariates: the matrices once those are removed from the values.
+    adjusted: Sequence[KernelMatrices] | None = None
 
     @cached_property
     def _total(self) -> float:
@@ -52,6 +54,13 @@ class Fit:
         residual = self._row("Residual", model.residual_df, self._residual)
         return [residual, total | {"mean_sq": np.nan}]
 
+    def _given_the_rest(self, index: int) -> Hypothesis:
+        """The term as a response, with the terms that it is adjusted for among the covariates."""
+        model = self.model
+        rest = (term.as_variable() for term in model.reduced_terms(index))
+        design = replace(model.design, covariates=(*model.design.covariates, *rest))
+        return Hypothesis((model.terms[index].as_variable(),), self.measure, design)
+
     def term_row(
         self, index: int, null: NullChoice, advance: Callable[[float], None]
     ) -> tuple[Row, Evidence | None]:
@@ -65,8 +74,15 @@ class Fit:
             hypothesis = Hypothesis(model.terms[0].variables, self.measure, model.design)
             evidence = evaluate(self.tested, hypothesis, null, advance=advance)
             scale = model.residual_df / contrast.df
+        elif (
+            self.adjusted
+            and len(model.terms[index].variables) == 1
+            and (hypothesis := self._given_the_rest(index)).is_testable
+        ):
+            evidence = evaluate(self.adjusted, hypothesis, null, advance=advance)
+            scale = model.residual_df / contrast.df
         else:
-            evidence, scale = contrast.test(self.tested, null, advance), 1.0
+            evidence, scale = contrast.test(self.adjusted or self.tested, null, advance), 1.0
         within = np.float64(self._residual) / model.residual_df
         with np.errstate(divide="ignore", invalid="ignore"):
             row["F"] = between / contrast.df / within
@@ -98,7 +114,7 @@ class ReplicatesFit(Fit):
         self, index: int, null: NullChoice, advance: Callable[[float], None]
     ) -> tuple[Row, Evidence | None]:
         test = test_term(self.model, index, self.shown, self._kernels)
-        row = self._row(self.model.terms[index].name, test.model.df, test.sum_sq)
+        row = self._row(self.model.terms[index].name, test.model.df * test.columns, test.sum_sq)
         advance(1)
         if not test.model.is_testable:
             return row, None
@@ -110,12 +126,15 @@ class ReplicatesFit(Fit):
         return row | {"F": test.ratio, "p_value": p_value[0], "best_kernel": label}, evidence
 
     def closing_rows(self) -> list[Row]:
-        """`Residual` is that of the lowest level that has a term."""
+        """A row for each error. The last, which is that of the lowest level, is `Residual`."""
         assert self.model.design.replicates is not None
-        by_level = dict(sorted({test.is_within: test for test in self._tests.values()}.items()))
-        names = [f"Residual ({self.model.design.replicates.name})", "Residual"][-len(by_level) :]
+        errors = {test.error: test for test in self._tests.values()}
+        tests = sorted(errors.values(), key=lambda test: len(test.error))
+        names = [
+            f"Residual ({':'.join((self.model.design.replicates.name, *x.error))})" for x in tests
+        ]
         rows = [
-            self._row(name, test.model.residual_df, test.residual)
-            for name, test in zip(names, by_level.values(), strict=True)
+            self._row(name, test.model.residual_df * test.columns, test.residual)
+            for name, test in zip([*names[:-1], "Residual"], tests, strict=True)
         ]
         return [*rows, super().closing_rows()[-1]]

@@ -35,6 +35,7 @@ from eccf_cli.stats.inference import Evidence
 from eccf_cli.stats.measures.ech import Ech
 from eccf_cli.stats.metrics import check_metric
 from eccf_cli.stats.multiple import benjamini_hochberg
+from eccf_cli.stats.nulls.base import NullChoice
 
 COLUMNS = ["source", "df", "sum_sq", "mean_sq", "F", "r2", "p_value", "q_value"]
 
@@ -47,6 +48,7 @@ class KanovaOptions(InferenceOptions):
     pairwise: bool = False
     dispersion: bool = False
     residuals: bool = False
+    align: bool = False
     metric: str | None = None
     distances: bool = False
 
@@ -68,6 +70,8 @@ class KanovaOptions(InferenceOptions):
             raise UsageError(
                 "--residuals needs features and the Euclidean metric. Try --dispersion."
             )
+        if self.align and (self.dispersion or not any(":" in term for term in self.response)):
+            raise UsageError("--align is for an interaction such as A:B, and not for --dispersion.")
         if self.dispersion and self.kernel == "adaptive":
             raise UsageError("--dispersion measures spread under one --kernel, so not adaptive.")
 
@@ -85,8 +89,8 @@ def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result
     null = options.null_choice
     study, response, model = _open_model(dataset, options, journal)
     space = _space(dataset, study, model, measure, options, journal)
-    matrices = space.matrices(np.arange(model.n))
-    fit = matrices and _fit(model, matrices, measure, options.dispersion, journal)
+    matrices = space.matrices(everyone := np.arange(model.n))
+    fit = matrices and _fit(model, matrices, space, everyone, options.dispersion, journal)
     if not matrices or not fit:
         what = "equally far from their centres" if matrices else "the same"
         raise DataError(f"The samples are all {what}, so there is nothing to test.")
@@ -95,6 +99,21 @@ def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result
     with journal.progress("Testing terms", len(model.terms)) as advance:
         for index, term in enumerate(model.terms):
             row, evidence = fit.term_row(index, null, advance)
+            is_doubtful = row.get("p_value", 1) <= 0.05 and not options.dispersion
+            if (
+                len(term.variables) > 1
+                and measure.kernel != "linear"
+                and (options.align or is_doubtful)
+            ):
+                aligned = _aligned(fit, index, space, null)
+                if options.align:
+                    row, evidence = aligned
+                elif not aligned[0].get("p_value", 1) <= 0.05:
+                    journal.warn(
+                        f"{term.name} is significant only before alignment. Under this kernel, "
+                        "effects that merely add up make an interaction too. To ask whether one "
+                        "effect depends on the other, pass --align."
+                    )
             rows.append(row)
             if evidence is None:
                 journal.warn(
@@ -109,7 +128,7 @@ def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result
     rows += fit.closing_rows()
     columns = COLUMNS + ["best_kernel"] * (options.kernel == "adaptive")
     if options.pairwise:
-        rows += _pairwise_rows(model, space, measure, options, journal)
+        rows += _pairwise_rows(model, space, options, journal)
         columns += ["term"] * (len(model.terms) > 1)
 
     term, evidence = tested[0]
@@ -121,6 +140,7 @@ def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result
         metric="given" if options.distances else options.metric_name,
         terms=[term.name for term in model.terms],
         by=options.by,
+        align=options.align,
         pairwise=options.pairwise,
         dispersion=options.dispersion,
         residuals=options.residuals,
@@ -203,12 +223,35 @@ def _residual(values: Floats, basis: Floats) -> Floats:
     return np.where(np.abs(left) > 1e-12 * np.abs(centred).max(), left, 0.0)
 
 
+def _aligned(fit: Fit, index: int, space: Space, null: NullChoice) -> tuple[Row, Evidence | None]:
+    """An interaction's row once the effects that it contains are removed from the values."""
+    model = fit.model
+    matrices = space.matrices(np.arange(model.n), model.lower_effects(index))
+    if matrices is None:
+        return {"source": model.terms[index].name, "df": model.contrast(index).df}, None
+    return type(fit)(model, matrices[0], matrices, fit.measure).term_row(
+        index, null, lambda _: None
+    )
+
+
 def _fit(
-    model: Model, matrices: list[KernelMatrices], measure: Ech, dispersion: bool, journal: Journal
+    model: Model,
+    matrices: list[KernelMatrices],
+    space: Space,
+    rows: Ints,
+    dispersion: bool,
+    journal: Journal,
 ) -> Fit | None:
-    kind = Fit if model.design.replicates is None else ReplicatesFit
+    kind, measure, basis = (
+        Fit if model.design.replicates is None else ReplicatesFit,
+        space.measure,
+        model.design.basis,
+    )
     if not dispersion:
-        return kind(model, matrices[0], matrices, measure)
+        # The linear kernel keeps no remainder of covariates, and replicates have their own model.
+        is_plain = basis is None or measure.kernel == "linear" or kind is ReplicatesFit
+        adjusted = None if is_plain else space.matrices(rows, basis, every=False)
+        return kind(model, matrices[0], matrices, measure, adjusted)
     codes = joint_codes(model.variables)
     distances, sizes = distances_to_centroids(matrices[0], codes), np.bincount(codes)[codes]
     if np.ptp(distances) <= 1e-9 * distances.max():
@@ -225,7 +268,7 @@ def _fit(
 
 
 def _pairwise_rows(
-    model: Model, space: Space, measure: Ech, options: KanovaOptions, journal: Journal
+    model: Model, space: Space, options: KanovaOptions, journal: Journal
 ) -> list[Row]:
     """Each is the term's row in an analysis of two of its levels alone, bandwidth and all."""
     pairs = list(itertools.islice(_pairs(model), _MOST_PAIRS + 1))
@@ -240,7 +283,7 @@ def _pairwise_rows(
             pair = replace(model, terms=terms, design=model.design.take(samples))
             enough = samples.size >= (FEWEST_SAMPLES if options.null == "moments" else 3)
             matrices = space.matrices(samples) if enough and pair.residual_df > 0 else None
-            fit = matrices and _fit(pair, matrices, measure, options.dispersion, journal)
+            fit = matrices and _fit(pair, matrices, space, samples, options.dispersion, journal)
             row = fit.term_row(index, options.null_choice, advance)[0] if fit else {}
             rows.append(row | {"source": name, "term": model.terms[index].name})
     untested = [row["source"] for row in rows if "p_value" not in row]

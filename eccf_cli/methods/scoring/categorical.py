@@ -19,7 +19,7 @@ from eccf_cli.engine.single import terms
 from eccf_cli.engine.univariate import Univariate
 from eccf_cli.engine.weights import Groups
 from eccf_cli.methods.scoring.scores import CONSTANT, Tester, kernel_matrices
-from eccf_cli.stats.by_feature import WeightsByFeature, basis_by_feature, groups_after
+from eccf_cli.stats.by_feature import WeightsByFeature, adjusted_groups, covariates_where_present
 from eccf_cli.stats.design import log_multinomial
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.inference import evaluate
@@ -51,7 +51,8 @@ def _together(
     if present.all():
         batch = _response_matrices(hypothesis)[0].batch.take(np.zeros(len(present), int))
     else:
-        batch = batches.from_dense(np.where(present, hypothesis.response[0].values, np.nan))
+        y = np.where(present, hypothesis.response[0].values, np.nan)
+        batch = batches.from_dense(hypothesis.less_covariates(y))
     top = np.nanargmax(batches.level_means(batch, groups.codes, groups.sizes), axis=1)
     words = texts(_labels(features.block, features.batch.atom[features.batch.start + top]))
     # Few arrangements need no W of their own here: the null lists them from the level sizes.
@@ -78,7 +79,7 @@ def _together(
 
 @lru_cache(maxsize=4)
 def _response_matrices(hypothesis: Hypothesis) -> list[Univariate]:
-    batch = batches.from_dense(hypothesis.response[0].values[None])
+    batch = batches.from_dense(hypothesis.less_covariates(hypothesis.response[0].values[None]))
     return kernel_matrices(batch, hypothesis, categorical=False)
 
 
@@ -86,25 +87,22 @@ def _weights(
     groups: Groups, present: Bools, hypothesis: Hypothesis
 ) -> tuple[WeightsByFeature, Bools]:
     """Of the features that the covariates leave something of, and which those are."""
-    design = hypothesis.design
-    if design.basis is None:
+    covariates = hypothesis.covariates
+    if covariates is None:
         return WeightsByFeature.of(groups), np.ones(len(present), bool)
-    basis = None if present.all() else basis_by_feature(design, present)
-    rows = design.basis.T[None] if basis is None else basis.rows
-    stack = groups_after(rows, groups.codes, groups.sizes[:, :_MOST_STACKED_LEVELS], present)
-    kept = stack.ranks > 0
-    weights = WeightsByFeature(stack.of_features(kept), log_multinomial(groups.sizes[kept]))
-    if basis is None:
-        return replace(weights, basis=design.basis, rank=design.rank), kept
-    return replace(weights, basis=rows[kept].mT, rank=1 + basis.ranks[kept]), kept
+    if not present.all():
+        covariates = covariates_where_present(hypothesis.design, present)
+    adjusted = adjusted_groups(groups.codes, covariates)
+    kept = adjusted.stack.ranks > 0
+    adjusted, groups = adjusted.of_sets(kept), Groups(groups.codes[kept], groups.sizes[kept])
+    return WeightsByFeature(adjusted.stack, log_multinomial(groups.sizes), adjusted, groups), kept
 
 
 def _one_by_one(
     tester: Tester, features: FeatureBatch, hypothesis: Hypothesis, words: Texts
 ) -> None:
-    if all(variable.is_constant for variable in hypothesis.response):
+    if (matrices := hypothesis.jointly(hypothesis.response)) is None:
         return
-    matrices = hypothesis.measure.matrices(hypothesis.response)
     # Only the response is sure to be constant within a unit, so it is what must move.
     moves = hypothesis.design.units is None and hypothesis.design.replicates is None
     scorer = tester if moves else replace(tester, null=NullChoice("none"))

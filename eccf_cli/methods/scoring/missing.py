@@ -1,7 +1,6 @@
 """Features with missing values. They are tested where present, or with missing as a value."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,9 +8,11 @@ import numpy as np
 from eccf_cli.arrays import Bools
 from eccf_cli.data.batches import FeatureBatch
 from eccf_cli.data.variables import joint_codes
+from eccf_cli.engine.basics.batch import from_dense
 from eccf_cli.engine.weights import Groups
 from eccf_cli.methods.scoring.scores import Tester, has_no_far_outlier, kernel_matrices
-from eccf_cli.stats.by_feature import WeightsByFeature, basis_by_feature, level_sizes
+from eccf_cli.stats.by_feature import WeightsByFeature, covariates_where_present, level_sizes
+from eccf_cli.stats.covariates import without_covariates
 from eccf_cli.stats.design import log_multinomial
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.responses.base import MOST_STACKED_RANK
@@ -23,7 +24,7 @@ _FEWEST_STACKED = 12  # samples beyond the covariates
 def test_with_missing_as_value(
     tester: Tester, features: FeatureBatch, hypotheses: Sequence[Hypothesis]
 ) -> None:
-    values = features.block.dense()
+    values = hypotheses[0].less_covariates(features.block.dense())
     matrices = [kernel.with_missing(values) for kernel in hypotheses[0].measure.kernels()]
     for index, hypothesis in enumerate(hypotheses):
         kind = hypothesis.observed_kind
@@ -80,16 +81,25 @@ def _stacked(
     chosen &= batch.n >= hypothesis.design.rank + _FEWEST_STACKED
     if not chosen.any():
         return chosen
-    basis = basis_by_feature(hypothesis.design, present[chosen])
-    stack = hypothesis.kind.weights_by_feature(present[chosen], basis, hypothesis.measure.resources)
-    kept = stack.trace() > 1e-6 / hypothesis.n  # the covariates may leave nothing of the response
-    chosen[chosen.copy()] = kept
+    if hypothesis.design.basis is None:
+        adjusted, stack = (
+            None,
+            hypothesis.kind.weights_by_feature(present[chosen], hypothesis.measure.resources),
+        )
+        batch, varies = batch.take(chosen), np.ones(chosen.sum(), bool)
+    else:
+        covariates = covariates_where_present(hypothesis.design, present[chosen])
+        if (adjusted := hypothesis.kind.adjusted_by_feature(covariates)) is None:
+            return np.zeros(batch.size, bool)
+        stack = adjusted.stack
+        batch = from_dense(without_covariates(features.block.dense()[chosen], covariates))
+        varies = batch.n_atoms > 1
+    # The covariates may leave nothing of a feature, or of the response.
+    chosen[chosen.copy()] = kept = varies & (stack.trace() > 1e-6 / hypothesis.n)
     if not kept.any():
         return chosen
-    weights = WeightsByFeature(stack.of_features(kept), log_multinomial(sizes[chosen]))
-    if basis is not None:
-        weights = replace(weights, basis=basis.rows[kept].mT, rank=1 + basis.ranks[kept])
-    batch = batch.take(chosen)
+    batch, ways = batch.take(kept), log_multinomial(sizes[chosen]) + (np.inf if adjusted else 0)
+    weights = WeightsByFeature(stack.of_features(kept), ways, adjusted and adjusted.of_sets(kept))
     matrices = kernel_matrices(batch, hypothesis, categorical=False)
     for matrix in matrices:
         matrix.present = present[chosen]

@@ -74,8 +74,8 @@ class Scorer:
         self, block: Block, hypothesis: Hypothesis, scores: Scores
     ) -> Iterator[FeatureBatch]:
         """The features that can be scored. The others get their status."""
-        # With these, even a sparse feature takes memory for each of its samples.
-        few_at_once = bool(hypothesis.design.covariates) or isinstance(hypothesis.weights, Sum)
+        # With that form, even a sparse feature takes memory for each of its samples.
+        few_at_once = isinstance(hypothesis.weights, Sum)
         for rows, part in _by_storage(block, few_at_once):
             batch = (batches.from_sparse if part.is_sparse else batches.from_dense)(part.values)
             extra = (batch.n < hypothesis.n) & self.includes_missing

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -12,12 +12,13 @@ import numpy as np
 from eccf_cli.arrays import Bools, Column, Floats, Ints, Texts
 from eccf_cli.data.batches import FeatureBatch
 from eccf_cli.data.blocks import texts
-from eccf_cli.engine.basics.batch import Batch, locate
+from eccf_cli.engine.basics.batch import Batch, from_dense, locate
 from eccf_cli.engine.basics.median import median_bandwidths
 from eccf_cli.engine.basics.shapes import DISTANCE
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.univariate import Univariate
 from eccf_cli.stats.by_feature import WeightsByFeature
+from eccf_cli.stats.covariates import without_covariates
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.inference import Evidence, evaluate
 from eccf_cli.stats.kernels import equality_kernel
@@ -123,6 +124,8 @@ class Tester:
     def test_complete(self, features: FeatureBatch, hypotheses: Mapping[int, Hypothesis]) -> None:
         """Features that have every sample of these hypotheses."""
         first, is_categorical = next(iter(hypotheses.values())), features.is_categorical
+        if not (features := self.less_covariates(features, first, list(hypotheses))).rows.size:
+            return
         matrices = kernel_matrices(features.batch, first, is_categorical)
         for index, hypothesis in hypotheses.items():
             if hypothesis.is_testable:
@@ -130,6 +133,24 @@ class Tester:
                 self.test(
                     (index, features.rows), matrices, hypothesis, None if is_categorical else words
                 )
+
+    def less_covariates(
+        self, features: FeatureBatch, hypothesis: Hypothesis, indices: list[int]
+    ) -> FeatureBatch:
+        """As `Hypothesis.less_covariates`. Those of which nothing is left are `constant`."""
+        covariates, smooth = hypothesis.covariates, ~features.batch.has_few_values
+        if (
+            not covariates
+            or hypothesis.design.replicates
+            or features.is_categorical
+            or not smooth.any()
+        ):
+            return features
+        values = features.block.dense().copy()
+        values[smooth] = without_covariates(values[smooth], covariates)
+        batch = from_dense(values)
+        self.scores.status[np.array(indices)[:, None], features.rows[batch.n_atoms < 2]] = CONSTANT
+        return replace(features, batch=batch).take(batch.n_atoms > 1)
 
     def can_share(self, hypothesis: Hypothesis, sizes: Floats, lists: bool = True) -> Bools:
         """Which features can be tested together though each has its own W, by its level sizes."""

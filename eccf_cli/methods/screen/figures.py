@@ -1,19 +1,18 @@
 """A screen's figure. It takes further passes over the matrix, which merged shards do not have."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from eccf_cli.arrays import Bools
 from eccf_cli.data.names import natural_key, readable_names
-from eccf_cli.data.study import Study
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.figures import BY_RANK, PLOTTED_FEATURES, leading_features
 from eccf_cli.methods.scoring.scores import OK
 from eccf_cli.methods.screen.fold_changes import enter_fold_changes
-from eccf_cli.methods.screen.plan import ScreenPlan
+from eccf_cli.methods.screen.plan import Origin
 from eccf_cli.methods.screen.ranking import Ranking
 from eccf_cli.methods.screen.screened import Screened
 from eccf_cli.plots import features as plots
@@ -21,14 +20,6 @@ from eccf_cli.plots.style import Panel, Section
 
 _MOST_DOTS = 48  # features
 _MOST_LEVELS = 60
-
-
-@dataclass(frozen=True)
-class Origin:
-    """The way back from a screen to its values."""
-
-    study: Study
-    plan: ScreenPlan
 
 
 def with_effects(screened: Screened, origin: Origin | None) -> Screened:

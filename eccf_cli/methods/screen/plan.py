@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from eccf_cli.arrays import Bools, Ints
 from eccf_cli.data.blocks import Block
@@ -14,6 +15,7 @@ from eccf_cli.data.transforms import Transform
 from eccf_cli.data.variables import Variable, crossed, is_number
 from eccf_cli.errors import DataError, UsageError, examples, suggestion
 from eccf_cli.journal import Journal
+from eccf_cli.methods.common.design import warn_of_determined
 from eccf_cli.methods.common.replicates import check_replicates, describe_replicates, why_untestable
 from eccf_cli.methods.scoring.scorer import Family, Scorer
 from eccf_cli.methods.scoring.scores import Scores
@@ -87,6 +89,15 @@ class ScreenPlan:
         return replace(block, values=np.empty((len(block), 0)), levels={}, detected=None), scores
 
 
+@dataclass(frozen=True)
+class Origin:
+    """The way back from a screen to its values."""
+
+    study: Study
+    plan: ScreenPlan
+    sheet: pd.DataFrame  # what is known of the study's samples
+
+
 def plan_screen(
     study: Study, whole: Hypothesis, options: ScreenOptions, journal: Journal
 ) -> ScreenPlan:
@@ -104,6 +115,8 @@ def plan_screen(
             subsets.append(
                 Subset(part.rows, families, fewest_detected(options.min_detected, part.n))
             )
+    if planner.determined:
+        warn_of_determined(planner.determined, whole.design, journal)
     for reason, names in planner.skipped.items():
         if not subsets:
             raise DataError(f"Nothing can be tested. In {examples(names)}, {reason}.")
@@ -131,6 +144,7 @@ class _Planner:
     def __init__(self, whole: Hypothesis, options: ScreenOptions) -> None:
         self.compares_levels = options.compares_levels
         self.skipped: dict[str, list[Comparison]] = defaultdict(list)  # by the reason
+        self.determined: list[Comparison] = []
         if options.compares_levels:
             given = options.reference
             self.reference = None if given is None else _level_named(given, whole.levels)
@@ -140,6 +154,12 @@ class _Planner:
 
     def families(self, part: Hypothesis) -> Iterator[Family]:
         """Those of one subset."""
+        if (lost := part.determined_levels) and len(lost) < part.level_sizes.size:
+            self.determined += [
+                replace(part.comparison, level=(part.levels.levels or ())[k]) for k in lost
+            ]
+            others = np.flatnonzero(~np.isin(part.levels.codes, lost))
+            part = replace(part, observed=(part.levels,), slices=None).take(others)
         if not self.compares_levels:
             if part.rows is None or self._can_test(part):
                 yield Family.of(part)
@@ -182,6 +202,8 @@ class _Planner:
             reason = "the response does not vary"
         elif replicates is not None and why_untestable(hypothesis):
             reason = f"there are too few replicates of {replicates.name}"
+        elif hypothesis.determined_levels:
+            reason = "the covariates determine the response"
         else:
             return True
         self.skipped[reason].append(hypothesis.comparison)

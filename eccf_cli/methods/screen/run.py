@@ -21,9 +21,9 @@ from eccf_cli.methods.common.study import open_study
 from eccf_cli.methods.result import Description, Result
 from eccf_cli.methods.scoring.scores import Scores
 from eccf_cli.methods.screen import figures, summary
-from eccf_cli.methods.screen.figures import Origin
+from eccf_cli.methods.screen.gaps import warn_about_gaps
 from eccf_cli.methods.screen.options import ScreenOptions
-from eccf_cli.methods.screen.plan import ScreenPlan, plan_screen
+from eccf_cli.methods.screen.plan import Origin, ScreenPlan, plan_screen
 from eccf_cli.methods.screen.ranking import adjust, rank, table_of
 from eccf_cli.methods.screen.screened import Outline, Screened
 from eccf_cli.methods.screen.sets import score_sets
@@ -31,6 +31,7 @@ from eccf_cli.runtime.resources import BLOCK_CELLS
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures import SCREEN_MEASURES, make_measure
 from eccf_cli.stats.nulls.base import WAYS
+from eccf_cli.stats.responses import response_of
 
 COLUMNS = (
     "rank", "feature", "score", "adjusted", "n", "p_value", "q_value", "direction", "selected",
@@ -63,7 +64,10 @@ def score(dataset: Dataset, options: ScreenOptions, journal: Journal) -> tuple[S
         parts = _score_blocks(study, plan, shard)
     else:
         parts = [score_sets(study, options.sets, plan, options.impute, shard, journal)]
-    screened, origin = Screened.joined(parts, _outline(plan, options)), Origin(study, plan)
+    screened, origin = (
+        Screened.joined(parts, _outline(plan, options)),
+        Origin(study, plan, dataset.table.iloc[study.rows]),
+    )
     ways = np.bincount(screened.scores.how[~np.isnan(screened.scores.p_value)]).tolist()
     journal.record(p_values={way: count for way, count in zip(WAYS, ways, strict=False) if count})
     if options.shard:
@@ -76,6 +80,7 @@ def finish(screened: Screened, origin: Origin | None, journal: Journal) -> Resul
     adjust(screened, journal)
     ranking = rank(screened, journal)
     summary.summarise(screened, ranking, journal)
+    warn_about_gaps(screened, origin, journal)
     name_patterns(screened, origin, ranking.selected)
 
     def describe() -> Description:
@@ -211,5 +216,11 @@ def name_patterns(screened: Screened, origin: Origin | None, wanted: Bools) -> N
     for k, row in zip(*np.nonzero(wanted[:, columns]), strict=True):
         hypothesis, x = origin.plan.hypotheses[k], block.variable(row).values
         x = x if hypothesis.rows is None else x[hypothesis.rows]
-        kind = hypothesis.observed_kind.on_samples(~np.isnan(x))
-        screened.scores.pattern[k, columns[row]] = kind.pattern(x[~np.isnan(x)])
+        if np.isnan(x).any():
+            hypothesis, x = hypothesis.take(np.flatnonzero(~np.isnan(x))), x[~np.isnan(x)]
+        kind = hypothesis.observed_kind
+        if hypothesis.covariates and kind.can_take_kernel:
+            kind = response_of(kind.less(hypothesis.covariates))
+        screened.scores.pattern[k, columns[row]] = kind.pattern(
+            hypothesis.less_covariates(x[None])[0]
+        )

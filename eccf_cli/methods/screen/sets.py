@@ -81,10 +81,8 @@ def _score(
 
     def test(rows: list[int]) -> list[Evidence | None] | None:
         kept = (block.variable(row) for row in rows if not block.is_rare[row])
-        variables = [variable for variable in kept if not variable.is_constant]
-        if not variables:
+        if (matrices := hypotheses[0].jointly(list(kept))) is None:
             return None
-        matrices = hypotheses[0].measure.matrices(variables)
         return [evaluate(matrices, each, null) if each.is_testable else None for each in hypotheses]
 
     scores.n[:] = hypotheses[0].n

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
 from eccf_cli.errors import counted, examples
 from eccf_cli.journal import Journal
@@ -13,7 +12,6 @@ from eccf_cli.methods.scoring.scores import CONSTANT, FILTERED, OK, TOO_FEW
 from eccf_cli.methods.screen.ranking import Ranking
 from eccf_cli.methods.screen.screened import Outline, Screened
 from eccf_cli.settings import Settings
-from eccf_cli.stats.multiple import benjamini_hochberg
 
 _UNSCORED = {CONSTANT: "constant", TOO_FEW: "with too few samples", FILTERED: "filtered"}
 
@@ -41,7 +39,6 @@ def summarise(
     journal.note(summary)
     if tested:
         _warn_about_floor(tested / count, int(hits.sum()), outline, journal)
-    _warn_about_gaps(screened, journal)
 
 
 def finding(screened: Screened, ranking: Ranking, response: str) -> str:
@@ -95,23 +92,4 @@ def _warn_about_floor(tests: float, hits: int, outline: Outline, journal: Journa
         journal.warn(
             f"No p-value can be below {floor:.3g}, so {needed:,} {noun}s must reach that for any "
             f"to pass the FDR of {level:g}. Raise --permutations."
-        )
-
-
-def _warn_about_gaps(screened: Screened, journal: Journal) -> None:
-    p_values = screened.scores.gap_p_value  # NaN without gaps
-    follows = benjamini_hochberg(p_values.ravel()).reshape(p_values.shape) <= 0.01
-    if not follows.any():
-        # In a small study no one feature can show it, but too many can reach the least p-value.
-        bar = max(1.01 * screened.outline.floors[0], 0.002)
-        reached = p_values <= bar
-        if reached.any() and special.pdtrc(reached.sum() - 1, bar * (p_values <= 1).sum()) < 0.005:
-            follows = reached
-    if follows.any():
-        order = np.argsort(np.where(follows, p_values, 2).min(axis=0), kind="stable")
-        found = screened.features.names[order[: follows.any(axis=0).sum()]]
-        journal.warn(
-            f"In {counted(found.size, 'feature')} ({examples(found)}) the missing values follow "
-            "the response. They are dropped, which hides that. To count them as evidence, pass "
-            "--missing include."
         )

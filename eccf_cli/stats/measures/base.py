@@ -14,7 +14,9 @@ from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.weights import Weights
 from eccf_cli.errors import UsageError
 from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.covariates import Adjusted, Covariates
 from eccf_cli.stats.kernels import Kernel, equality_kernel
+from eccf_cli.stats.responses import response_of
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,15 @@ class Measure(ABC):
         return [kernel.on_features(batches.from_dense(values[None]), n) for kernel in kernels]
 
     @abstractmethod
-    def weights(self, response: Sequence[Variable], basis: Floats | None) -> Weights:
-        """W, with the covariates that `basis` spans removed."""
+    def weights(self, response: Sequence[Variable]) -> Weights:
+        """W."""
+
+    def adjusted(self, response: Sequence[Variable], covariates: Covariates) -> Adjusted:
+        """W of the response's residuals, given the covariates."""
+        kind = response_of(response)
+        if kind.is_grouped:
+            return Adjusted.of(covariates.level_residuals(kind.shown.codes[None])[0], covariates)
+        return Adjusted.of(self.weights(kind.less(covariates)).as_columns().T[None], covariates)
 
     @abstractmethod
     def normaliser(self, terms: Floats, n: Floats) -> Floats:

@@ -35,7 +35,7 @@ class Cmc(Mc):
         points = self.residuals(embed(variables, self.scaled))
         return [self.kernels()[0].on_points(points, self.resources)]
 
-    def weights(self, response: Sequence[Variable], basis: Floats | None) -> Weights:
+    def weights(self, response: Sequence[Variable]) -> Weights:
         n = response[0].values.size
         self.resources.require_square(n)
         given = self.kernels()[0].on_points(embed(self.given, self.scaled), self.resources)

@@ -8,6 +8,7 @@ from eccf_cli.arrays import Floats
 from eccf_cli.data.variables import Variable
 from eccf_cli.engine.basics.lowrank import T
 from eccf_cli.engine.weights import Weights
+from eccf_cli.stats.covariates import Adjusted, Covariates
 from eccf_cli.stats.kernels import KINDS, Kernel
 from eccf_cli.stats.measures.base import Measure
 from eccf_cli.stats.responses import response_of
@@ -32,13 +33,17 @@ class Ech(Measure):
         gaussian = replace(self._kernel(), name="gaussian")
         return gaussian, Kernel("distance"), Kernel("distance", on_ranks=True)
 
-    def weights(self, response: Sequence[Variable], basis: Floats | None) -> Weights:
+    def weights(self, response: Sequence[Variable]) -> Weights:
         if self.unbiased:
             return Smoother(response).unbiased_weights(self.resources)
         if self.density:
-            weights = Smoother(response).weights(self.resources, density=True)
-            return weights if basis is None else weights.project(basis)
-        return response_of(response).weights(basis, self.resources)
+            return Smoother(response).weights(self.resources, density=True)
+        return response_of(response).weights(self.resources)
+
+    def adjusted(self, response: Sequence[Variable], covariates: Covariates) -> Adjusted:
+        if self.density and not response_of(response).is_grouped:
+            return super().adjusted(response, covariates)
+        return response_of(response).adjusted(covariates, self.resources)
 
     def normaliser(self, terms: Floats, n: Floats) -> Floats:
         return terms[:, T] / n

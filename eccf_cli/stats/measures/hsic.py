@@ -1,17 +1,15 @@
 """The Hilbert-Schmidt independence criterion, which puts a kernel on the response too."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from eccf_cli.arrays import Floats
 from eccf_cli.data.variables import Variable, embed, indicators
-from eccf_cli.engine.basics import batch as batches
 from eccf_cli.engine.basics import shapes
-from eccf_cli.engine.basics.lowrank import DEGREES, T2
-from eccf_cli.engine.weights import Dense, Distances, Factor, Sum, Weights
+from eccf_cli.engine.basics.lowrank import T2
+from eccf_cli.engine.weights import Dense, Distances, Factor, Weights
 from eccf_cli.errors import UsageError
 from eccf_cli.stats.kernels import Kernel
 from eccf_cli.stats.measures.base import Measure
@@ -42,17 +40,11 @@ class Hsic(Measure):
     def statistic(self, inner: Floats, n: Floats) -> Floats:
         return inner / n**2
 
-    def weights(self, response: Sequence[Variable], basis: Floats | None) -> Weights:
+    def weights(self, response: Sequence[Variable]) -> Weights:
         kind = response_of(response)
         if not kind.takes_any_measure:
             raise UsageError(f"--measure {self.name} has no form for --event. Use ech or mc.")
-        weights = self._kernel_of(kind.as_numbers())
-        if basis is None:
-            return weights
-        projected = weights.project(basis)
-        if isinstance(weights, Distances) and isinstance(projected, Sum):
-            return Sum(projected.parts, partial(_projected_distance_terms, weights.y, basis))
-        return projected
+        return self._kernel_of(kind.as_numbers())
 
     def _kernel_of(self, response: Sequence[Variable]) -> Weights:
         (kernel,) = self.kernels(len(response))
@@ -73,8 +65,3 @@ class Hsic(Measure):
                 return compressed(factor, np.eye(len(factor)))
         matrix = kernel.on_points(points, self.resources)
         return Dense(matrix.centred() * matrix.unit)
-
-
-def _projected_distance_terms(y: Floats, basis: Floats) -> Floats:
-    matrix = Kernel("distance").on_features(batches.from_dense(y[None]), y.size)
-    return matrix.terms(3, basis) * matrix.unit**DEGREES

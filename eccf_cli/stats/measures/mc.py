@@ -11,6 +11,7 @@ from eccf_cli.engine.basics.lowrank import S2, T2, T
 from eccf_cli.engine.compiled import floats
 from eccf_cli.engine.weights import Diagonal, Factor, Sum, Weights
 from eccf_cli.errors import UsageError
+from eccf_cli.stats.covariates import Adjusted, Covariates
 from eccf_cli.stats.kernels import Kernel
 from eccf_cli.stats.measures.base import Measure
 from eccf_cli.stats.responses import response_of
@@ -37,12 +38,13 @@ class Mc(Measure):
         two_levels = not several and len(response[0].levels or ()) == 2
         return columns[:, 1:] if two_levels else columns
 
-    def weights(self, response: Sequence[Variable], basis: Floats | None) -> Weights:
-        if basis is not None:
-            raise UsageError(
-                f"--measure {self.name} cannot be adjusted for --covariates. Use ech, dcor or "
-                "hsic; or `eccf cmc-screen --given`, which is the conditional form of mc."
-            )
+    def adjusted(self, response: Sequence[Variable], covariates: Covariates) -> Adjusted:
+        raise UsageError(
+            f"--measure {self.name} cannot be adjusted for --covariates. Use ech, dcor or hsic; or "
+            "`eccf cmc-screen --given`, which is the conditional form of mc."
+        )
+
+    def weights(self, response: Sequence[Variable]) -> Weights:
         plain = Factor.of(self.centred_response(response))
         diagonal = plain.diagonal()
         n = diagonal.size

@@ -117,7 +117,7 @@ class NullChoice:
     def for_hypothesis(self, hypothesis: Hypothesis) -> Null:
         # With covariates, samples with equal responses no longer have equal rows in W.
         design = hypothesis.design
-        listable = design.replicates is None and (design.basis is None or design.units is not None)
+        listable = design.replicates is None and design.basis is None
         return self.resolve(design, hypothesis.arrangements if listable else None)
 
     def takes_groups(self, design: Design, sizes: Floats, lists: bool) -> Bools:

@@ -16,7 +16,7 @@ from eccf_cli.engine.exact.patterns import Patterns, log_factorials
 from eccf_cli.engine.exact.placements import EntryTable, placed_tails
 from eccf_cli.engine.exact.tables import conditioned_tails, counted_tails
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.weights import Groups
+from eccf_cli.engine.weights import Groups, Weights
 from eccf_cli.stats.design import MOST_ENUMERATED, log_multinomial
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.nulls.base import CONDITIONED, COUNTED, CURVE, DRAWN
@@ -92,32 +92,36 @@ class _Test:
         placed = doubtful & (m <= _MOST_DRAWN) & (not is_like_groups)
         if placed.any() and weights.entry_table is not None:
             rows = np.flatnonzero(placed)
-            found, how = self._placed(self.matrix.patterns(rows), weights.entry_table, rows)
-            self._set(rows, found, how)
+            statistics = self._as_if(weights) if self.products.given else self._inner
+            self._set(
+                rows,
+                *self._placed(self.matrix.patterns(rows), weights.entry_table, rows, statistics),
+            )
         if (self.hypothesis.is_categorical or is_like_groups) and (doubtful & ~placed).any():
             groups = Groups.of(self.hypothesis.levels.codes)
             self._in_groups(doubtful & ~placed, groups, self._as_if(groups))
 
     def mend_swapped(self) -> None:
         """The feature forms the groups, so its rare levels are placed on the response's kernel."""
-        weights, n = self.products.weights, self.products.n
-        if not isinstance(weights, Groups):
-            return  # with covariates, which leave the floor of one arrangement in all
-        few_ways = log_multinomial(weights.sizes) <= np.log(MOST_ENUMERATED + 0.5)
+        by_feature, n = self.products.by_feature, self.products.n
+        groups = by_feature.groups if by_feature else self.hypothesis.grouped.groups
+        assert groups is not None
+        few_ways = log_multinomial(groups.sizes) <= np.log(MOST_ENUMERATED + 0.5)
         doubtful = (self.p_value < _WORTH_COUNTING) | few_ways
-        doubtful &= (n - weights.sizes.max(axis=1) <= _MOST_DRAWN) & self._varies
+        doubtful &= (n - groups.sizes.max(axis=1) <= _MOST_DRAWN) & self._varies
+        statistics = self._as_if(groups) if self.products.given and doubtful.any() else self._inner
         for row in np.flatnonzero(doubtful)[:, None]:
-            patterns = few.of_groups(weights.sizes[row])
-            self._set(row, *self._placed(patterns, self.matrix.entry_table(int(row[0])), row))
+            patterns, table = few.of_groups(groups.sizes[row]), self.matrix.entry_table(int(row[0]))
+            self._set(row, *self._placed(patterns, table, row, statistics))
 
     @property
     def _inner(self) -> Floats:
         return self.products.inner[self.k]
 
-    def _as_if(self, groups: Groups) -> Floats:
-        """The statistic against plain groups that lies as many deviations above its mean."""
+    def _as_if(self, weights: Weights) -> Floats:
+        """The statistic that lies as many deviations above its mean under plain permutations."""
         curves, k = self.curves, self.k
-        mean, variance, _ = moments(self.matrix.terms(3), groups.terms, self.products.n)
+        mean, variance, _ = moments(self.matrix.terms(3), weights.terms, self.products.n)
         ratio = variance / np.where(self._varies, curves.variance[k], 1.0)
         return mean + (curves.statistic[k] - curves.mean[k]) * np.sqrt(ratio)
 
@@ -133,13 +137,12 @@ class _Test:
         patterns: Patterns,
         entry_table: EntryTable,
         rows: Ints,
-        statistics: Floats | None = None,
+        statistics: Floats,
     ) -> tuple[Floats, Ints]:
         ways = patterns.log_arrangements(self.products.n[rows])
         lists = ways <= np.log(_MOST_PLACEMENTS)
         seed = int(np.random.SeedSequence(self.seed).generate_state(1, np.uint64)[0] >> 1) | 1
-        statistics = (self._inner if statistics is None else statistics)[rows]
-        found = placed_tails(patterns, entry_table, statistics, ints(lists), seed)
+        found = placed_tails(patterns, entry_table, statistics[rows], ints(lists), seed)
         return np.maximum(found, np.exp(-ways)), np.where(lists, COUNTED, DRAWN)
 
     def _in_groups(self, doubtful: Bools, groups: Groups, statistics: Floats) -> None:

@@ -26,7 +26,7 @@ class Curves:
 
     @classmethod
     def fit(
-        cls, inner: Floats, terms: Floats, w_terms: Floats, n: Floats, removed: Ints | int
+        cls, inner: Floats, terms: Floats, w_terms: Floats, n: Floats, removed: Floats | int
     ) -> Curves:
         """`removed` is the rank of the covariates, with the intercept."""
         found = np.stack([moments(of_kernel, w_terms, n) for of_kernel in terms], axis=1)
@@ -56,9 +56,9 @@ class Moments(Null):
         curves = Curves.fit(
             products.inner,
             products.terms,
-            products.weights.terms,
+            products.weight_terms,
             products.n,
-            products.rank,
+            products.removed,
         )
         each, how = self.tails(products, curves)
         best = np.lexsort((-products.adjusted, each), axis=0)[0]

@@ -120,12 +120,7 @@ class _ByUnits:
 
     def rearranged(self, orders: Ints) -> tuple[Any, Floats]:
         """As `Hypothesis.rearranged`."""
-        weights, hypothesis = self._sums.weights(orders), self._sums.hypothesis
-        assert weights is not None
-        if hypothesis.design.basis is None:
-            return weights, np.ones(len(orders))
-        traces = np.einsum("bii->b", weights)
-        return weights, np.where(traces > 1e-9 * np.sum(hypothesis.weights.trace()), traces, np.inf)
+        return self._sums.weights(orders), np.ones(len(orders))
 
     def inner(self, rows: Ints, many: Any) -> Floats:
         return self._cores[:, rows] @ many.reshape(len(many), -1).T

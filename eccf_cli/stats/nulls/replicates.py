@@ -8,7 +8,7 @@ from eccf_cli.engine.basics.batch import Batch, level_means
 from eccf_cli.engine.compiled import ints
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.single import points as engine
-from eccf_cli.engine.single.points import NOISE, RESIDUAL, SQUARED, TESTED
+from eccf_cli.engine.single.points import NOISE, RESIDUAL, SQUARED, TESTED, UNPOOLED
 from eccf_cli.engine.univariate import Univariate
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.multiple import cauchy_combination
@@ -38,6 +38,9 @@ class Replicates(Null):
         matrices = with_linear(list(products.matrices), hypothesis.measure.kernel)
         sums = [_guarded(model.sums(matrix), matrix, model, hypothesis) for matrix in matrices]
         each = np.maximum([model.p_values(of_kernel) for of_kernel in sums], SMALLEST_P)
+        for curve in hypothesis.point_models[1:]:  # with a quarter of the weight
+            bent = [curve.p_values(_guarded(curve.sums(m), m, curve, hypothesis)) for m in matrices]
+            each = cauchy_combination(np.array([each, each, each, np.maximum(bent, SMALLEST_P)]))
         floor = _floor(matrices[0], model, hypothesis)
         parts = {}
         if self.choice.shares_variance:
@@ -75,6 +78,7 @@ def _guarded(
     shape = np.divide(
         sums[low, SQUARED], left**2, np.ones(left.size), where=left > 1e-9 * least[low]
     )
+    sums[low, UNPOOLED] = np.maximum(sums[low, UNPOOLED], sums[low, NOISE])
     sums[low, RESIDUAL], sums[low, SQUARED] = least[low], shape * least[low] ** 2
     if (skewed := _is_skewed(matrix, hypothesis)).any():
         sums[skewed, TESTED] *= _allowance(matrix.batch.take(skewed), hypothesis)

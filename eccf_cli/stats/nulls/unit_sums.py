@@ -1,6 +1,6 @@
 """Permuting whole units without visiting their rows again.
 
-Every W that moving units can make lies in the span of the units' indicators and the covariates. So
+Every W that moving units can make lies in the span of the units' indicators. So
 K is reduced to that span once, and a permutation then costs nothing for each row.
 """
 
@@ -24,7 +24,7 @@ _PRODUCT_CELLS = 1 << 22
 @dataclass(frozen=True, eq=False)
 class UnitSums:
     hypothesis: Hypothesis
-    span: Floats  # samples × k, orthonormal and centred, with the covariates left out
+    span: Floats  # samples × k, orthonormal and centred
     units: Floats  # k × units: the indicators in that span
     sizes: Floats
 
@@ -32,12 +32,12 @@ class UnitSums:
     def of(cls, hypothesis: Hypothesis) -> UnitSums | None:
         """None where there is no such short cut, or it would save nothing."""
         units, measure = hypothesis.design.units, hypothesis.measure
-        if units is None or len(units.levels or ()) > _MOST_UNITS:
+        if units is None or hypothesis.adjusted or len(units.levels or ()) > _MOST_UNITS:
             return None
         if not isinstance(measure, Ech) or measure.density or measure.unbiased:
             return None
         columns = indicators(units)
-        span = extend_basis(hypothesis.design.basis, columns)
+        span = extend_basis(None, columns)
         found = cls(hypothesis, span, span.T @ columns, columns.sum(axis=0))
         return found if found.weights(np.arange(found.sizes.size)[None]) is not None else None
 

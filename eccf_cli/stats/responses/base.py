@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -13,7 +13,6 @@ from eccf_cli.data.blocks import texts
 from eccf_cli.data.variables import Variable, crossed, embed, joint_codes
 from eccf_cli.engine.basics import batch as batches
 from eccf_cli.engine.basics.batch import Batch
-from eccf_cli.engine.single import stacks
 from eccf_cli.engine.weights import Factor, Stack, Weights
 from eccf_cli.plots import relations
 from eccf_cli.plots import samples as sample_plots
@@ -21,6 +20,7 @@ from eccf_cli.plots.style import Axes, label
 from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats import patterns
 from eccf_cli.stats.by_feature import ranks_where_present
+from eccf_cli.stats.covariates import Adjusted, Covariates, without_covariates
 from eccf_cli.stats.points import Points
 
 MOST_STACKED_RANK = 80
@@ -43,8 +43,12 @@ class Response(ABC):
     def accepts(cls, variables: Sequence[Variable]) -> bool: ...
 
     @abstractmethod
-    def weights(self, basis: Floats | None, resources: Resources) -> Weights:
-        """W, with the covariates that `basis` spans removed."""
+    def weights(self, resources: Resources) -> Weights:
+        """W."""
+
+    @abstractmethod
+    def adjusted(self, covariates: Covariates, resources: Resources) -> Adjusted:
+        """W from the residuals of a model on the covariates, for one set of all the samples."""
 
     @abstractmethod
     def directions(self, batch: Batch) -> Texts | None:
@@ -54,23 +58,27 @@ class Response(ABC):
     def on_points(self, points: Points) -> Floats:
         """Points × columns: the response in the model that `--replicates` fits."""
 
-    def weights_by_feature(
-        self, present: Bools, basis: Stack | None, resources: Resources
-    ) -> Stack:
+    def weights_by_feature(self, present: Bools, resources: Resources) -> Stack:
         """W on each feature's own samples. Where that has no short form, its rank is 0."""
-        stack = self._plain_weights_by_feature(present, resources)
-        if basis is not None:
-            stacks.project(stack.rows, stack.ranks, basis.rows)
-        return stack
-
-    def _plain_weights_by_feature(self, present: Bools, resources: Resources) -> Stack:
         stack = empty_stack(present)
         for f, samples in enumerate(map(np.flatnonzero, present)):
-            weights = self.on_samples(samples).weights(None, resources)
+            weights = self.on_samples(samples).weights(resources)
             if isinstance(weights, Factor) and (rank := weights.signs.size) <= MOST_STACKED_RANK:
-                stack.rows[f, :rank], stack.ranks[f] = 0.0, rank
-                stack.rows[f][:rank, samples] = weights.columns.T
+                stack.rows[f][:rank, samples], stack.ranks[f] = weights.columns.T, rank
         return stack
+
+    def adjusted_by_feature(self, covariates: Covariates) -> Adjusted | None:
+        """`adjusted` on each feature's own samples, if that can be had for many at once."""
+        return None
+
+    def less(self, covariates: Covariates) -> tuple[Variable, ...]:
+        """Its plain columns, with each number replaced by its residuals."""
+        return tuple(
+            v
+            if v.is_categorical
+            else replace(v, values=without_covariates(v.values[None], covariates)[0])
+            for v in self.as_numbers()
+        )
 
     def directions_where_present(self, batch: Batch, present: Bools) -> Texts | None:
         """`directions`, for features with gaps."""
@@ -184,7 +192,7 @@ class Response(ABC):
 def empty_stack(present: Bools) -> Stack:
     """Rows that are never filled cost no memory."""
     size, width = present.shape
-    return Stack(np.empty((size, MOST_STACKED_RANK, width)), np.zeros(size, np.int64))
+    return Stack(np.zeros((size, MOST_STACKED_RANK, width)), np.zeros(size, np.int64))
 
 
 def trend_words_where_present(batch: Batch, values: Floats, present: Bools) -> Texts:

@@ -12,6 +12,7 @@ from eccf_cli.engine.compiled import floats
 from eccf_cli.engine.single import stacks
 from eccf_cli.engine.weights import Stack, Weights
 from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.covariates import Adjusted, Covariates, without_covariates
 from eccf_cli.stats.points import Points
 from eccf_cli.stats.responses.base import (
     Response,
@@ -32,19 +33,25 @@ class Continuous(Response):
     def accepts(cls, variables: Sequence[Variable]) -> bool:
         return not all(variable.is_categorical for variable in variables)
 
-    def weights(self, basis: Floats | None, resources: Resources) -> Weights:
-        weights = Smoother(self.variables).weights(resources)
-        return weights if basis is None else weights.project(basis)
+    def weights(self, resources: Resources) -> Weights:
+        return Smoother(self.variables).weights(resources)
 
-    def _plain_weights_by_feature(self, present: Bools, resources: Resources) -> Stack:
-        stack = empty_stack(present)
+    def adjusted(self, covariates: Covariates, resources: Resources) -> Adjusted:
+        weights = Smoother(self.less(covariates)).weights(resources)
+        return Adjusted.of(weights.as_columns().T[None], covariates)
+
+    def weights_by_feature(self, present: Bools, resources: Resources) -> Stack:
         if len(self.variables) > 1:
-            return stack
+            return empty_stack(present)
         y, n = coordinates(self.variables[0], scale=True)[:, 0], present.sum(axis=1)
-        centred = (y - ((y * present).sum(axis=1) / n)[:, None]) * present
-        widths = rule_of_thumb(n, 1) * np.sqrt(2 * (centred**2).sum(axis=1) / (n - 1))
-        ranks = stacks.smoothers(centred / widths[:, None], floats(present), stack.rows)
-        return Stack(stack.rows, ranks)
+        return _smoothers((y - ((y * present).sum(axis=1) / n)[:, None]) * present, present)
+
+    def adjusted_by_feature(self, covariates: Covariates) -> Adjusted | None:
+        if len(self.variables) > 1:
+            return None
+        y = np.broadcast_to(coordinates(self.variables[0], scale=True).T, covariates.present.shape)
+        stack = _smoothers(np.nan_to_num(without_covariates(y, covariates)), covariates.present)
+        return Adjusted.of(stack.rows[:, : max(1, stack.ranks.max())], covariates)
 
     def directions_where_present(self, batch: Batch, present: Bools) -> Texts:
         return trend_words_where_present(batch, self.variables[0].values, present)
@@ -76,3 +83,10 @@ class Continuous(Response):
     @property
     def smooth_in(self) -> Floats | None:
         return self.variables[0].values if len(self.variables) == 1 else None
+
+
+def _smoothers(centred: Floats, present: Bools) -> Stack:
+    n, rows = present.sum(axis=1), empty_stack(present).rows
+    widths = rule_of_thumb(n, 1) * np.sqrt(2 * (centred**2).sum(axis=1) / (n - 1))
+    points = centred / np.where(widths > 0, widths, 1.0)[:, None]
+    return Stack(rows, stacks.smoothers(points, floats(present), rows))

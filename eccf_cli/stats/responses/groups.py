@@ -14,11 +14,11 @@ from eccf_cli.engine.basics import batch as batches
 from eccf_cli.engine.basics.batch import Batch
 from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.single.effects import DETECTED, RANKS, SQUARES, SUM, level_sums, pair_aucs
-from eccf_cli.engine.weights import Factor, Groups, Stack, Weights
+from eccf_cli.engine.weights import Groups, Weights
 from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats import patterns
-from eccf_cli.stats.by_feature import groups_after, level_sizes
-from eccf_cli.stats.design import extend_basis
+from eccf_cli.stats.by_feature import adjusted_groups, level_sizes
+from eccf_cli.stats.covariates import Adjusted, Covariates
 from eccf_cli.stats.points import Points
 from eccf_cli.stats.responses.base import Response
 
@@ -45,22 +45,18 @@ class Grouped(Response):
     def groups(self) -> Groups:
         return Groups.of(self.levels.codes)
 
-    def weights(self, basis: Floats | None, resources: Resources) -> Weights:
-        if basis is None:
-            return self.groups
-        return Factor.of(extend_basis(basis, self.groups.factor.columns) / np.sqrt(len(basis)))
+    def weights(self, resources: Resources) -> Weights:
+        return self.groups
+
+    def adjusted(self, covariates: Covariates, resources: Resources) -> Adjusted:
+        return self.adjusted_by_feature(covariates)
+
+    def adjusted_by_feature(self, covariates: Covariates) -> Adjusted:
+        return adjusted_groups(self.groups.codes, covariates)
 
     def groups_where_present(self, present: Bools) -> Groups:
         codes = self.groups.codes
         return Groups(codes, level_sizes(codes, self.groups.sizes.size, present))
-
-    def weights_by_feature(
-        self, present: Bools, basis: Stack | None, resources: Resources
-    ) -> Stack:
-        rows = np.empty((1, 0, present.shape[1])) if basis is None else basis.rows
-        return groups_after(
-            rows, self.groups.codes, self.groups_where_present(present).sizes, present
-        )
 
     def directions_where_present(self, batch: Batch, present: Bools) -> Texts:
         return self.directions(batch, self.groups_where_present(present))

@@ -10,6 +10,7 @@ from eccf_cli.data.variables import Variable, centred_ranks
 from eccf_cli.engine.basics.batch import Batch
 from eccf_cli.engine.weights import Factor, Weights
 from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.covariates import Adjusted, Covariates
 from eccf_cli.stats.points import Points
 from eccf_cli.stats.responses.base import Response, rank_correlations, trend_words
 
@@ -25,12 +26,23 @@ class Ordered(Response):
     def accepts(cls, variables: Sequence[Variable]) -> bool:
         return variables[0].is_ordered
 
-    def weights(self, basis: Floats | None, resources: Resources) -> Weights:
+    @cached_property
+    def _cuts(self) -> Floats:
         codes = self.variables[0].codes
         cuts = (codes[:, None] <= np.arange(codes.max())).astype(float)
-        cuts -= cuts.mean(axis=0)
-        weights = Factor.of(cuts / (np.linalg.norm(cuts) * np.sqrt(codes.size) or 1.0))
-        return weights if basis is None else weights.project(basis)
+        return cuts - cuts.mean(axis=0)
+
+    def weights(self, resources: Resources) -> Weights:
+        return Factor.of(
+            self._cuts / (np.linalg.norm(self._cuts) * np.sqrt(len(self._cuts)) or 1.0)
+        )
+
+    def adjusted(self, covariates: Covariates, resources: Resources) -> Adjusted:
+        """The groups' residuals, summed up to each cut."""
+        rows = covariates.level_residuals(self.variables[0].codes[None])[0].cumsum(axis=1)[:, :-1]
+        return Adjusted.of(
+            rows / (np.linalg.norm(self._cuts) * np.sqrt(len(self._cuts))), covariates
+        )
 
     @cached_property
     def _ranks(self) -> Floats:
@@ -40,7 +52,7 @@ class Ordered(Response):
         return (Variable(self.variables[0].name, self.variables[0].values),)
 
     def on_points(self, points: Points) -> Floats:
-        return centred_ranks(self.variables[0].values[points.firsts])[:, None]
+        return centred_ranks(np.round(points.means(self.variables[0].values), 9))[:, None]
 
     def directions(self, batch: Batch) -> Texts:
         return trend_words(batch, self._ranks)

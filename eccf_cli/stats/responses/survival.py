@@ -23,6 +23,8 @@ from eccf_cli.engine.weights import Factor, Weights
 from eccf_cli.errors import counted
 from eccf_cli.plots.style import BLUE, GREEN, RED, Axes, label
 from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.covariates import Adjusted, Covariates
+from eccf_cli.stats.fits import cox_risks
 from eccf_cli.stats.patterns import rank_polynomials
 from eccf_cli.stats.points import Points
 from eccf_cli.stats.responses.base import Response, trend_words
@@ -83,30 +85,51 @@ class Survival(Response):
         times, deaths = np.unique(self.times.values[self.times.events], return_counts=True)
         return times, (np.cumsum(deaths) - deaths / 2) / max(1, deaths.sum())
 
-    def increments_times(self, columns: Floats) -> Floats:
-        """ΔM times event times × columns, by running sums, since ΔM itself would be n × n."""
-        times, strata = self.times, self.times.strata
-        out = np.zeros((times.values.size, columns.shape[1]))
-        order = np.arange(len(out)) if strata is None else np.argsort(strata, kind="stable")
-        breaks = order[:0] if strata is None else np.flatnonzero(np.diff(strata[order])) + 1
-        for rows in np.split(order, breaks):
+    @cached_property
+    def _strata(self) -> list[Ints]:
+        strata = (
+            np.zeros(self.times.values.size, int)
+            if self.times.strata is None
+            else self.times.strata
+        )
+        order = np.argsort(strata, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
+
+    def increments_times(self, columns: Floats, risks: Floats | None = None) -> Floats:
+        """ΔM times event times × columns, by running sums, since ΔM itself would be n × n.
+
+        A sample's share of a time's events is in proportion to its relative hazard in `risks`.
+        """
+        times, out = self.times, np.zeros((self.times.values.size, columns.shape[1]))
+        for rows in self._strata:
             time, event = times.values[rows], times.events[rows]
+            risk, order = np.ones(rows.size) if risks is None else risks[rows], np.argsort(time)
             distinct, deaths = np.unique(time[event], return_counts=True)
-            at_risk = rows.size - np.searchsorted(np.sort(time), distinct)
+            at_risk = risk[order][::-1].cumsum()[::-1][np.searchsorted(time[order], distinct)]
             values = columns[np.searchsorted(self._event_times[0], distinct)]
             due = np.vstack([np.zeros(out.shape[1]), values * (deaths / at_risk)[:, None]])
             passed = np.searchsorted(distinct, time, "right")
-            out[rows] = -np.cumsum(due, axis=0)[passed]
+            out[rows] = -np.cumsum(due, axis=0)[passed] * risk[:, None]
             out[rows[event]] += values[passed[event] - 1]
         return out
 
-    def weights(self, basis: Floats | None, resources: Resources) -> Weights:
+    def weights(self, resources: Resources, risks: Floats | None = None) -> Weights:
         factor = low_rank(self._event_times[1][None] / _WIDTH)
         assert factor is not None  # it has about a dozen rows, whatever n
-        rows = self.increments_times(factor.T).T.copy()
+        rows = self.increments_times(factor.T, risks).T.copy()
         rows /= np.linalg.norm(rows) * np.sqrt(rows.shape[1]) or 1.0
-        weights = compressed(rows, np.eye(len(rows))) if rows.any() else Factor.of(rows.T)
-        return weights if basis is None else weights.project(basis)
+        return compressed(rows, np.eye(len(rows))) if rows.any() else Factor.of(rows.T)
+
+    def _risks(self, covariates: Covariates) -> Floats:
+        return cox_risks(covariates.z[0, 1:].T, self.times.values, self.times.events, self._strata)
+
+    def adjusted(self, covariates: Covariates, resources: Resources) -> Adjusted:
+        return Adjusted.of(
+            self.weights(resources, self._risks(covariates)).as_columns().T[None], covariates
+        )
+
+    def less(self, covariates: Covariates) -> tuple[Variable, ...]:
+        return (self.times,)
 
     @cached_property
     def residuals(self) -> Floats:
