@@ -3,6 +3,7 @@
 import os
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 # Before any library loads: a peer gets one thread unless its benchmark gives it more.
@@ -17,7 +18,7 @@ BENCHMARKS = {
     function.__name__: function
     for function in (
         *(speed.screen, speed.threads, speed.command, cells.markers, cells.depth),
-        *(designs.replicates, designs.survival, designs.gaps, designs.qtl),
+        *(designs.replicates, designs.survival, designs.covariates, designs.gaps, designs.qtl),
         *(speed.kanova, speed.svs, speed.cmc, speed.sdr, reading.tall, reading.wide),
         *(large.memory, large.million, cells.atlas, earlier.earlier),
         *(scaling.growth, scaling.workers, engines.compiling, engines.peak),
@@ -27,6 +28,7 @@ BENCHMARKS = {
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
         sys.exit(f"There is no benchmark {min(unknown)}. Choose from: {' '.join(BENCHMARKS)}")
+    warnings.simplefilter("ignore", UserWarning)  # they are about the made-up data
     peers = "dcor", "scikit-bio", "scanpy", "illico"
     print(harness.machine("numpy", "scipy", "numba", "pandas", *peers))
     print("\n| Work; peer | Measured | Figure | Target |\n|---|---|---|---|")

@@ -61,11 +61,18 @@ def atlas(folder: Path) -> Rows:
 
 def depth(folder: Path) -> Rows:
     cells = simulated(20_000, 3000, 375)
-    cells.X.data = np.ceil(cells.X.data * (1 + np.arange(20_000).repeat(375) % 2))
+    generator, is_deep = np.random.default_rng(0), np.arange(20_000).repeat(375) % 2
+    cells.X.data[:] = generator.binomial(generator.geometric(0.6, is_deep.size), 0.5 + is_deep / 2)
+    cells.X.eliminate_zeros()
     plain, matched = (
         best_time(
             eccf_cli.screen, cells, "condition", transform="lognorm", match_depth=m, threads=1
         )
         for m in (False, True)
     )
-    yield multiple("`--match-depth`, 20,000 cells × 3,000 genes; without it", matched, plain, 1.3)
+    yield multiple(
+        "`--match-depth`, 20,000 cells × 3,000 genes, half twice as deep; without it",
+        matched,
+        plain,
+        1.3,
+    )

@@ -58,6 +58,16 @@ def gaps(folder: Path) -> Rows:
         yield multiple(f"5% missing, n = 200, {name}; none missing", ours, whole, 5)
 
 
+def covariates(folder: Path) -> Rows:
+    x, z = GENERATOR.normal(size=(5000, 300)).T, pd.DataFrame(GENERATOR.normal(size=(300, 2)))
+    for name, y in (("two groups", np.arange(300) % 2), ("a number", GENERATOR.normal(size=300))):
+        for kernel in ("gaussian", "adaptive"):
+            ours, plain = (_seconds(x, y, covariates=each, kernel=kernel) for each in (z, None))
+            yield multiple(
+                f"Two covariates, n = 300, {name}, {kernel}; without them", ours, plain, 3
+            )
+
+
 def qtl(folder: Path) -> Rows:
     """Needs `plink2` on the path. Both sides read the same .bed file, on one thread."""
     if not shutil.which("plink2"):

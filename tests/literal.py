@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, optimize, special, stats
 
 KERNELS = ["gaussian", "laplacian", "imq", "cauchy", "distance", "linear"]
 
@@ -137,7 +137,11 @@ def residual(x, given):
 
 
 def cubic(values):
-    return (stats.rankdata(values) / len(values))[:, None] ** [1, 2, 3]
+    """A numeric covariate's columns."""
+    u = (2 * stats.rankdata(values) - len(values) - 1) / len(values)
+    return np.column_stack(
+        [values, u**2, u**3, *[u] * int(np.corrcoef(values, u)[0, 1] ** 2 < 0.8)]
+    )
 
 
 def slices(y, count):
@@ -181,11 +185,15 @@ def moments(k, w):
     h = np.eye(n) - 1 / n
     mean = np.trace(centred(k)) * np.trace(w) / (n - 1)
     sides = [terms(a - np.trace(a) / (n - 1) * h) for a in (centred(k), w)]
+    return mean, *spread_and_skewness(sides, n)
+
+
+def spread_and_skewness(sides, n):
     variance = 2 * np.prod([(n - 1) * t2 - t**2 for t, _, _, t2, *_ in sides])
     variance /= (n - 1) ** 2 * (n + 1) * (n - 2)
     leverage = [n * (n + 1) * s2 - (n - 1) * (t**2 + 2 * t2) for t, s2, _, t2, *_ in sides]
     variance += np.prod(leverage) / ((n + 1) * n * (n - 1) * (n - 2) * (n - 3))
-    return mean, variance, raw_third_moment(*sides, n) / variance**1.5
+    return variance, raw_third_moment(*sides, n) / variance**1.5
 
 
 def raw_third_moment(first, second, n):
@@ -312,3 +320,91 @@ def replicates_p(x, groups, donors, name, covariate=None):
     ratio = np.vdot(g, full - small) / df1 / (np.trace(error) / df2)
     root = np.trace(error) / np.linalg.norm(error)
     return stats.f.sf(ratio, df1 * root, df2 * root)
+
+
+def penalised(loss, shape, penalty, free=1):
+    """The coefficients, a row for each column of the design. The first `free` have no penalty."""
+
+    def total(b):
+        b = b.reshape(shape)
+        return loss(b) + penalty * (b[free:] ** 2).sum() / 2
+
+    found = optimize.minimize(total, np.zeros(shape).ravel(), jac="3-point", tol=1e-10)
+    return found.x.reshape(shape)
+
+
+def given_covariates(k, y, columns, kind, event=None):
+    """The score and the p-value of a kernel matrix. `columns` are the covariates'."""
+    n = len(k)
+    z = np.column_stack(
+        [np.ones(n), linalg.orth(columns - columns.mean(axis=0), 1e-9) * np.sqrt(n)]
+    )
+    if kind == "number":
+        w = smoother_weights(smoother(residual(y, columns)))
+    elif kind == "survival":
+        at_risk, times = y[:, None] >= y[event], y[event]
+        b = penalised(
+            lambda b: np.log(np.exp(z[:, 1:] @ b) @ at_risk).sum() - (z[event, 1:] @ b).sum(),
+            z.shape[1] - 1,
+            0.1,
+            0,
+        )
+        shares = at_risk * np.exp(z[:, 1:] @ b)[:, None]
+        increments = np.eye(n)[:, event] - shares / shares.sum(axis=0)
+        w = (
+            increments
+            @ np.exp(-squares((stats.rankdata(times) - 0.5) / times.size) / 0.25)
+            @ increments.T
+        )
+        w /= np.trace(w) * n
+    else:
+        seen = indicators(y)
+        b = penalised(
+            lambda b: -(seen * special.log_softmax(z @ b, 1)).sum(),
+            (z.shape[1], seen.shape[1]),
+            0.1,
+        )
+        e = seen - special.softmax(z @ b, 1)
+        cuts = seen.cumsum(axis=1)
+        e = (
+            e / np.sqrt(seen.sum(axis=0))
+            if kind == "groups"
+            else e.cumsum(axis=1) / np.sqrt(np.trace(outer(cuts)) * n)
+        )
+        w = e @ e.T
+    rest = np.eye(n) - projection(columns)
+    norms = np.diag(rest @ w @ rest) / np.diag(rest @ w @ rest).mean()
+    v = np.exp(z @ penalised(lambda b: (np.exp(z @ b) - norms * (z @ b)).sum(), z.shape[1], 4))
+    a = np.sqrt(v := v / v.mean())
+    hat = (a[:, None] * z) @ np.linalg.pinv(a[:, None] * z)
+    rest, scale = np.eye(n) - hat, np.outer(a, a)
+    adjusted, w = rest @ (k * scale) @ rest, rest @ (w / scale) @ rest
+    if kind == "groups":
+        w *= (seen.shape[1] - 1) / n / np.trace(w * scale)
+    v2, v3, v15 = (np.mean(v**power) for power in (2, 3, 1.5))
+    sides = terms(adjusted), terms(w * scale) / [1, v2, v3, 1, 1, v15**2, v2, v15**2]
+    mean = sides[0][0] * sides[1][0] / (n - 1)
+    variance = spread_and_skewness(sides, n)[0]
+    skewness = (raw_third_moment(*sides, n) - 3 * mean * variance - mean**3) / variance**1.5
+    statistic = np.vdot(adjusted, w) * (n - v @ np.diag(hat)) / (n - 1)
+    return n * np.vdot(adjusted, w) / np.trace(adjusted), stats.pearson3.sf(
+        statistic, skewness, mean, np.sqrt(variance)
+    )
+
+
+def slopes_p(x, y, subjects, name, other=None):
+    """The test that the subjects' slopes on y have a mean of 0, given the `other` column."""
+    k = outer(x) if name == "linear" else kernel(x, name)
+    members = indicators(subjects)
+    before = members if other is None else np.hstack([members, members * other[:, None]])
+    c = members * residual(y, before)[:, None]
+    sizes, rest = (c**2).sum(axis=0), np.eye(len(y)) - projection(np.hstack([before, c]))
+    g, count = c.T @ k @ c / np.outer(sizes, sizes), sizes.size
+    noise = np.vdot(k, rest) / np.trace(rest)
+    w = (
+        max(0, np.trace(centred(g)) / (count - 1) - np.mean(noise / sizes)) + noise / sizes
+    ) ** -0.5
+    g, along = g * np.outer(w, w), np.outer(w, w) / (w @ w)
+    error = (np.eye(count) - along) @ g @ (np.eye(count) - along)
+    root = np.trace(error) / np.linalg.norm(error)
+    return stats.f.sf(np.vdot(g, along) / np.trace(error) * (count - 1), root, (count - 1) * root)

@@ -250,3 +250,13 @@ def test_metaphlan4_species_glob(eccf):
     assert "--exclude '*t__*'" in eccf("convert merged.txt -x *s__*").err
     run = eccf("convert merged.txt -x *s__* --exclude *t__*")
     assert values(run).shape == (6, 12) and "Warning" not in run.err
+
+
+def test_level_in_one_batch(eccf):
+    run = eccf("markers expr.tsv -s samples.tsv -y group --covariates batch")
+    assert (
+        "'C' cannot be told from batch" in run.err and "12 features for each of 2 levels" in run.err
+    )
+    assert run.table.query("level == 'A'").set_index("feature").selected["upA_b3"]
+    hits = eccf("screen expr.tsv -s samples.tsv -y group --covariates batch --fdr 0.05").table
+    assert hits.selected.any() and "C" not in set(hits.direction)

@@ -50,8 +50,7 @@ class Covariates:
         )
 
     def residuals(self, rows: Floats) -> Floats:
-        """Of sets × rows × samples, by least squares. They are 0 where a sample is absent."""
-        rows = np.where(self.present[:, None], rows, 0.0)
+        """Of sets × rows × samples, by least squares. The rows are 0 where a sample is absent."""
         return rows - (rows @ self.z.mT / self.n[:, None, None]) @ self.z
 
     def level_residuals(self, codes: Ints) -> tuple[Floats, Floats]:
@@ -71,7 +70,8 @@ class Covariates:
 
 def without_covariates(values: Floats, covariates: Covariates) -> Floats:
     """Features × samples, less their least-squares fits. What is only rounding is 0."""
-    left = covariates.residuals(values[:, None] if len(covariates.n) > 1 else values[None])
+    known = np.where(covariates.present, values, 0.0)
+    left = covariates.residuals(known[:, None] if len(covariates.n) > 1 else known[None])
     left, scale = left.reshape(values.shape), np.fmax.reduce(np.abs(values), axis=1, keepdims=True)
     left *= np.abs(left).max(axis=1, keepdims=True) > 1e-11 * scale
     return np.where(covariates.present, left, np.nan)
@@ -87,7 +87,8 @@ class Adjusted:
     @classmethod
     def of(cls, residuals: Floats, covariates: Covariates, trace: Floats | None = None) -> Adjusted:
         """From a factor of the response's residuals. `trace` is what to scale W's to."""
-        norms = (covariates.residuals(residuals) ** 2).sum(axis=1)
+        left = covariates.residuals(residuals)
+        norms = np.einsum("ski,ski->si", left, left)
         norms *= (covariates.n / np.maximum(norms.sum(axis=1), 1e-300))[:, None]
         norms = np.where(norms.any(axis=1, keepdims=True), norms, covariates.present)
         variances = log_linear_fit(covariates.z, norms)

@@ -290,10 +290,12 @@ class PointModel:
             if self.layout.levels.any():
                 # Welch's test holds where the level with fewer replicates varies more. The pooled
                 # one holds for a skewed feature, whose small level often seems not to vary at all.
+                # Satterthwaite's degrees of freedom grow when that level's variance comes out too
+                # low, so they are held to what equal variances would give.
+                shares, freedom = self.layout.level_shares
+                freedom = np.minimum(sums[:, FREEDOM], 1 / (shares**2 / freedom).sum())
                 ratios = tested / self.df / sums[:, UNPOOLED]
-                p_values = np.fmax(
-                    p_values, special.fdtrc(self.df * root, sums[:, FREEDOM] * root, ratios)
-                )
+                p_values = np.fmax(p_values, special.fdtrc(self.df * root, freedom * root, ratios))
         # A perfect fit of whole numbers can be chance, so it is worth one arrangement in all.
         return np.where(tested > 0, np.where(is_exact, self._one_arrangement, p_values), 1.0)
 

@@ -82,7 +82,7 @@ def test_inner_products_and_terms(rng, n, name, alpha):
 def test_a_smoother_in_bins_gives_the_same_product(rng, measure):
     y = rng.lognormal(sigma=0.6, size=1500)
     values = np.vstack([awkward(rng, y.size)[:6], y, np.sin(20 * y)])
-    plain = measure.weights([Variable("y", y)], None)
+    plain = measure.weights([Variable("y", y)])
     binned = Factor(plain.columns, plain.signs, BinnedFactor.in_bins(plain.columns, plain.signs, y))
     matrices = Kernel().on_features(batches.from_dense(values), y.size)
     kernels = [literal.centred(literal.kernel(x)) for x in values]

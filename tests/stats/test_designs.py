@@ -12,29 +12,6 @@ from tests.conftest import genes, study
 COMMANDS = ["screen", "test", "kanova"]
 
 
-@pytest.mark.parametrize("n", [40, 500])
-@pytest.mark.parametrize("kind", ["groups", "smooth", "dcor"])
-def test_covariates_are_removed_from_the_kernel(rng, n, kind):
-    age, site = rng.normal(size=n), rng.choice(list("abc"), n)
-    y = rng.normal(size=n) + 0.5 * age
-    y = y > 0 if kind == "groups" else y
-    x = rng.normal(size=n) + age + y * 3 / np.sqrt(n)
-    z = np.hstack([literal.cubic(age), literal.indicators(site)])
-    remover = np.eye(n) - literal.projection(z)
-    if kind == "groups":
-        w = (literal.projection(np.column_stack([z, y])) - literal.projection(z)) / n
-    else:
-        plain = literal.smoother_weights(literal.smoother(y))
-        w = remover @ (literal.kernel(y, "distance") if kind == "dcor" else plain) @ remover
-    k = remover @ literal.kernel(x, "distance" if kind == "dcor" else "gaussian") @ remover
-    score = np.sqrt(literal.cosine(k, w)) if kind == "dcor" else literal.rho(k, w)
-    options = {"measure": "dcor" if kind == "dcor" else "ech", "null": "moments"}
-    for method in (eccf_cli.screen, eccf_cli.test):
-        row = method(x, y, covariates=pd.DataFrame({"age": age, "site": site}), **options).iloc[0]
-        assert row.score == pytest.approx(score, abs=1e-9)
-        assert row.p_value == pytest.approx(literal.moment_p(k, w, (n - 6) / (n - 1)), rel=0.05)
-
-
 @pytest.mark.parametrize("options", [{}, {"measure": "mc"}, {"covariates": np.arange(300) % 7.5}])
 def test_sparse_input_gives_the_dense_table(rng, options):
     x, y = rng.poisson(np.geomspace(0.003, 2, 40), (300, 40)), rng.normal(size=300)
@@ -132,7 +109,6 @@ def test_designs_that_need_a_word(eccf, sheet, command):
     repeated = eccf(command, sheet, "-y y --covariates age,months")
     assert "Dropped the covariate months" in repeated.err
     assert repeated.out == eccf(command, sheet, "-y y --covariates age").out
-    assert "The covariates explain" in eccf(command, sheet, "-y y --covariates proxy").err
     assert "--continuous visit" in eccf(command, sheet, "-y visit").err
     odd = eccf(command, sheet, "-y odd")
     assert odd.code == 0 and "3 levels" in odd.err

@@ -24,7 +24,12 @@ _MOST_CUBED_RANK = 48
 def eliminate(factor: Floats, k: int, pivot: int, residual: Floats) -> None:
     """Turn row k, which holds the matrix's column `pivot`, into the next Cholesky column."""
     column = factor[k]
-    for previous in range(k):
+    for first in range(0, k - 1, 2):  # two at a time, which halves the stores
+        one, two = factor[first], factor[first + 1]
+        a, b = one[pivot], two[pivot]
+        for i in range(residual.size):
+            column[i] -= a * one[i] + b * two[i]
+    for previous in range(k - k % 2, k):
         weight = factor[previous, pivot]
         for i in range(residual.size):
             column[i] -= weight * factor[previous, i]

@@ -39,17 +39,23 @@ def _mixed(x: np.uint64) -> np.uint64:
 
 @scalar
 def _binomial(n: float, p: float, feature_key: int, sample_key: int) -> float:
-    """A small count tosses a 16-bit coin for each read, with no branch to mispredict."""
+    """A small count tosses a 16-bit coin for each read, which has few branches to mispredict."""
     bits = _mixed(np.uint64(feature_key) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(sample_key))
     if not n <= _MOST_TOSSED:
         chance = float(np.int64(bits >> np.uint64(11))) * 2.0**-53
         return _from_the_mode(n, p, chance) if p < 1.0 and n > 0.0 else n
-    more, bar, reads, kept = _mixed(bits), np.uint64(np.int64(p * 65536.0 + 0.5)), int(n), 0
-    for read in range(4):
-        shift, coin = np.uint64(16 * read), np.uint64(0xFFFF)
-        kept += int((read < reads) & ((bits >> shift) & coin < bar))
-        kept += int((read + 4 < reads) & ((more >> shift) & coin < bar))
-    return float(kept)
+    bar, reads = np.int64(p * 65536.0 + 0.5), int(n)
+    kept = _heads(bits, reads, bar)
+    return float(kept + _heads(_mixed(bits), reads - 4, bar) if reads > 4 else kept)
+
+
+@scalar
+def _heads(bits: np.uint64, tosses: int, bar: np.int64) -> int:
+    """Among up to four tosses."""
+    heads = 0
+    for toss in range(4):
+        heads += int((toss < tosses) & (np.int64(bits >> np.uint64(16 * toss)) & 0xFFFF < bar))
+    return heads
 
 
 @helper

@@ -26,14 +26,14 @@ from eccf_cli.engine.basics.lowrank import (
     eliminate,
 )
 from eccf_cli.engine.basics.pairwise import dot
-from eccf_cli.engine.basics.shapes import GAUSSIAN, dissimilarities
+from eccf_cli.engine.basics.shapes import DISTANCE, GAUSSIAN, dissimilarities
 from eccf_cli.engine.compiled import ONE, TWO, ZERO, compiled, helper
 from eccf_cli.engine.single.terms import Operator, apply_operator, operator_of
 
 _MOST_RANK = 32
-_ROUGH_RANK = 10  # for a kernel with a kink, whose factor serves the skewness alone
-_NEGLIGIBLE = 1e-7  # of the trace
-_LEFT_OUT_OF_CUBES = 5e-3
+# For the other kernels the factor serves the skewness alone. The distance kernel's fades faster.
+_ROUGH_RANK, _ROUGH_DISTANCE_RANK = 12, 6
+_NEGLIGIBLE = 1e-5  # of the trace
 
 
 class Adjustment(NamedTuple):
@@ -62,7 +62,8 @@ def _factor(
     for a in range(x.size):
         left[a] = 2.0 * to_anchor[a]
         total += mass[a] * left[a]
-    most = _MOST_RANK if kind == GAUSSIAN or x.size <= _MOST_RANK else _ROUGH_RANK
+    most = _ROUGH_DISTANCE_RANK if kind == DISTANCE and x.size > 200 else _ROUGH_RANK
+    most = _MOST_RANK if kind == GAUSSIAN or x.size <= _MOST_RANK else most
     for k in range(most + 1):
         rest = dot(mass[: x.size], left)
         if rest <= (_NEGLIGIBLE if x.size > _MOST_RANK else 1e-13) * total or k == most:
@@ -83,15 +84,51 @@ def _factor(
 
 
 @helper
-def _add_multiple(out: Floats, weight: float, row: Floats) -> None:
-    for i in range(out.size):
-        out[i] += weight * row[i]
+def _products(left: Floats, right: Floats) -> Floats:
+    """left·rightᵀ, nine sums at a time. At these sizes that is twice as fast as BLAS."""
+    rows, columns = left.shape[0], right.shape[0]
+    out = np.empty((rows, columns))
+    for j in range(0, rows, 3):
+        a, b, c = left[j], left[min(j + 1, rows - 1)], left[min(j + 2, rows - 1)]
+        for k in range(0, columns, 3):
+            x, y, z = right[k], right[min(k + 1, columns - 1)], right[min(k + 2, columns - 1)]
+            ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
+            for i in range(a.size):
+                ax, ay, az = ax + a[i] * x[i], ay + a[i] * y[i], az + a[i] * z[i]
+                bx, by, bz = bx + b[i] * x[i], by + b[i] * y[i], bz + b[i] * z[i]
+                cx, cy, cz = cx + c[i] * x[i], cy + c[i] * y[i], cz + c[i] * z[i]
+            found = (ax, ay, az, bx, by, bz, cx, cy, cz)
+            for place in range(9):
+                out[min(j + place // 3, rows - 1), min(k + place % 3, columns - 1)] = found[place]
+    return out
+
+
+@helper
+def _take_away(out: Floats, weights: Floats, rows: Floats) -> None:
+    """Subtract weights·rows, four rows at a time."""
+    last = weights.size - 1
+    for k in range(0, weights.size, 4):
+        w0, w1 = weights[k], weights[min(k + 1, last)] * (k + 1 <= last)
+        w2, w3 = (
+            weights[min(k + 2, last)] * (k + 2 <= last),
+            weights[min(k + 3, last)] * (k + 3 <= last),
+        )
+        r0, r1, r2, r3 = (
+            rows[k],
+            rows[min(k + 1, last)],
+            rows[min(k + 2, last)],
+            rows[min(k + 3, last)],
+        )
+        for i in range(out.size):
+            out[i] -= w0 * r0[i] + w1 * r1[i] + w2 * r2[i] + w3 * r3[i]
 
 
 @helper
 def _times_kernel(op: Operator, to_anchor: Floats, vector: Floats, out: Floats) -> None:
     apply_operator(op, ONE, vector, out)
-    total, along = vector[: to_anchor.size].sum(), dot(to_anchor, vector)
+    total = along = 0.0
+    for a in range(to_anchor.size):
+        total, along = total + vector[a], along + to_anchor[a] * vector[a]
     for a in range(to_anchor.size):
         out[a] = to_anchor[a] * total + along - out[a]
 
@@ -108,7 +145,7 @@ def _exact(
     work: Floats,
 ) -> tuple[float, float]:
     """tr A and tr A², from products of K with vectors. Fills in A's diagonal."""
-    m, q, pooled, product, row = homes.size, basis.shape[0], work[0], work[1], work[2]
+    m, pooled, product = homes.size, work[0], work[1]
     apply_operator(op, TWO, mass, product)
     squares = dot(mass[: u.size], product)
     # With K = u ⊕ u − D: Σ K² = Σ D² + 4·Σ u·K − Σ (u ⊕ u)².
@@ -122,21 +159,23 @@ def _exact(
     trace, diagonal[:] = 2.0 * along, 0.0
     for i in range(m):
         diagonal[i] = 2.0 * roots[i] * roots[i] * u[homes[i]]
-    for c in range(q):
-        pooled[:] = row[:] = 0.0
+    products = np.zeros(basis.shape)
+    for c in range(basis.shape[0]):
+        pooled[: u.size] = 0.0
         for i in range(m):
             pooled[np.uint64(homes[i])] += roots[i] * basis[c, i]
         _times_kernel(op, u, pooled, product)
         for i in range(m):
-            product_i = roots[i] * product[np.uint64(homes[i])]
-            work[3, i], row[i] = product_i, -2.0 * product_i
-        squares -= 2.0 * dot(work[3, :m], work[3])
-        for other in range(c + 1):
-            core, ways = dot(work[3, :m], basis[other]), 1.0 if other == c else 2.0
-            squares, trace = squares + ways * core * core, trace - core * (other == c)
-            _add_multiple(row[: diagonal.size], ways * core, basis[other])
+            products[c, i] = roots[i] * product[np.uint64(homes[i])]
+    core = _products(products, basis)
+    for c in range(basis.shape[0]):
+        squares += dot(core[c], core[c]) - 2.0 * dot(products[c], products[c])
+        trace -= core[c, c]
+        for other in range(basis.shape[0]):
+            core[c, other] *= 0.5
+        _take_away(products[c], core[c], basis)
         for i in range(diagonal.size):
-            diagonal[i] += row[i] * basis[c, i]
+            diagonal[i] -= 2.0 * products[c, i] * basis[c, i]
     return trace, squares
 
 
@@ -146,15 +185,14 @@ def _cubic_terms(
 ) -> None:
     """Of rowsᵀ·rows with this diagonal, where column i stands for `counts[i]` samples."""
     rank, width = rows.shape[0], diagonal.size
-    plain, squared, mixed, weighted = work[0], work[1], work[2], work[3]
+    plain, squared, weighted, mixed = work[0], work[1], work[2], work[3, :width]
     plain[:width] = squared[:width] = 0.0
     for k in range(rank):
-        mixed[:width] = 0.0
-        for other in range(k + 1):
-            _add_multiple(mixed[:width], gram[k, other] * (1 + (other < k)), rows[other])
+        mixed[:] = 0.0
+        _take_away(mixed, gram[k, :k], rows)
         for i in range(width):
             plain[i] += rows[k, i] * rows[k, i]
-            squared[i] += rows[k, i] * mixed[i]
+            squared[i] += rows[k, i] * (gram[k, k] * rows[k, i] - 2.0 * mixed[i])
     norm, out[T3] = cubed_trace(gram, rank)
     s2 = s3 = t3 = r = b = 0.0
     for i in range(width):
@@ -171,23 +209,29 @@ def _cubic_terms(
     left, cubes, plain[:width] = 0.0, s3, 0.0
     for k in range(rank):
         left, b = left + gram[k, k], b + dot(weighted[:width], rows[k]) ** 2
-    enough = _LEFT_OUT_OF_CUBES * left * (width > _MOST_RANK)
-    for k in range(rank):
-        if left <= enough:
-            break
-        left -= gram[k, k]
+    # The sum of cubes counts for less as samples grow, so its faint rows can then be left out.
+    enough = left * (0.0 if width <= _MOST_RANK else 5e-3 if width <= 200 else 0.1)
+    kept = 0
+    while kept < rank and left > enough:
+        left, kept = left - gram[kept, kept], kept + 1
+    pairs = np.empty((kept * (kept + 1) // 2, width))
+    for k in range(kept):
         for j in range(k + 1):
+            pair = pairs[k * (k + 1) // 2 + j]
             for i in range(width):
-                mixed[i] = counts[i] * rows[k, i] * rows[j, i]
-            for c in range(j + 1):
-                ways = 1.0 if k == c else 3.0 if j in (k, c) else 6.0
-                cubes += ways * dot(mixed[:width], rows[c]) ** 2
+                pair[i] = counts[i] * rows[k, i] * rows[j, i]
         for i in range(width):
             plain[i] += rows[k, i] * rows[k, i]
+    triples = _products(pairs, rows[:kept])
+    for k in range(kept):
+        for j in range(k + 1):
+            sums = triples[k * (k + 1) // 2 + j]
+            cubes += (1 + (j < k)) * dot(sums, sums)
     for i in range(width):
         cubes -= counts[i] * plain[i] * plain[i] * plain[i]
     out[T2] = out[T2] if out[T2] > 0.0 else norm
-    shortfall = (out[T2] / norm) ** 1.5 if norm > 0.0 else 1.0
+    # Three quarters of what a rough factor lacks lies along it, and the rest in faint directions.
+    shortfall = (out[T2] / norm) ** 1.15 if norm > 0.0 else 1.0
     out[S2], out[S3], out[R], out[B] = s2, s3, r * shortfall, b
     out[T3], out[U] = (out[T3] + t3) * shortfall, cubes * shortfall
 
@@ -199,12 +243,10 @@ def adjusted_terms(
     """Features × terms. They are 0 where the covariates leave nothing but rounding."""
     most, q, firsts = longest(batch.n_atoms), adjustment.basis.shape[1], adjustment.firsts
     room = longest(batch.n_entries) + firsts.size + 1
-    table, gram = np.zeros((scales.size, N_TERMS)), np.empty((_MOST_RANK, _MOST_RANK))
-    factor, rows = np.empty((_MOST_RANK, most)), np.empty((_MOST_RANK, room))
-    basis, members = np.empty((q, room)), np.empty(room, np.int64)
+    table, factor = np.zeros((scales.size, N_TERMS)), np.empty((_MOST_RANK, most))
     roots, counts, diagonal = np.empty(room), np.empty(room), np.empty(room)
     mass, left, to_anchor = np.empty(most), np.empty(most), np.empty(most)
-    work, waves, loads = np.empty((4, room)), np.empty((6, most)), np.empty((_MOST_RANK, q))
+    work, waves, members = np.empty((4, room)), np.empty((6, most)), np.empty(room, np.int64)
     for f in range(scales.size):
         item, x, sample = f % adjustment.roots.shape[0], atoms(batch, f)[0], entries(batch, f)[0]
         m, out = sample.size, table[f]
@@ -218,6 +260,7 @@ def adjusted_terms(
         for c in range(firsts.size):
             members[width], counts[width] = firsts[c], others[c]
             width += others[c] > 0.0
+        basis = np.empty((q, width))
         for c in range(q):
             column = adjustment.basis[item, c]
             for i in range(width):
@@ -225,22 +268,19 @@ def adjusted_terms(
 
         dissimilarities(x, x[batch.anchor[f]], scales[f], kind, alpha, to_anchor)
         rank, is_whole = _factor(x, mass, to_anchor, scales[f], kind, alpha, factor, left)
+        rows = np.zeros((rank, width))
         for k in range(rank):
-            row = rows[k]
             for i in range(m):
-                row[i] = roots[i] * factor[k, np.uint64(homes[i])]
-            row[m:width] = 0.0
-            for c in range(q):
-                loads[k, c] = dot(row[:m], basis[c])
-            for j in range(k + 1):
-                gram[k, j] = gram[j, k] = dot(row[:m], rows[j]) - dot(loads[k], loads[j])
-        diagonal[:width] = 0.0
+                rows[k, i] = roots[i] * factor[k, np.uint64(homes[i])]
+        loads, gram, diagonal[:width] = _products(rows, basis), _products(rows, rows), 0.0
         for k in range(rank):
-            for c in range(q):
-                _add_multiple(rows[k, :width], -loads[k, c], basis[c])
+            for j in range(rank):
+                gram[k, j] -= dot(loads[k], loads[j])
+            _take_away(rows[k], loads[k], basis)
             for i in range(width):
                 diagonal[i] += rows[k, i] * rows[k, i]
             out[T] += gram[k, k]
+        out[T] += dot(mass[: x.size], left) * (1.0 - q / batch.n[f])  # what the factor left out
         if not is_whole:
             op, u = (
                 operator_of(x, batch.anchor[f], scales[f], kind, alpha, waves),
@@ -248,7 +288,7 @@ def adjusted_terms(
             )
             out[T], out[T2] = _exact(op, u, mass, homes, roots, basis, diagonal[:width], work)
         if out[T] > 1e-9 * dot(mass[: x.size], to_anchor):
-            _cubic_terms(rows[:rank], gram, counts, diagonal[:width], work, out)
+            _cubic_terms(rows, gram, counts, diagonal[:width], work, out)
         else:
             out[:] = 0.0
     return table

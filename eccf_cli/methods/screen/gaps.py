@@ -36,8 +36,8 @@ def warn_about_gaps(screened: Screened, origin: Origin | None, journal: Journal)
     if batch is not None:
         journal.warn(
             f"{where} the missing values follow {batch}, which goes with the response. Pass "
-            f"--covariates {shlex.quote(','.join([*named, batch]))}. Without that, --missing include would "
-            "give false hits."
+            f"--covariates {shlex.quote(','.join([*named, batch]))}. Without that, --missing "
+            "include would give false hits."
         )
     else:
         journal.warn(

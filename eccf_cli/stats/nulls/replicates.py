@@ -73,12 +73,13 @@ def _guarded(
     if not isinstance(matrix, Univariate):
         return sums
     least = sums[:, NOISE] * model.residual_df
-    low = (_expected(matrix, hypothesis) < _FEW_EXPECTED) & (sums[:, RESIDUAL] < least)
+    is_rare = _expected(matrix, hypothesis) < _FEW_EXPECTED
+    sums[is_rare, UNPOOLED] = np.nan  # so few rows say nothing of one level's own variance
+    low = is_rare & (sums[:, RESIDUAL] < least)
     left = sums[low, RESIDUAL]
     shape = np.divide(
         sums[low, SQUARED], left**2, np.ones(left.size), where=left > 1e-9 * least[low]
     )
-    sums[low, UNPOOLED] = np.maximum(sums[low, UNPOOLED], sums[low, NOISE])
     sums[low, RESIDUAL], sums[low, SQUARED] = least[low], shape * least[low] ** 2
     if (skewed := _is_skewed(matrix, hypothesis)).any():
         sums[skewed, TESTED] *= _allowance(matrix.batch.take(skewed), hypothesis)
