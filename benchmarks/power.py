@@ -58,7 +58,7 @@ def inflation(x: Floats, y: Any, kernel: str, count: int = 200_000) -> list[floa
 
 def covariates(n: int = 40, rounds: int = 40, p: int = 2500) -> Iterator[list[str]]:
     """Power and level at p ≤ 0.001 on a small study, where three covariates act on each feature."""
-    for name, is_linear in (("A cubic in ranks", False), ("`--linear-covariates`", True)):
+    for name, is_linear in (("A curve", False), ("`--linear-covariates`", True)):
         generator, y, found = np.random.default_rng(0), np.arange(n) % 2, []
         for _ in range(rounds):
             z = generator.normal(size=(n, 3))

@@ -120,3 +120,13 @@ def test_dates(eccf, write, rng):
     pd.testing.assert_frame_equal(by_date, by_days)
     assert "3 levels" in eccf("screen -x x -y batch", path).err
     assert eccf("screen -x x -y unclear", path).refused("day", "month")
+
+
+def test_under_heavy_censoring_a_small_p_value_is_drawn(rng):
+    times, events = rng.exponential(size=200), np.arange(200) < 14
+    x = rng.normal(size=(200, 300)) + 0.8 * events[:, None]
+    drawn, curve = (eccf_cli.screen(x, times, event=events, null=n) for n in ("auto", "moments"))
+    best = curve[curve.p_value.between(2e-4, 1e-3)].set_index("feature").p_value[:8]
+    counted = eccf_cli.screen(x[:, best.index.astype(int)], times, event=events, permutations=10**5)
+    ratio = drawn.set_index("feature").p_value[best.index].mean() / counted.p_value.mean()
+    assert 0.85 < ratio < 2 and drawn.attrs["settings"]["p_values"]["drawn"] > 8

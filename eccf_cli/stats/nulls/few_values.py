@@ -10,13 +10,13 @@ import numpy as np
 from scipy import special
 
 from eccf_cli.arrays import Bools, Floats, Ints
-from eccf_cli.engine.compiled import ints
+from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.exact import patterns as few
 from eccf_cli.engine.exact.patterns import Patterns, log_factorials
 from eccf_cli.engine.exact.placements import EntryTable, placed_tails
 from eccf_cli.engine.exact.tables import conditioned_tails, counted_tails
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.weights import Groups, Weights
+from eccf_cli.engine.weights import Factor, Groups, Weights
 from eccf_cli.stats.design import MOST_ENUMERATED, log_multinomial
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.nulls.base import CONDITIONED, COUNTED, CURVE, DRAWN
@@ -44,6 +44,7 @@ class FewValues(Moments):
                 test.mend_swapped()
             else:
                 test.mend()
+                test.mend_rare_outcomes()
                 each[k] = np.maximum(each[k], np.exp(-matrix.log_arrangements()))
         return np.clip(each, SMALLEST_P, 1.0), how
 
@@ -101,6 +102,22 @@ class _Test:
             groups = Groups.of(self.hypothesis.levels.codes)
             self._in_groups(doubtful & ~placed, groups, self._as_if(groups))
 
+    def mend_rare_outcomes(self) -> None:
+        """Where few samples have an event, those are the unusual ones, whatever the feature is."""
+        kinds, weights = self.hypothesis.kind.rare_outcomes(), self.products.weights
+        rows = np.flatnonzero((self.p_value < _SMALL_P) & (self.how == CURVE) & self._varies)
+        if kinds is None or not rows.size or not isinstance(weights, Factor):
+            return
+        sizes = np.bincount(kinds)
+        means = (kinds == np.arange(sizes.size)[:, None]) @ weights.columns / sizes[:, None]
+        steps, statistics = means[1:] - means[0], self._as_if(Factor.of(means[kinds]))
+        patterns = Patterns(
+            floats((steps @ steps.T)[None]), ints(sizes[None, 1:]), np.zeros(1, bool)
+        )
+        for row in rows[:, None]:
+            found = self._placed(patterns, self.matrix.entry_table(int(row[0])), row, statistics)[0]
+            self._set(row, found, DRAWN, is_guide=True)
+
     def mend_swapped(self) -> None:
         """The feature forms the groups, so its rare levels are placed on the response's kernel."""
         by_feature, n = self.products.by_feature, self.products.n
@@ -125,9 +142,9 @@ class _Test:
         ratio = variance / np.where(self._varies, curves.variance[k], 1.0)
         return mean + (curves.statistic[k] - curves.mean[k]) * np.sqrt(ratio)
 
-    def _set(self, rows: Ints, found: Floats, how: Ints | int) -> None:
-        """Under covariates the arrangements are only a guide, so they may not lower a p-value."""
-        adjusted = self.hypothesis.design.basis is not None
+    def _set(self, rows: Ints, found: Floats, how: Ints | int, is_guide: bool = False) -> None:
+        """Arrangements that are only a guide, as under covariates, may not lower a p-value."""
+        adjusted = is_guide or self.hypothesis.design.basis is not None
         taken = (found > self.p_value[rows]) | ((how != CONDITIONED) & (not adjusted))
         self.how[rows] = np.where(taken, how, CURVE)
         self.p_value[rows] = np.where(taken, found, self.p_value[rows])

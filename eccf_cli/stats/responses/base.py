@@ -103,6 +103,10 @@ class Response(ABC):
         """
         return None
 
+    def rare_outcomes(self) -> Ints | None:
+        """If a few samples carry nearly all of W: a kind from 1 for each of those, else 0."""
+        return None
+
     @property
     def smooth_in(self) -> Floats | None:
         """Values of which W's rows are a smooth function, if there are such."""

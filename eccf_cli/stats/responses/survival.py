@@ -30,6 +30,7 @@ from eccf_cli.stats.points import Points
 from eccf_cli.stats.responses.base import Response, trend_words
 from eccf_cli.stats.responses.smoother import compressed, low_rank
 
+_FEW_EVENTS, _RARE_SHARE = 60, 0.2
 _WIDTH = 0.5  # of L, as a share of all the events
 
 
@@ -139,6 +140,12 @@ class Survival(Response):
     @property
     def column_names(self) -> list[str]:
         return [self.times.name, self.times.event_name]
+
+    def rare_outcomes(self) -> Ints | None:
+        """Under heavy censoring: the early, the middle and the late events."""
+        events, kinds = self.times.events, np.zeros(self.times.events.size, np.int64)
+        kinds[events] = 1 + sliced(Variable("", self.times.values[events]), 3).codes
+        return kinds if events.sum() <= min(_FEW_EVENTS, _RARE_SHARE * events.size) else None
 
     def is_determined_by(self, covariate: Variable) -> bool:
         return False
