@@ -9,6 +9,7 @@ from eccf_cli.errors import EccfWarning
 from eccf_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from eccf_cli.api.expression import diff, enrich
     from eccf_cli.api.functions import (
         cmc_screen,
         kanova,
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 __all__ = [
     "EccfWarning",
     "cmc_screen",
+    "diff",
+    "enrich",
     "kanova",
     "markers",
     "plot",
@@ -41,9 +44,9 @@ def __getattr__(name: str) -> object:
     # Loaded on first use, so that `eccf --help` does not wait for numba and pandas.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from eccf_cli.api import functions
+    from eccf_cli.api import expression, functions
 
-    return getattr(functions, name)
+    return getattr(expression if name in ("diff", "enrich") else functions, name)
 
 
 def __dir__() -> list[str]:

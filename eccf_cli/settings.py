@@ -36,6 +36,7 @@ class Settings(TypedDict, total=False):
     features: int
     unmatched: list[str]  # the names in -x and --exclude that a shard did not meet
     feature_type: str | None
+    proportions: str
     min_detected: float | None
     transform: str
     pseudocount: float
@@ -86,6 +87,17 @@ class Settings(TypedDict, total=False):
     rank_by: str
     top: int | None
     fdr: float | None
+    # diff and enrich
+    are_counts: bool
+    model: str
+    contrasts: list[str]
+    interaction: str | None
+    prior_df: list[float]  # of each subset
+    prior_variance: list[float]
+    tests_distributions: bool
+    statistic: str  # the columns that enrich ranks by
+    min_size: int
+    max_size: int
     # test and kanova
     weight: str
     unbiased: bool

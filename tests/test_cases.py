@@ -260,3 +260,55 @@ def test_level_in_one_batch(eccf):
     assert run.table.query("level == 'A'").set_index("feature").selected["upA_b3"]
     hits = eccf("screen expr.tsv -s samples.tsv -y group --covariates batch --fdr 0.05").table
     assert hits.selected.any() and "C" not in set(hits.direction)
+
+
+def test_marker_wrong_level(eccf):
+    options = "expr.tsv -s samples.tsv -y group --covariates batch"
+    rows = eccf("markers", options).table.query("feature == 'g01'").set_index("level")
+    assert dict(rows.selected) == {"control": False, "treated": True}
+    row = values(eccf("screen --effects", options)).loc["g01"]
+    assert (row.direction, row.level, row.log2_fc) == (
+        "treated",
+        "treated",
+        pytest.approx(1.1025, abs=1e-4),
+    )
+
+
+def test_on_off_marker(eccf):
+    table = eccf("markers missing.tsv -s samples.tsv -y group --missing include").table
+    rows = table.query("feature == 'onoff'").set_index("level")
+    assert dict(rows.selected) == {"control": False, "treated": True} and rows.sd_ratio.isna().all()
+    row = rows.loc["treated"]
+    assert (row["rank"], row.auc, row.p_value) == (1, 1, pytest.approx(2 / 12870))
+
+
+@pytest.mark.parametrize(
+    ("source", "words"),
+    [
+        ("ln.h5ad", "uns/log1p"),
+        ("log10.h5ad", "uns/log1p"),
+        ("log10.tsv -s samples.tsv --logged 10", "base 10."),
+    ],
+)
+def test_log_base_in_file(eccf, source, words):
+    run = eccf("screen -y group --effects", source)
+    assert values(run).log2_fc["g01"] == pytest.approx(1.828, abs=1e-3) and words in run.err
+
+
+def test_rank_fold_change(eccf):
+    found = values(eccf("screen expr.tsv -s samples.tsv -y group --transform rank --effects"))
+    assert list(found.log2_fc[["g01", "g02"]]) == pytest.approx([3.961, 0.587], abs=1e-3)
+
+
+@pytest.mark.parametrize("options", ["--effects", "--effects --estimates"])
+def test_single_cell_fold_change(eccf, options):
+    run = eccf("screen counts.tsv -s cells.tsv -y group --transform lognorm", options)
+    assert values(run).log2_fc["planted"] == pytest.approx(2.012, abs=1e-3)
+
+
+def test_scanpy_scores_unsigned(tmp_path):
+    cells = anndata.read_h5ad(tmp_path / "cells.h5ad")
+    eccf_cli.markers(cells, "cluster", key_added="eccf")
+    scores = pd.Series(*(cells.uns["eccf"][key]["A"] for key in ("scores", "names")))
+    assert scores.is_monotonic_decreasing and list(scores.index[[0, -1]]) == ["upA", "downA"]
+    assert (scores[["downA", "upB", "upC"]] < 0).all()

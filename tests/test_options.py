@@ -17,6 +17,7 @@ from eccf_cli.cli.main import program
 from eccf_cli.data.transforms import TRANSFORMS
 from eccf_cli.inputs.request import ReadOptions
 from eccf_cli.methods.cmc_screen import CmcOptions
+from eccf_cli.methods.diff.options import DiffOptions
 from eccf_cli.methods.kanova.run import KanovaOptions
 from eccf_cli.methods.markers import MarkersOptions
 from eccf_cli.methods.screen.options import ScreenOptions
@@ -29,6 +30,7 @@ from tests.conftest import SIMULATED
 OPTIONS = {
     "markers": MarkersOptions,
     "screen": ScreenOptions,
+    "diff": DiffOptions,
     "test": IndependenceOptions,
     "kanova": KanovaOptions,
     "svs": SvsOptions,

@@ -85,8 +85,9 @@ def _as_options(keywords: dict[str, Any], assembly: Assembly) -> dict[str, Any]:
         keywords[key] = as_names(keywords.get(key))
     where = keywords.get("where") or ()
     keywords["where"] = (where,) if isinstance(where, str) else tuple(where)
-    if not isinstance(event := keywords.get("event"), str | None):
-        keywords["event"] = assembly.add(event, "event")[0]
+    for key in ("event", "interaction"):
+        if not isinstance(keywords.get(key), str | None):
+            keywords[key] = assembly.add(keywords[key], key)[0]
     for key in (key for key in ("reference", "logged") if keywords.get(key) is not None):
         keywords[key] = "no" if key == "logged" and keywords[key] is False else str(keywords[key])
     order = keywords.get("order")

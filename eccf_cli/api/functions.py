@@ -117,6 +117,7 @@ def screen(
     fdr: float | None = None,
     rank_by: Literal["score", "adjusted", "p"] | None = None,
     sets: Location | Mapping[str, Sequence[str]] | None = None,
+    proportions: str | None = None,
     one_vs_rest: bool = False,
     effects: bool = False,
     explain: bool = False,
@@ -138,6 +139,7 @@ def screen(
         fdr: Select the features with at most this q-value instead.
         rank_by: The order of the table.
         sets: Test each gene set jointly: a GMT file, or a mapping from names to members.
+        proportions: In place of the features, test the shares of this column's levels.
         one_vs_rest: Set each level against the rest.
         effects: Add effect sizes: fold change and AUC, or a rank correlation.
         explain: Name the pattern of each selected feature: shift, spread and so on.

@@ -18,24 +18,19 @@ Columns: TypeAlias = Any  # names, or values in any container
 Measure: TypeAlias = Literal["ech", "dcor", "hsic", "mc"]
 
 
-class Shared(TypedDict, total=False):
+class Reading(TypedDict, total=False):
     """
     layer: Which of an AnnData's layers to use. By default it is `X`.
     use_raw: Use an AnnData's `raw`.
     annotation: A table about the features, or its file. It is joined by id.
-    event: Who had the event, if the response is a survival time: values, or `"COL[=VALUE]"`.
-    order: The response's levels in their order; or True, for those of an ordered Categorical.
     select: Use only these features: names or globs. On the command line this is `-x`.
     exclude: Leave these features out.
     where: Keep the samples that meet these conditions, such as `"site=gut,skin"`.
     categorical: Treat these columns or features as groups.
     continuous: Treat these columns or features as numbers.
     transform: What to replace the features' values by.
-    match_depth: Drop reads at random from the deeper levels, so that depth says nothing.
     feature_type: Use one 10x feature type, such as `"Gene Expression"`.
     min_detected: Set aside features that are non-zero in fewer samples: a count, or a share.
-    impute: Fill in missing values, and keep their features.
-    kernel: How to tell how alike two values are. By default gaussian, and in `sdr` distance.
     seed: For anything random.
     threads: By default, the CPUs that this job was given.
     max_memory: In bytes, or such as `"4G"`. Work that cannot fit is refused.
@@ -44,8 +39,6 @@ class Shared(TypedDict, total=False):
     layer: str | None
     use_raw: bool
     annotation: pd.DataFrame | Location | None
-    event: Columns
-    order: Sequence[Level] | bool | None
     select: NameList
     exclude: NameList
     where: NameList
@@ -54,16 +47,29 @@ class Shared(TypedDict, total=False):
     transform: Literal[
         "none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank", "tmm"
     ]
-    match_depth: bool
     feature_type: str | None
     min_detected: float | None
+    seed: int
+    threads: int | None
+    max_memory: int | str | None
+
+
+class Shared(Reading, total=False):
+    """
+    event: Who had the event, if the response is a survival time: values, or `"COL[=VALUE]"`.
+    order: The response's levels in their order; or True, for those of an ordered Categorical.
+    match_depth: Drop reads at random from the deeper levels, so that depth says nothing.
+    impute: Fill in missing values, and keep their features.
+    kernel: How to tell how alike two values are. By default gaussian, and in `sdr` distance.
+    """
+
+    event: Columns
+    order: Sequence[Level] | bool | None
+    match_depth: bool
     impute: Literal["median"] | None
     kernel: (
         Literal["gaussian", "laplacian", "imq", "cauchy", "distance", "linear", "adaptive"] | None
     )
-    seed: int
-    threads: int | None
-    max_memory: int | str | None
 
 
 class Kernels(Shared, total=False):
@@ -105,6 +111,7 @@ class Screening(Inference, total=False):
     reference: Set each other level against this one.
     each: Repeat it all within each level of this column, such as a cell type.
     missing: Score a feature on the samples that have it, or count a missing value as a value.
+    estimates: Add a fold change, a slope or a log hazard ratio, with its 95% interval.
     logged: The values' log base, for fold changes; False if they are not logged.
     share_variance: With few replicates, borrow strength across features.
     """
@@ -112,13 +119,14 @@ class Screening(Inference, total=False):
     reference: Level | None
     each: Columns
     missing: Literal["drop", "include"]
+    estimates: bool
     logged: Literal["2", "e", "10", "no", 2, 10, False] | None
     share_variance: bool
 
 
 def with_keywords(last: type) -> Callable[[F], F]:
     """Add to a docstring the shared keywords, up to those of `last`, so that `help` shows them."""
-    kinds: list[type] = [Shared, Kernels, Inference, Screening]
+    kinds: list[type] = [Reading, Shared, Kernels, Inference, Screening]
     lines = "\n".join(inspect.getdoc(kind) or "" for kind in kinds[: kinds.index(last) + 1])
 
     def extend(function: F) -> F:

@@ -24,7 +24,15 @@ def check(data: Any, response: object, regroups: bool) -> None:
 
 
 def of_markers(table: pd.DataFrame, column: str, layer: str | None, raw: bool) -> dict[str, Any]:
-    by_level = dict(iter(table.groupby("level", sort=False)))
+    # scanpy's scores are signed, and fall along the names. Ours is the AUC, from −1 to 1; or with
+    # covariates, which that ignores, the score with the sign of the fold change.
+    signed = 2 * table["auc"] - 1
+    if table.attrs["settings"]["covariates"]:
+        signed = np.sign(table["log2_fc"].fillna(signed)) * table["score"]
+    levels = table.assign(score=signed).groupby("level", sort=False)
+    by_level = {
+        name: rows.sort_values("score", ascending=False, kind="stable") for name, rows in levels
+    }
     parameters = {
         "groupby": column,
         "reference": table["reference"].iat[0],

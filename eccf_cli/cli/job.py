@@ -112,6 +112,7 @@ class Job:
         columns += [part for term in arguments["response"] for part in term.split(":")]
         columns += [condition.partition("=")[0].rstrip("! ") for condition in arguments["where"]]
         columns += [arguments["event"].partition("=")[0]] if arguments.get("event") else []
+        columns += [arguments[key] for key in ("interaction", "proportions") if arguments.get(key)]
         opened = open_dataset(
             arguments["matrix"],
             arguments["samples"],

@@ -135,12 +135,15 @@ alpha = option(
 )
 slices = option(METHOD, "--slices L", "Cut a continuous response into L groups.", type=int)
 
-inference = together(
-    names(DESIGN, "--covariates COL[,COL]", "Remove the effect of these columns from the kernel."),
-    option(DESIGN, "--linear-covariates", "Fit a number among them by a line, not by a cubic."),
+design = together(
+    names(DESIGN, "--covariates COL[,COL]", "Adjust for these columns."),
+    option(DESIGN, "--linear-covariates", "Fit a number among them by a line, not by a curve."),
     replicates("Count these as the evidence, not their rows: donors, subjects. Several nest."),
     names(DESIGN, "--strata COL", "Permute within these groups: pairs, batches."),
     names(DESIGN, "--units COL", "Permute these groups whole: subjects with one response each."),
+)
+inference = together(
+    design,
     choice(
         DESIGN,
         "--null",
@@ -154,6 +157,14 @@ inference = together(
         "How many. By default 999, or up to 9,999 in a screen.",
         type=int,
     ),
+)
+
+each = names(
+    METHOD, "--each COL", "Repeat it all within each level of this column, such as a cell type."
+)
+reference = option(METHOD, "--reference LEVEL", "Set each other level against this one.")
+logged = choice(
+    METHOD, "--logged", ("2", "e", "10", "no"), "The values' log base, for fold changes."
 )
 
 output = file(OUTPUT, "-o --output FILE", "Write .tsv, .csv (also .gz), .parquet, .json or .xlsx.")

@@ -24,6 +24,7 @@ eccf screen expr.tsv.gz -s clinical.tsv -y os_months --event os_status --covaria
 @choice(METHOD, "--rank-by", ("score", "adjusted", "p"), "The order of the table.")
 @option(METHOD, "--effects", "Add effect sizes: fold change and AUC, or a rank correlation.")
 @option(METHOD, "--one-vs-rest", "Set each level against the rest. See also `eccf markers`.")
+@option(METHOD, "--proportions COL", "Test the shares of this column's levels, such as cell types.")
 @file(METHOD, "--sets FILE.gmt", "Test each gene set jointly, a row a set.")
 @screening.options
 def command(**arguments: Any) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from eccf_cli.cli import options as shared
-from eccf_cli.cli.options import DESIGN, METHOD, RUNNING, choice, names, option
+from eccf_cli.cli.options import DESIGN, METHOD, RUNNING, choice, option
 from eccf_cli.stats.measures import SCREEN_MEASURES
 
 if TYPE_CHECKING:
@@ -33,10 +33,8 @@ def _shard(context: click.Context, _: click.Parameter, text: str | None) -> tupl
 
 
 options = shared.together(
-    option(METHOD, "--reference LEVEL", "Set each other level against this one."),
-    names(
-        METHOD, "--each COL", "Repeat it all within each level of this column, such as a cell type."
-    ),
+    shared.reference,
+    shared.each,
     choice(METHOD, "--measure", SCREEN_MEASURES, "What to score by.", default="ech"),
     shared.kernel(*shared.KERNELS, "adaptive"),
     choice(
@@ -49,7 +47,10 @@ options = shared.together(
     option(
         METHOD, "--explain", "Name the pattern of each selected feature: shift, spread and so on."
     ),
-    choice(METHOD, "--logged", ("2", "e", "10", "no"), "The values' log base, for fold changes."),
+    option(
+        METHOD, "--estimates", "Add a fold change, slope or log hazard ratio, with its interval."
+    ),
+    shared.logged,
     shared.bandwidth,
     shared.alpha,
     shared.slices,

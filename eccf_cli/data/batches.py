@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,16 @@ class FeatureBatch:
         has_alleles = not {"alt", "allele_1"}.isdisjoint(self.block.annotation)
         is_genotype = (self.block.categorical | has_alleles) & (lowest >= 0) & (highest <= 2)
         return np.where(is_genotype, means / 2, np.nan)
+
+    def with_values(self, values: Floats) -> FeatureBatch:
+        return FeatureBatch(self.rows, replace(self.block, values=values), from_dense(values))
+
+    def mapped(self, rising: Callable[[Floats], Floats]) -> FeatureBatch:
+        """With a function applied to the values that keeps their order. Sparse ones stay so."""
+        if not self.is_complete.all():
+            return self.with_values(rising(self.block.dense()))
+        batch = self.batch._replace(value=rising(self.batch.value), atom=rising(self.batch.atom))
+        return replace(self, batch=batch)
 
     def take(self, chosen: Bools) -> FeatureBatch:
         if chosen.all():

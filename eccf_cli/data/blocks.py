@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Bools, Floats, Ints, Rows, Texts
+from eccf_cli.arrays import Bools, Floats, Ints, Matrix, Rows, Texts
 from eccf_cli.data.variables import Variable, from_numbers
 from eccf_cli.runtime.resources import BLOCK_CELLS
 
@@ -36,6 +36,7 @@ class Block:
     notes: tuple[str, ...] = ()
     rare: Bools | None = None  # which features --min-detected sets aside
     detected: Bools | None = None  # as `detections` was before a transform that moves the zeros
+    unranked: Matrix = None  # the values before `--transform rank`
 
     @classmethod
     def of(cls, names: Any, first: int, values: Any, categorical: bool = False) -> Block:
@@ -117,12 +118,14 @@ class Block:
             annotation={key: column[rows] for key, column in self.annotation.items()},
             rare=None if self.rare is None else self.rare[rows],
             detected=None if self.detected is None else self.detected[rows],
+            unranked=None if self.unranked is None else self.unranked[rows],
         )
 
     def on_samples(self, samples: Ints) -> Block:
         detected = None if self.detected is None else self.detected[:, samples]
-        values = self.values[:, samples]
-        return replace(self, values=values.tocsr() if self.is_sparse else values, detected=detected)
+        unranked = None if self.unranked is None else self.unranked[:, samples]
+        values = self.values[:, samples].tocsr() if self.is_sparse else self.values[:, samples]
+        return replace(self, values=values, detected=detected, unranked=unranked)
 
     def split(self, cells: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
         """Blocks of about this many values, or non-zeros if sparse."""
@@ -186,7 +189,7 @@ def concatenate(blocks: Iterable[Block], n_samples: int) -> Block:
     matrices: list[Any] = []
     detected: list[Bools] = []
     for block in blocks:
-        heads.append(replace(block, values=None, detected=None))
+        heads.append(replace(block, values=None, detected=None, unranked=None))
         if block.detected is not None:
             detected.append(block.detected)
         if matrices or (block.is_sparse and len(heads) == 1):
@@ -253,6 +256,7 @@ class Source(ABC):
     samples: list[str]
     n_features: int | None = None  # unknown for text until it has been read
     is_local = False  # whether it is in a temporary file, which workers cannot see
+    log_base: float | None = None  # if the file says that its values are log(1 + x)
     count_layers: Sequence[str] = ()  # other matrices in the file that hold raw counts
     resident_bytes: float = 0  # what reading it holds, besides the blocks
 

@@ -37,6 +37,7 @@ class Layout:
     replicates: tuple[Variable, ...] = ()
     adjusted: tuple[Variable, ...] = ()  # covariates and strata
     is_biology: bool = False  # whether levels are kinds of cell, which truly differ in their RNA
+    is_allowed_for: bool = False  # whether the analysis normalises and matches depth by itself
 
     @property
     def levels(self) -> Variable:

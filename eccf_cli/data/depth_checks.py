@@ -40,6 +40,8 @@ def of_normalised(
 
 def of_raw_counts(profile: Profile, transform: str, layout: Layout, journal: Journal) -> None:
     """For counts whose transform, if any, leaves each sample's total in them."""
+    if layout.is_allowed_for:
+        return
     totals = profile.totals
     low, high = np.percentile(totals, [5, 95])
     if trend := _recorded(totals, "total", 1.2, layout, journal):
@@ -66,10 +68,15 @@ def of_detections(
         _tell(fact, f"--match-depth mends that. {where_counts_are(source)}", layout, journal)
 
 
+def record_depth(depths: Floats, layout: Layout, journal: Journal) -> None:
+    """For an analysis that allows for it."""
+    _recorded(depths, "total", _DEPTH, layout, journal)
+
+
 def of_matching(
     totals: Floats, depths: Floats, chances: Floats, layout: Layout, journal: Journal
 ) -> None:
-    _recorded(depths, "total", _DEPTH, layout, journal)
+    record_depth(depths, layout, journal)
     kept, levels = float(totals @ chances / totals.sum()), layout.levels
     shares = np.bincount(levels.codes, totals * chances) / np.bincount(levels.codes, totals)
     most, least = ((levels.levels or ())[k] for k in (shares.argmax(), shares.argmin()))

@@ -5,10 +5,10 @@ A total is over all the features of one kind, whichever of them are selected.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
-from operator import add
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -148,7 +148,7 @@ def normalised(
     if name == "clr" and not main.negative:
         transform = _centred(features, found, transform, ties_zeros)
     elif matching is not None:  # a sample that has lost every read is all zeros
-        thinned = _sums(features, found)
+        thinned = sample_totals(features, found.nesting)
         transform = replace(
             transform,
             by_sample={k: np.maximum(thinned[k], 1) * factors.get(k, 1.0) for k in totals},
@@ -193,11 +193,11 @@ def _centred(
     if pseudocount is None:
         pseudocount = found.main.profile.pseudocount if features.view.thinning is None else 1.0
     features.journal.record(pseudocount=pseudocount, tied_zeros=ties_zeros and pseudocount > 0)
-    logs = _sums(
+    logs = sample_totals(
         replace(
             features, view=replace(features.view, transform=Transform("log", None, pseudocount))
         ),
-        found,
+        found.nesting,
     )
     means = {
         k: logs[k] / np.maximum(census.profile.present, 1) for k, census in found.kinds.items()
@@ -249,15 +249,15 @@ def group_sums(block: Block, groups: Ints) -> Matrix:
     return values @ (members.toarray() if members.shape[1] <= 16 else members)
 
 
-def _sums(features: Features, found: Survey) -> dict[str, Floats]:
-    """Each sample's totals of the values as the view now gives them."""
-    parts = list(
-        _everything(features).map(partial(_totals, found.nesting), "Summing samples", reports=False)
-    )
-    zeros = np.zeros(features.n_samples)
-    return {
-        key: reduce(add, (part[key] for part in parts if key in part), zeros) for key in found.kinds
-    }
+def sample_totals(features: Features, nesting: Nesting) -> dict[str, Floats]:
+    """By kind, each sample's total of the values as the view now gives them."""
+    found: dict[str, Floats] = defaultdict(lambda: np.zeros(features.n_samples))
+    for part in _everything(features).map(
+        partial(_totals, nesting), "Summing samples", reports=False
+    ):
+        for key, totals in part.items():
+            found[key] += totals
+    return found
 
 
 def _totals(nesting: Nesting, block: Block) -> dict[str, Floats]:

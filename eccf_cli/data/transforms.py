@@ -53,6 +53,8 @@ class Transform:
                 by_sample = np.where(values == 0, tied, by_sample)
         with np.errstate(divide="ignore", invalid="ignore"):
             changed = self._on_values(values, by_sample)
+        if self.name == "rank" and block.unranked is None:
+            block = replace(block, unranked=values)
         return replace(block, values=np.where(block.categorical[:, None], values, changed))
 
     def _by_type(self, block: Block, by_sample: Mapping[str, Floats]) -> tuple[Floats, Ints]:

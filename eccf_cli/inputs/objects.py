@@ -55,6 +55,11 @@ def about_genes(genes: pd.DataFrame, values: Any) -> Block:
     return replace(block, annotation={str(key): texts(as_labels(genes[key])) for key in kept})
 
 
+def log_base(logged: object) -> float | None:
+    """From what scanpy keeps in `uns["log1p"]`, where no base means e."""
+    return float(logged.get("base") or np.e) if isinstance(logged, Mapping) else None
+
+
 def count_layers(layers: Mapping[str, Any]) -> list[str]:
     """Those whose first values are counts, the likeliest by name first. They may be on disk."""
 
@@ -82,6 +87,7 @@ def from_anndata(data: Any, layer: str | None = None, use_raw: bool = False) -> 
     block = about_genes(data.raw.var if raw else data.var, _transposed(values))
     source = InMemory(block, [str(name) for name in data.obs_names])
     others = dict(data.layers) | ({} if data.raw is None else {"raw": data.raw.X})
+    source.log_base = log_base(data.uns.get("log1p"))
     source.count_layers = count_layers(others | {"X": data.X})
     return Matrix(source, "AnnData", True, annotation=data.obs.reset_index(drop=True))
 

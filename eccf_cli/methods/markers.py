@@ -8,6 +8,7 @@ from eccf_cli.data.dataset import Dataset
 from eccf_cli.errors import UsageError, counted
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common import prose
+from eccf_cli.methods.common.tables import comparable
 from eccf_cli.methods.options import check_choice
 from eccf_cli.methods.result import Description, Result
 from eccf_cli.methods.scoring.scores import OK
@@ -58,7 +59,8 @@ def finish(screened: Screened, origin: Origin | None, journal: Journal) -> Resul
     name_patterns(screened, origin, ranking.selected)
 
     def describe() -> Description:
-        also = f", and a {way} mean and mean rank in their level" if way else ""
+        measure = "fitted mean" if outline.has_design else "mean and mean rank"
+        also = f", and a {way} {measure} in their level" if way else ""
         return Description(
             _finding(screened, ranking, prose.response(journal.settings)),
             list(summary.methods(journal.settings, f"Markers had q ≤ {outline.level:g}{also}.")),
@@ -70,17 +72,23 @@ def finish(screened: Screened, origin: Origin | None, journal: Journal) -> Resul
 
 
 def _select(screened: Screened, journal: Journal) -> Ranking:
-    """Markers come first, by their AUC. Their mean and their ranks must agree on the direction."""
+    """Markers come first, by their AUC. Their mean and their ranks must agree on the direction.
+
+    Under a design the fitted change alone decides, since the AUC ignores it. With covariates the
+    AUC can even point the other way, so the change's t statistic gives the order.
+    """
     outline, effects = screened.outline, screened.scores.effects
     eligible, size = screened.scores.q_value <= outline.level, np.round(effects["auc"] - 0.5, 12)
+    if outline.has_covariates:
+        size[:] = comparable(np.where(np.isnan(effects["t"]), size, effects["t"]))
     if outline.direction == "any":
         size = np.abs(size)
     else:
         sign = 1 if outline.direction == "up" else -1
         size *= sign
-        eligible &= (sign * (effects["mean_in"] - effects["mean_out"]) > 0) & (size > 0)
+        eligible &= (sign * effects["shift"] > 0) & ((size > 0) | outline.has_design)
     by = outline.rank_by or ("adjusted" if is_uneven(screened) else "score")
-    return select(screened, eligible, by, [-np.nan_to_num(size, nan=-1), ~eligible], journal)
+    return select(screened, eligible, by, [-np.nan_to_num(size, nan=-np.inf), ~eligible], journal)
 
 
 def _finding(screened: Screened, ranking: Ranking, response: str) -> str:

@@ -6,6 +6,8 @@ They held the unranked table itself, with private columns whose names begin with
 import numpy as np
 import pandas as pd
 
+from eccf_cli.arrays import Column
+from eccf_cli.data.scale import BASES
 from eccf_cli.methods.scoring.scores import STATUSES
 from eccf_cli.outputs.record import Record
 from eccf_cli.stats import moderation
@@ -61,3 +63,26 @@ def from_format_2(table: pd.DataFrame, about: Record) -> tuple[pd.DataFrame, Rec
     }
     table = table.assign(**{name: value for name, value in absent.items() if name not in table})
     return table.assign(status=pd.Index(STATUSES).get_indexer(table["status"])), outline
+
+
+def enter_fold_changes(effects: dict[str, Column], logged: str | None) -> None:
+    """These formats left them for the merge, which has the values' ranges but not the values."""
+    base, inside, outside = (
+        BASES[logged or _guessed_base(effects)],
+        effects["mean_in"],
+        effects["mean_out"],
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.where((inside >= 0) & (outside >= 0), np.log2(inside / outside), np.nan)
+    effects["shift"] = inside - outside
+    effects["log2_fc"] = ratios if base is None else effects["shift"] * np.log2(base)
+
+
+def _guessed_base(effects: dict[str, Column]) -> str:
+    names = ("lowest", "highest", "mean_out", "fractional", "pct_out")
+    lowest, highest, middle, fractional, seen = (pd.Series(effects[x].ravel()) for x in names)
+    if not fractional.mean() > 0.5 or highest.max() > 40:
+        return "no"
+    if lowest.min() >= 0 and not 2 < highest.max() < 800 * middle.mean() / seen.mean():
+        return "no"
+    return "e" if lowest.min() >= 0 and seen.mean() < 60 else "2"

@@ -24,7 +24,7 @@ from eccf_cli.methods.result import Result
 from eccf_cli.methods.scoring.scores import Scores
 from eccf_cli.methods.screen import run as screen
 from eccf_cli.methods.screen.screened import Outline, Screened
-from eccf_cli.outputs.old_shards import from_format_2
+from eccf_cli.outputs.old_shards import enter_fold_changes, from_format_2
 from eccf_cli.outputs.record import Record, as_json
 from eccf_cli.outputs.tables import as_arrow
 from eccf_cli.stats.hypothesis import Comparison
@@ -147,6 +147,8 @@ def merge(shards: list[Shard], journal: Journal) -> Result:
         journal.warn(warning)
     if unmatched:
         journal.warn(f"No feature in any shard matches {examples(sorted(unmatched))}.")
+    if first["format_version"] < 3 and screened.outline.has_fold_changes:
+        enter_fold_changes(screened.scores.effects, screened.outline.logged)
     warn_about_names(screened.features.names, journal)
     result = _FINISH[screened.outline.kind](screened, None, journal)
     return replace(result, extras={"screened_inputs": first["inputs"]})

@@ -59,26 +59,26 @@ def volcano(
     p_values: Floats,
     hit: Bools,
     unmoved: Bools,
-    pair: Sequence[str],
+    pair: Sequence[str] | None,
     fdr: float,
     names_of: Callable[[Ints], Sequence[str]],
 ) -> None:
-    """For a `pair` of levels. The `unmoved` hits differ in distribution, but hardly in position."""
+    """The `unmoved` hits differ in distribution, but hardly in position."""
     edge = 1.05 * np.abs(changes[np.isfinite(changes)]).max(initial=0.1)
     x, y = np.clip(changes, -edge, edge), -np.log10(p_values)
-    first, second = (label(name, 16) for name in pair)
+    first, second = (label(name, 16) for name in pair or ("", ""))
     dots = style.dots(min(x.size, 600)) | {"rasterized": x.size > 2000}
     for rows, colour, marker, name in (
         (~hit, GREY, "o", f"q > {fdr:g}"),
-        (hit & ~unmoved & (x > 0), RED, "o", f"higher in {first}"),
-        (hit & ~unmoved & (x <= 0), BLUE, "o", f"higher in {second}"),
+        (hit & ~unmoved & (x > 0), RED, "o", f"higher in {first}" if pair else "up"),
+        (hit & ~unmoved & (x <= 0), BLUE, "o", f"higher in {second}" if pair else "down"),
         (unmoved, GREEN, "^", "differs, but not in mean"),
     ):
         look = dots | ({"s": max(dots["s"], 9), "alpha": 1} if marker == "^" else {})
         axes.scatter(x[rows], y[rows], color=colour, marker=marker, **look)
         axes.plot([], [], marker, color=colour, markersize=3, label=f"{name} ({rows.sum():,})")
     axes.set(xlim=(-1.25 * edge, 1.25 * edge), ylim=(0, 1.08 * y.max(initial=1)), ylabel="−log₁₀ p")
-    axes.set_xlabel(f"log₂ fold change, {first} over {second}")
+    axes.set_xlabel(f"log₂ fold change, {first} over {second}" if pair else "log₂ fold change")
     axes.legend(
         loc="lower left", bbox_to_anchor=(0, 1), ncols=2, columnspacing=0.6, borderaxespad=0
     )

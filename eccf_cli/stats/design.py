@@ -40,6 +40,10 @@ class Design:
     def is_restricted(self) -> bool:
         return self.strata is not None or self.units is not None
 
+    @property
+    def is_plain(self) -> bool:
+        return not (self.covariates or self.is_restricted or self.replicates)
+
     def arrangements(self, labels: Ints) -> Arrangements:
         strata, units = (None if v is None else v.codes for v in (self.strata, self.units))
         return Arrangements(labels, strata, units)

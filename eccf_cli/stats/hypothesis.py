@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import Floats, Ints, Texts
+from eccf_cli.data.batches import FeatureBatch
 from eccf_cli.data.variables import Variable, crossed, embed, joint_codes, sliced
 from eccf_cli.engine.basics.batch import from_dense
 from eccf_cli.engine.matrices import KernelMatrices, Shuffled
@@ -17,6 +18,7 @@ from eccf_cli.engine.weights import Factor, Weights
 from eccf_cli.stats.by_feature import covariates_where_present
 from eccf_cli.stats.covariates import Adjusted, Covariates, without_covariates
 from eccf_cli.stats.design import Arrangements, Design
+from eccf_cli.stats.estimates import MeanModel
 from eccf_cli.stats.measures.base import Measure
 from eccf_cli.stats.points import PointModel, Points
 from eccf_cli.stats.responses import response_of
@@ -168,6 +170,14 @@ class Hypothesis:
     @property
     def point_model(self) -> PointModel:
         return self.point_models[0]
+
+    @cached_property
+    def mean_model(self) -> MeanModel:
+        return self.observed_kind.mean_model(self.design)
+
+    def directions(self, features: FeatureBatch) -> Texts | None:
+        """With the design in the model."""
+        return self.observed_kind.adjusted_directions(features, self.mean_model)
 
     @cached_property
     def is_testable(self) -> bool:

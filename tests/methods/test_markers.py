@@ -55,7 +55,7 @@ def test_each_row_is_a_test_of_two_groups_with_its_effects(cells, reference, is_
         )
         auc = stats.mannwhitneyu(a, b).statistic / a.size / b.size
         effects = [
-            (a.mean() - b.mean()) / np.log(2),
+            np.log2(np.expm1(a).mean() / np.expm1(b).mean()),
             auc,
             100 * np.mean(a > 0),
             100 * np.mean(b > 0),

@@ -10,7 +10,7 @@ import pandas as pd
 from eccf_cli.errors import DataError, examples, import_extra
 from eccf_cli.inputs.containers import Opener, Slabs, Stored, open_hdf5
 from eccf_cli.inputs.files import File
-from eccf_cli.inputs.objects import about_genes, count_layers, from_anndata
+from eccf_cli.inputs.objects import about_genes, count_layers, from_anndata, log_base
 from eccf_cli.inputs.request import Matrix, Request
 
 
@@ -47,6 +47,8 @@ def open_annotated(file: File, opener: Opener, label: str, request: Request) -> 
         names = about_genes(genes, np.empty((len(genes), 0)))
         source = Slabs(stored, node, [str(cell) for cell in cells.index], names)
         others = _keys(store[root] if root else store).items()
+        if f"{root}uns/log1p" in store:
+            source.log_base = log_base(anndata.io.read_elem(store[f"{root}uns/log1p"]))
         prefix = root.removeprefix("mod/")
         source.count_layers = count_layers(
             {prefix + k: store[root + v] for k, v in others if v != key}

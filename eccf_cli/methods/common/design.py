@@ -23,7 +23,9 @@ def checked_design(
     response: Sequence[Variable],
     options: InferenceOptions,
     journal: Journal,
+    checks_room: bool = True,
 ) -> Design:
+    """`checks_room` is for a test that needs a few samples beyond the covariates."""
     strata, units = (
         crossed([study.variables[name] for name in names]) if names else None
         for names in (options.strata, options.units)
@@ -50,6 +52,13 @@ def checked_design(
         options.linear_covariates,
         journal,
     )
+    if checks_room and covariates:
+        design = Design(covariates, linear_covariates=options.linear_covariates)
+        if (n := len(study.samples)) < design.rank + 3:
+            names = ", ".join(covariate.name for covariate in covariates)
+            raise DataError(
+                f"The covariates ({names}) take {design.rank - 1} of only {n} degrees of freedom."
+            )
     replicates = replicates_of(study, options)
     if not (strata or units or replicates) and options.null != "none":
         warn_of_repeats(dataset, study, response, covariates, journal)
@@ -115,14 +124,10 @@ def _checked_covariates(
     if not kept:
         return ()
     names = ", ".join(covariate.name for covariate in kept)
-    if n < basis.shape[1] + 4:
-        raise DataError(
-            f"The covariates ({names}) take {basis.shape[1]} of only {n} degrees of freedom."
-        )
     for variable in response:
         columns = embed(response_of([variable]).as_numbers(), scale=True)
         share = ((basis.T @ columns) ** 2).sum() / (columns**2).sum()
-        if share > 1 - 1e-9:
+        if share > 1 - 1e-9 and n > basis.shape[1] + 1:
             raise DataError(
                 f"The covariates ({names}) together determine the response {variable.name}."
             )

@@ -18,8 +18,8 @@ from eccf_cli.methods.common.figures import BY_RANK
 from eccf_cli.methods.common.imputation import filled, has_missing, report_missing, varies
 from eccf_cli.methods.common.tables import comparable, renamed_annotation
 from eccf_cli.methods.result import Description, Listing
-from eccf_cli.methods.scoring.scorer import Family, Scorer
-from eccf_cli.methods.scoring.scores import CONSTANT, FILTERED, OK, STATUSES
+from eccf_cli.methods.scoring.scorer import Scorer
+from eccf_cli.methods.scoring.scores import CONSTANT, FILTERED, OK, STATUSES, Family
 from eccf_cli.plots.features import score_by_rank, two_scores
 from eccf_cli.plots.style import Section
 from eccf_cli.stats.hypothesis import Hypothesis

@@ -36,6 +36,8 @@ def led_by(names: Sequence[str], count: int) -> str:
 
 
 def preparation(settings: Settings) -> Iterator[str]:
+    if "proportions" in settings:
+        yield f"The features were the shares of the levels of {settings['proportions']}."
     if settings.get("feature_type"):
         yield f"Only features of the type {settings['feature_type']} were used."
     if settings.get("match_depth"):

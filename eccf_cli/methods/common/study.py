@@ -41,6 +41,7 @@ def open_study(
     most_levels: int = MOST_LEVELS,
     each: Sequence[str] = (),
     is_biology: bool = False,
+    fewest: int = FEWEST_SAMPLES,
 ) -> tuple[Study, tuple[Variable, ...]]:
     """The study and its checked response. `also` names further columns to condition on."""
     response = list(dict.fromkeys(response or options.response))
@@ -68,10 +69,10 @@ def open_study(
         roles=Roles([*response, *filter(None, [event])], each, units, adjusted, is_biology),
         as_numbers=response if options.slices or as_numbers else (),
     )
-    if len(study.samples) < FEWEST_SAMPLES:
+    if len(study.samples) < fewest:
         raise DataError(
             f"Only {counted(len(study.samples), 'sample')} can be used, and at least "
-            f"{FEWEST_SAMPLES} are needed. `eccf inspect` shows how the file is read."
+            f"{fewest} are needed. `eccf inspect` shows how the file is read."
         )
     variables = tuple(study.variables[name] for name in response)
     if event:

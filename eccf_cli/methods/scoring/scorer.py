@@ -10,22 +10,25 @@ import numpy as np
 from eccf_cli.arrays import Bools, Floats, Ints, Texts
 from eccf_cli.data.batches import FeatureBatch
 from eccf_cli.data.blocks import Block, texts
+from eccf_cli.data.scale import Scale
 from eccf_cli.data.variables import check_levels
 from eccf_cli.engine.basics import batch as batches
 from eccf_cli.engine.repeated import EachLevel
 from eccf_cli.engine.weights import Groups, Sum
 from eccf_cli.methods.scoring.categorical import MISSING_LEVEL, test_as_groups
+from eccf_cli.methods.scoring.effects import effects_of
 from eccf_cli.methods.scoring.missing import test_where_present, test_with_missing_as_value
 from eccf_cli.methods.scoring.scores import (
     CONSTANT,
     FILTERED,
+    OK,
+    Family,
     Scores,
     Tester,
     has_no_far_outlier,
     kernel_matrices,
 )
 from eccf_cli.stats.by_feature import WeightsByFeature
-from eccf_cli.stats.estimates import shift_statistics
 from eccf_cli.stats.hypothesis import FEWEST_SAMPLES, Hypothesis
 from eccf_cli.stats.measures.ech import Ech
 from eccf_cli.stats.nulls.base import NullChoice
@@ -35,26 +38,12 @@ _DENSE_CELLS = 1 << 19
 
 
 @dataclass(frozen=True)
-class Family:
-    """Hypotheses on the same samples, so that one kernel matrix serves them all.
-
-    They are `whole` itself, or they set each of its `levels` against the rest.
-    """
-
-    whole: Hypothesis
-    hypotheses: tuple[Hypothesis, ...]
-    levels: Ints | None = None
-
-    @classmethod
-    def of(cls, hypothesis: Hypothesis) -> Family:
-        return cls(hypothesis, (hypothesis,))
-
-
-@dataclass(frozen=True)
 class Scorer:
     null: NullChoice
     describes: bool = False  # whether to find each feature's direction
     includes_missing: bool = False
+    scale: Scale = Scale(None)  # noqa: RUF009  (frozen)
+    tests_gaps: bool = True  # whether to test that missing values do not follow the response
     tests: bool = True  # if not, it finds the effects alone
 
     def __call__(self, block: Block, family: Family, scores: Scores | None = None) -> Scores:
@@ -64,9 +53,21 @@ class Scorer:
         for features in self._batches(block, family.hypotheses[0], scores):
             if self.tests:
                 self._test(tester, features, family)
+            if self.tests and self.describes and not family.whole.design.is_plain:
+                _enter_directions(scores, features, family)
             if scores.effects:
-                _enter_effects(scores, features, family)
-        if self.tests and self.null.method != "none" and not self.includes_missing:
+                estimates = "estimate" in scores.effects
+                found = effects_of(features, family, self.scale, estimates, self.includes_missing)
+                for name in scores.effects.keys() & found.keys():  # text has no effect size
+                    scores.effects[name][:, features.rows] = np.where(
+                        features.block.is_text, np.nan, found[name]
+                    )
+        if (
+            self.tests
+            and self.tests_gaps
+            and self.null.method != "none"
+            and not self.includes_missing
+        ):
             self._test_gaps(block, family, scores)
         return scores
 
@@ -168,21 +169,14 @@ def _test_each_level(tester: Tester, features: FeatureBatch, family: Family) -> 
     return chosen
 
 
-def _enter_effects(scores: Scores, features: FeatureBatch, family: Family) -> None:
-    """Text has no effect size."""
-    kind, design = family.whole.observed_kind, family.whole.design
-    found = kind.effects(features, family.levels)
-    if kind.is_grouped:
-        lowest, _, highest = extremes = features.extremes
-        found |= {
-            "lowest": lowest,
-            "highest": highest,
-            "fractional": np.sign((extremes % 1).sum(axis=0)),
-        }
-        if design.is_restricted or design.covariates or design.replicates is not None:
-            found["t"] = shift_statistics(features, family.whole)
-    for name, values in found.items():
-        scores.effects[name][:, features.rows] = np.where(features.block.is_text, np.nan, values)
+def _enter_directions(scores: Scores, features: FeatureBatch, family: Family) -> None:
+    """With the design in the model. Where missing is a value, the plain direction stays."""
+    for index, hypothesis in enumerate(family.hypotheses):
+        if hypothesis.is_testable and not features.is_categorical:
+            words, place = hypothesis.directions(features), (index, features.rows)
+            is_fitted = (scores.status[place] == OK) & (scores.n[place] == features.batch.n)
+            if words is not None:
+                scores.direction[index, features.rows[is_fitted]] = words[is_fitted]
 
 
 def _may_follow(gaps: Floats, hypothesis: Hypothesis) -> Bools:

@@ -32,6 +32,22 @@ OK, CONSTANT, TOO_FEW, FILTERED = range(4)
 Place: TypeAlias = tuple[int | Ints, Ints]  # hypotheses and features, as an index of the scores
 
 
+@dataclass(frozen=True)
+class Family:
+    """Hypotheses on the same samples, so that one kernel matrix serves them all.
+
+    They are `whole` itself, or they set each of its `levels` against the rest.
+    """
+
+    whole: Hypothesis
+    hypotheses: tuple[Hypothesis, ...]
+    levels: Ints | None = None
+
+    @classmethod
+    def of(cls, hypothesis: Hypothesis) -> Family:
+        return cls(hypothesis, (hypothesis,))
+
+
 @dataclass(frozen=True, eq=False)
 class Scores:
     """Each array is hypotheses × features."""

@@ -11,7 +11,6 @@ from eccf_cli.data.names import natural_key, readable_names
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.figures import BY_RANK, PLOTTED_FEATURES, leading_features
 from eccf_cli.methods.scoring.scores import OK
-from eccf_cli.methods.screen.fold_changes import enter_fold_changes
 from eccf_cli.methods.screen.plan import Origin
 from eccf_cli.methods.screen.ranking import Ranking
 from eccf_cli.methods.screen.screened import Screened
@@ -24,14 +23,13 @@ _MOST_LEVELS = 60
 
 def with_effects(screened: Screened, origin: Origin | None) -> Screened:
     """A figure and a report show the effect sizes, whether or not the table has them."""
-    if origin is None or screened.outline.effects or screened.outline.of_sets:
+    if origin is None or origin.plan.has_effects or screened.outline.of_sets:
         return screened
     plan = replace(origin.plan, has_effects=True, scorer=replace(origin.plan.scorer, tests=False))
+    plan = plan.with_scale(origin.study, screened.outline.logged, Journal())
     outline = replace(screened.outline, effects=plan.effect_names)
     parts = list(origin.study.features.map(plan.score, "Effect sizes", reports=False))
     scores = replace(screened.scores, effects=Screened.joined(parts, outline).scores.effects)
-    if outline.has_fold_changes:
-        enter_fold_changes(scores, outline.logged, Journal())
     return Screened(screened.features, scores, outline)
 
 

@@ -22,10 +22,12 @@ class ScreenOptions(InferenceOptions):
     fdr: float | None = None
     rank_by: str | None = None
     sets: GeneSets | None = None
+    proportions: str | None = None
     one_vs_rest: bool = False
     reference: str | None = None
     each: tuple[str, ...] = ()
     effects: bool = False
+    estimates: bool = False
     logged: str | None = None
     share_variance: bool = False
     # Only `markers` offers these three.
@@ -46,10 +48,16 @@ class ScreenOptions(InferenceOptions):
             raise UsageError(
                 "Levels are compared as plain groups, so leave out --event and --order."
             )
+        if self.proportions and (self.transform != "none" or self.match_depth or self.sets):
+            raise UsageError(
+                "--proportions uses no matrix: no --transform, --match-depth or --sets."
+            )
+        if self.proportions in (*self.response, *self.each):
+            raise UsageError("--proportions must be another column than the response and --each.")
         if set(self.each) & set(self.response):
             raise UsageError("A column cannot be both the response and --each.")
-        if self.sets is not None and self.effects:
-            raise UsageError("--effects describes single features, so it cannot go with --sets.")
+        if self.sets is not None and (self.effects or self.estimates):
+            raise UsageError("--effects and --estimates describe single features, so not --sets.")
         if self.share_variance and not (
             self.replicates and self.sets is None and self.kernel in (None, "linear", "adaptive")
         ):

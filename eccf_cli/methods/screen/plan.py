@@ -1,5 +1,7 @@
 """Planning a screen: `--each`, `--reference` and `--one-vs-rest` each make more hypotheses."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +12,7 @@ import pandas as pd
 
 from eccf_cli.arrays import Bools, Ints
 from eccf_cli.data.blocks import Block
+from eccf_cli.data.scale import scale_of
 from eccf_cli.data.study import Study, fewest_detected
 from eccf_cli.data.transforms import Transform
 from eccf_cli.data.variables import Variable, crossed, is_number
@@ -17,8 +20,9 @@ from eccf_cli.errors import DataError, UsageError, examples, suggestion
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.design import warn_of_determined
 from eccf_cli.methods.common.replicates import check_replicates, describe_replicates, why_untestable
-from eccf_cli.methods.scoring.scorer import Family, Scorer
-from eccf_cli.methods.scoring.scores import Scores
+from eccf_cli.methods.scoring.effects import ESTIMATES, HIDDEN
+from eccf_cli.methods.scoring.scorer import Scorer
+from eccf_cli.methods.scoring.scores import Family, Scores
 from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.stats import moderation
 from eccf_cli.stats.hypothesis import FEWEST_SAMPLES, Comparison, Hypothesis
@@ -42,6 +46,7 @@ class ScreenPlan:
     subsets: Sequence[Subset]
     scorer: Scorer
     has_effects: bool
+    has_estimates: bool
     ranks_again: bool  # within each family's samples
 
     @cached_property
@@ -53,20 +58,30 @@ class ScreenPlan:
     @property
     def effect_names(self) -> tuple[str, ...]:
         """Those that the table shows. A comparison of levels names its pair itself."""
-        names = self.whole.observed_kind.effect_names if self.has_effects else ()
-        if self.hypotheses[0].comparison.level is None or not names:
-            return names
-        return self.hypotheses[0].kind.effect_names[len(PAIR) :]
+        first = self.hypotheses[0]
+        names = first.observed_kind.effect_names[
+            0 if first.comparison.level is None else len(PAIR) :
+        ]
+        if not self.has_effects:
+            names = tuple(name for name in names if name in PAIR and self.has_estimates)
+        return names + ESTIMATES * self.has_estimates
+
+    def with_scale(self, study: Study, logged: str | None, journal: Journal) -> ScreenPlan:
+        """Ready for fold changes, if it has any."""
+        if not self.effect_names or not self.hypotheses[0].observed_kind.is_grouped:
+            return self
+        return replace(
+            self, scorer=replace(self.scorer, scale=scale_of(study.features, logged, journal))
+        )
 
     def empty_scores(self, size: int) -> Scores:
-        # These tell whether the values are logarithms, and whether a hit is about the mean.
-        hidden = ("lowest", "highest", "fractional", "t") * ("log2_fc" in self.effect_names)
+        hidden = HIDDEN * ("log2_fc" in self.effect_names)
         variances = moderation.PARTS if self.scorer.null.shares_variance else ()
         return Scores.empty((len(self.hypotheses), size), self.effect_names + hidden, variances)
 
     def cut(self, block: Block, scores: Scores) -> Iterator[tuple[Block, Family, Scores]]:
         """For each family: the block as if the study had only its samples, and its scores."""
-        if block.is_sparse and self.hypotheses[0].rows is not None:
+        if block.is_sparse and all(each.rows is not None for each in self.hypotheses):
             block = replace(block, values=block.values.tocsc())  # whose samples are cheap to take
         first = 0
         for subset in self.subsets:
@@ -86,7 +101,9 @@ class ScreenPlan:
         scores = self.empty_scores(len(block))
         for part, family, theirs in self.cut(block, scores):
             self.scorer(part, family, theirs)
-        return replace(block, values=np.empty((len(block), 0)), levels={}, detected=None), scores
+        return replace(
+            block, values=np.empty((len(block), 0)), levels={}, detected=None, unranked=None
+        ), scores
 
 
 @dataclass(frozen=True)
@@ -110,7 +127,7 @@ def plan_screen(
     else:
         check_replicates(whole, journal, could_share=not options.share_variance)
     planner, subsets = _Planner(whole, options), []
-    for part in _within_each(study, whole, options.each):
+    for part in within_each(study, whole, options.each):
         if families := list(planner.families(part)):
             subsets.append(
                 Subset(part.rows, families, fewest_detected(options.min_detected, part.n))
@@ -122,13 +139,15 @@ def plan_screen(
             raise DataError(f"Nothing can be tested. In {examples(names)}, {reason}.")
         journal.warn(f"Skipped {examples(names, 8)}: {reason}.")
     scorer = Scorer(options.null_choice, options.has_directions, options.missing == "include")
-    plan = ScreenPlan(whole, subsets, scorer, options.effects, options.transform == "rank")
+    plan = ScreenPlan(
+        whole, subsets, scorer, options.effects, options.estimates, options.transform == "rank"
+    )
     if not any(hypothesis.is_testable for hypothesis in plan.hypotheses):
         raise DataError("The covariates leave nothing of the response to test.")
-    return plan
+    return plan.with_scale(study, options.logged, journal)
 
 
-def _within_each(study: Study, whole: Hypothesis, columns: Sequence[str]) -> Iterator[Hypothesis]:
+def within_each(study: Study, whole: Hypothesis, columns: Sequence[str]) -> Iterator[Hypothesis]:
     if not columns:
         yield whole
         return
@@ -147,8 +166,8 @@ class _Planner:
         self.determined: list[Comparison] = []
         if options.compares_levels:
             given = options.reference
-            self.reference = None if given is None else _level_named(given, whole.levels)
-            self.chosen = {_level_named(name, whole.levels) for name in options.levels}
+            self.reference = None if given is None else level_named(given, whole.levels)
+            self.chosen = {level_named(name, whole.levels) for name in options.levels}
             if self.chosen == {self.reference}:
                 raise UsageError("--levels names only the --reference, so nothing is compared.")
 
@@ -174,7 +193,7 @@ class _Planner:
         if self.reference is None:
             is_plain = part.rows is None and part.design.replicates is None
             pairs = {
-                code: _against(part, names[code], "rest", part.levels.values != code)
+                code: against_level(part, names[code], "rest", part.levels.values != code)
                 for code in wanted
             }
             if kept := [code for code in wanted if is_plain or self._can_test(pairs[code])]:
@@ -190,7 +209,9 @@ class _Planner:
                 rows = np.sort(
                     np.concatenate([members[code], members[names.index(self.reference)]])
                 )
-                pair = _against(part.take(rows), names[code], self.reference, codes[rows] != code)
+                pair = against_level(
+                    part.take(rows), names[code], self.reference, codes[rows] != code
+                )
                 if self._can_test(pair):
                     yield Family(pair, (pair,), np.zeros(1, int))
 
@@ -210,13 +231,13 @@ class _Planner:
         return False
 
 
-def _against(hypothesis: Hypothesis, level: str, reference: str, others: Bools) -> Hypothesis:
+def against_level(hypothesis: Hypothesis, level: str, reference: str, others: Bools) -> Hypothesis:
     pair = Variable(level, others.astype(float), (level, reference))
     comparison = replace(hypothesis.comparison, level=level, reference=reference)
     return replace(hypothesis, observed=(pair,), comparison=comparison)
 
 
-def _level_named(name: str, groups: Variable) -> str:
+def level_named(name: str, groups: Variable) -> str:
     levels = groups.levels or ()
     equal = [x for x in levels if is_number(x) and is_number(name) and float(x) == float(name)]
     if name not in levels and len(equal) != 1:

@@ -12,7 +12,6 @@ from eccf_cli.journal import Journal
 from eccf_cli.methods.common.tables import comparable, model_size, renamed_annotation
 from eccf_cli.methods.result import Listing
 from eccf_cli.methods.scoring.scores import OK, STATUSES
-from eccf_cli.methods.screen.fold_changes import enter_fold_changes
 from eccf_cli.methods.screen.screened import Screened
 from eccf_cli.stats import moderation
 from eccf_cli.stats.multiple import benjamini_hochberg
@@ -43,10 +42,8 @@ class Ranking:
 
 
 def adjust(screened: Screened, journal: Journal) -> None:
-    """Enter the q-values, within each comparison, and the fold changes."""
-    scores, outline = screened.scores, screened.outline
-    if outline.has_fold_changes:
-        enter_fold_changes(scores, outline.logged, journal)
+    """Enter the q-values, within each comparison."""
+    scores = screened.scores
     for k, p_values in enumerate(scores.p_value):
         parts = {name: values[k] for name, values in scores.variances.items()}
         if parts and not moderation.moderate(p_values, parts):

@@ -10,6 +10,7 @@ import pandas as pd
 from eccf_cli.arrays import Bools
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.proportions import levels_as_features
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import MOST_LEVELS, crossed
 from eccf_cli.engine.weights import Factor
@@ -40,15 +41,6 @@ COLUMNS = (
 
 _BYTES_PER_RESULT = 450
 _MOST_LEVELS_WITH_REFERENCE = 20_000
-_LOGGED_BY = {
-    "log": "e",
-    "log1p": "e",
-    "lognorm": "e",
-    "clr": "e",
-    "logcpm": "2",
-    "tmm": "2",
-    "none": None,
-}
 
 
 def screen(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Result:
@@ -57,6 +49,8 @@ def screen(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Result
 
 def score(dataset: Dataset, options: ScreenOptions, journal: Journal) -> tuple[Screened, Origin]:
     """The steps that take each feature alone. A shard stops after these."""
+    if options.proportions:
+        dataset = levels_as_features(dataset, options.proportions, journal)
     study, whole = _open(dataset, options, journal)
     plan, shard = plan_screen(study, whole, options, journal), options.shard or (1, 1)
     _announce(plan, options, journal)
@@ -86,7 +80,7 @@ def finish(screened: Screened, origin: Origin | None, journal: Journal) -> Resul
     def describe() -> Description:
         sized, settings = figures.with_effects(screened, origin), journal.settings
         # A screen selects features that are lower in a level too.
-        is_higher = sized.scores.effects["auc"] > 0.5 if sized.outline.has_fold_changes else True
+        is_higher = sized.scores.effects["shift"] > 0 if sized.outline.has_fold_changes else True
         return Description(
             summary.finding(screened, ranking, prose.response(settings)),
             list(summary.methods(settings)),
@@ -175,7 +169,8 @@ def _outline(plan: ScreenPlan, options: ScreenOptions) -> Outline:
     by_p = options.kernel == "adaptive" or (options.replicates and options.null != "none")
     labels = ["subset"] * bool(options.each) + ["level"] * options.compares_levels
     labels += ["reference"] * (
-        options.reference is not None or (options.one_vs_rest and options.effects)
+        options.reference is not None
+        or (options.one_vs_rest and (options.effects or options.estimates))
     )
     return Outline(
         kind=options.kind,
@@ -186,9 +181,11 @@ def _outline(plan: ScreenPlan, options: ScreenOptions) -> Outline:
         rank_by=options.rank_by or ("p" if by_p else None),
         top=options.top,
         fdr=options.fdr,
-        logged=options.logged or _LOGGED_BY.get(options.transform, "no"),
+        logged=options.logged,
         direction=options.direction,
         of_sets=options.sets is not None,
+        has_covariates=bool(plan.whole.design.covariates),
+        has_design=not plan.whole.design.is_plain,
         labels=labels,
         descriptions=["best_kernel"] * (options.kernel == "adaptive")
         + ["pattern"] * options.explain,

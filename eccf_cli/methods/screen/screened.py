@@ -26,9 +26,11 @@ class Outline:
     rank_by: str | None
     top: int | None
     fdr: float | None
-    logged: str | None  # the values' base, if it is known
+    logged: str | None  # the values' base, if the user gave it
     direction: str | None  # of the markers
     of_sets: bool
+    has_covariates: bool = False
+    has_design: bool = False  # covariates, replicates, strata or units
     # The optional columns that the table has.
     labels: Sequence[str]  # fields of a comparison
     descriptions: Sequence[str]  # fields of the scores

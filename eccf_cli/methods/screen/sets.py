@@ -1,31 +1,22 @@
 """Screening sets of features, each tested jointly."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from eccf_cli.arrays import Bools
 from eccf_cli.data.blocks import Block, Plan, texts
-from eccf_cli.data.selection import alias_columns, split_aliases
+from eccf_cli.data.selection import known_as
 from eccf_cli.data.study import Study
 from eccf_cli.errors import DataError, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.imputation import complete
-from eccf_cli.methods.scoring.scorer import Family
-from eccf_cli.methods.scoring.scores import CONSTANT, Scores
+from eccf_cli.methods.scoring.scores import CONSTANT, Family, Scores
 from eccf_cli.methods.screen.options import GeneSets
 from eccf_cli.methods.screen.plan import ScreenPlan
 from eccf_cli.stats.inference import Evidence, evaluate
 from eccf_cli.stats.nulls.base import Advance, NullChoice
-
-
-def _known_as(block: Block) -> Iterator[set[str]]:
-    """Each feature's id, an Ensembl id without its version, and its symbols."""
-    for name, *aliases in zip(block.names, *alias_columns(block), strict=True):
-        unversioned = name.partition(".")[0] if name.startswith("ENS") else name
-        yield {name, unversioned, *(part for text in aliases for part in split_aliases(text))}
 
 
 def score_sets(
@@ -40,7 +31,7 @@ def score_sets(
     wanted = {member for members in sets.values() for member in members}
 
     def is_wanted(block: Block) -> Bools:
-        return np.array([not wanted.isdisjoint(names) for names in _known_as(block)], bool)
+        return np.array([not wanted.isdisjoint(names) for names in known_as(block)], bool)
 
     block = study.features.collect(is_wanted)
     if not len(block):
@@ -51,10 +42,15 @@ def score_sets(
         )
     block = complete(block, impute, journal)
     rows_of = defaultdict(list)
-    for row, names in enumerate(_known_as(block)):
+    for row, names in enumerate(known_as(block)):
         for name in names & wanted:
             rows_of[name].append(row)
     journal.note(f"{len(rows_of):,} of the {len(wanted):,} genes in the sets match a feature.")
+
+    journal.note(
+        "--sets asks whether a set's genes depend on the response at all. On a strong contrast, "
+        "nearly every set does. `eccf enrich` asks which do so more than the other genes."
+    )
 
     start, stop = Plan(shard=shard).share(len(sets))
     set_names = list(sets)[start:stop]

@@ -31,19 +31,20 @@ def render_report(result: Result, about: Description, drawing: Drawing, record: 
     table, settings = result.table if about.table is None else about.table, record["settings"]
     listing = result.listing or Listing(np.arange(len(table)), np.zeros(len(table), bool))
     rows = _leading_rows(table, listing)
-    opening = (
-        f"{settings['samples']:,} samples were analysed with eccf {record['versions']['eccf']}."
-    )
+    subject = f"{settings['samples']:,} samples were" if "samples" in settings else "A table was"
+    opening = f"{subject} analysed with eccf {record['versions']['eccf']}."
     methods = " ".join([opening, *about.methods])
     sections, images = [*about.sections], [*drawing.section_images()]
     if "depth" in settings:
         response = ", ".join(settings["response"])
-        sections.append(depth_section(settings["depth"], response, settings["match_depth"]))
+        sections.append(depth_section(settings["depth"], response, "reads_kept" in settings))
         images += Drawing(sections[-1:]).section_images()
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = load_jinja().Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     page = environment.from_string(template).render(
-        title=f"eccf {result.kind}: {', '.join(settings['response'])}",
+        title=": ".join(
+            filter(None, [f"eccf {result.kind}", ", ".join(settings.get("response", ()))])
+        ),
         finding=about.finding,
         keys={name: ANNOTATION if name in listing.annotation else key_of(name) for name in table},
         record=record,

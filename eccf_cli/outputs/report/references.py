@@ -22,6 +22,8 @@ REFERENCES = {
     "Dissertation, University of Kentucky. doi:10.13023/etd.2019.269.",
     "Ke and Yin 2020": "Expected conditional characteristic function-based measures for testing "
     "independence. Journal of the American Statistical Association 115, 985–996.",
+    "Law et al. 2014": "voom: precision weights unlock linear model analysis tools for RNA-seq "
+    "read counts. Genome Biology 15, R29.",
     "Liu and Xie 2020": "Cauchy combination test: a powerful test with analytic p-value "
     "calculation "
     "under arbitrary dependency structures. Journal of the American Statistical Association 115, "
@@ -36,6 +38,8 @@ REFERENCES = {
     "Theory and Related Fields 126, 184–202.",
     "Székely, Rizzo and Bakirov 2007": "Measuring and testing dependence by correlation of "
     "distances. Annals of Statistics 35, 2769–2794.",
+    "Wu and Smyth 2012": "Camera: a competitive gene set test accounting for inter-gene "
+    "correlation. Nucleic Acids Research 40, e133.",
     "Yang, Yin and Zhang 2019": "Sufficient variable selection using independence measures for "
     "continuous response. Journal of Multivariate Analysis 173, 480–493.",
 }

@@ -21,6 +21,8 @@ from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats import patterns
 from eccf_cli.stats.by_feature import ranks_where_present
 from eccf_cli.stats.covariates import Adjusted, Covariates, without_covariates
+from eccf_cli.stats.design import Design
+from eccf_cli.stats.estimates import Estimates, MeanModel
 from eccf_cli.stats.points import Points
 
 MOST_STACKED_RANK = 80
@@ -35,6 +37,7 @@ class Response(ABC):
     is_grouped: ClassVar[bool] = False  # levels in no order
     is_plain: ClassVar[bool] = False  # whether its columns' values say all, so it can be sliced
     effect_names: ClassVar[tuple[str, ...]] = ("spearman", "af")
+    trend_names: ClassVar[tuple[str, str]] = ("down", "up")
     neighbour_share: ClassVar[float] = 0.0  # of the samples, that predicting one needs at least
     takes_any_measure: ClassVar[bool] = True  # if not, only those that model a mean do, and ech
 
@@ -139,6 +142,27 @@ class Response(ABC):
                     trends[np.searchsorted(features.rows, alike.rows)] = part.trends(alike.batch)
         means = batch.anchors + batches.project(batch, np.ones((1, features.width)))[:, 0] / batch.n
         return {self.effect_names[0]: trends, "af": features.allele_frequencies(means)}
+
+    def mean_model(self, design: Design) -> MeanModel:
+        return MeanModel(self.shown if self.is_grouped else self.as_numbers()[0], design)
+
+    def adjusted_directions(self, features: FeatureBatch, model: MeanModel) -> Texts | None:
+        """`directions`, with the design in the model."""
+        if len(self.variables) > 1:
+            return None
+        if features.is_complete.all():
+            features = replace(
+                features, batch=batches.ranked(features.batch, batches.locate(features.batch))
+            )
+        return texts(self.trend_names)[1 * (model.shifts(features)[:, 0] >= 0)]
+
+    def estimates(self, features: FeatureBatch, model: MeanModel) -> Estimates | None:
+        """The slope for each standard deviation of the response."""
+        return (
+            model.estimates(features, np.ones((features.rows.size, 1)))
+            if len(self.variables) == 1
+            else None
+        )
 
     def pattern(self, x: Floats) -> str | None:
         """A word for the way in which a continuous feature depends on it, if one applies."""

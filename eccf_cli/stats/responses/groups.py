@@ -19,6 +19,7 @@ from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats import patterns
 from eccf_cli.stats.by_feature import adjusted_groups, level_sizes
 from eccf_cli.stats.covariates import Adjusted, Covariates
+from eccf_cli.stats.estimates import MeanModel
 from eccf_cli.stats.points import Points
 from eccf_cli.stats.responses.base import Response
 
@@ -70,14 +71,19 @@ class Grouped(Response):
     def on_points(self, points: Points) -> Floats:
         return indicators(self.levels.take(points.firsts))
 
+    def adjusted_directions(self, features: FeatureBatch, model: MeanModel) -> Texts:
+        return texts(self.levels.levels)[model.level_means(features).argmax(axis=1)]
+
     def pattern(self, x: Floats) -> str:
         return patterns.between_groups(x, self.levels.codes)
 
-    def effects(self, features: FeatureBatch, levels: Ints | None = None) -> dict[str, Column]:
+    def effects(
+        self, features: FeatureBatch, levels: Ints | None = None, means: Floats | None = None
+    ) -> dict[str, Column]:
         """A row for each of the `levels`, against the rest. `t` is Welch's statistic.
 
         Without `levels` there is one row: for two levels, the other against the likelier baseline,
-        and for more, each feature's highest against its lowest.
+        and for more, each feature's highest against its lowest, by ranks or by the given `means`.
         """
         batch, codes, everyone = features.batch, self.groups.codes[0], self.groups.sizes
         sizes, places = everyone, batches.locate(batch)
@@ -95,7 +101,7 @@ class Grouped(Response):
                 outside, n_in = sums.sum(axis=1, keepdims=True) - inside, inside[_PRESENT]
                 found["auc"] = (inside[RANKS] - n_in * (n_in + 1) / 2) / (n_in * outside[_PRESENT])
             else:
-                pairs = self._pairs(sums[RANKS] / sums[_PRESENT])
+                pairs = self._pairs(sums[RANKS] / sums[_PRESENT] if means is None else means.T)
                 inside, outside = (sums[:, side, np.arange(batch.size)][:, None] for side in pairs)
                 both = floats(np.vstack([inside[_PRESENT], outside[_PRESENT]]).T)
                 found["auc"] = pair_aucs(batch, places, codes, ints(pairs.T), both)
@@ -108,7 +114,7 @@ class Grouped(Response):
             sd_in, sd_out = _deviations(inside), _deviations(outside)
             gap = inside[SUM] / inside[_PRESENT] - outside[SUM] / outside[_PRESENT]
             error = np.sqrt(sd_in**2 / inside[_PRESENT] + sd_out**2 / outside[_PRESENT])
-            return found | {"sd_ratio": sd_in / sd_out, "t": gap / error}
+            return found | {"sd_ratio": sd_in / sd_out, "t": gap / error, "shift": gap}
 
     def _pairs(self, mean_ranks: Floats) -> Ints:
         """2 × features of levels. Ranks choose, as one sample can set a sparse feature's mean."""
@@ -123,4 +129,5 @@ class Grouped(Response):
 
 def _deviations(sums: Floats) -> Floats:
     squares = sums[SQUARES] - sums[SUM] ** 2 / sums[_PRESENT]
-    return np.sqrt(np.where(squares > 1e-12 * sums[SQUARES], squares, 0) / (sums[_PRESENT] - 1))
+    freedom = np.where(sums[_PRESENT] > 1, sums[_PRESENT] - 1, np.nan)
+    return np.sqrt(np.where(squares > 1e-12 * sums[SQUARES], squares, 0) / freedom)

@@ -14,7 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints, Rows, Texts
-from eccf_cli.data.variables import Variable, sliced
+from eccf_cli.data.batches import FeatureBatch
+from eccf_cli.data.variables import Variable, joint_codes, sliced
 from eccf_cli.engine.basics import batch as batches
 from eccf_cli.engine.basics.batch import Batch
 from eccf_cli.engine.compiled import ints
@@ -24,9 +25,12 @@ from eccf_cli.errors import counted
 from eccf_cli.plots.style import BLUE, GREEN, RED, Axes, label
 from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats.covariates import Adjusted, Covariates
+from eccf_cli.stats.design import Design
+from eccf_cli.stats.estimates import Estimates, MeanModel
 from eccf_cli.stats.fits import cox_risks
 from eccf_cli.stats.patterns import rank_polynomials
 from eccf_cli.stats.points import Points
+from eccf_cli.stats.regression import cox
 from eccf_cli.stats.responses.base import Response, trend_words
 from eccf_cli.stats.responses.smoother import compressed, low_rank
 
@@ -68,6 +72,7 @@ class SurvivalTimes(Variable):
 class Survival(Response):
     takes_any_measure = False
     effect_names = ("concordance", "af")
+    trend_names = ("protective", "risk")
     neighbour_share = 0.1  # one patient's outcome says so little that many are needed
 
     @classmethod
@@ -158,13 +163,37 @@ class Survival(Response):
         return Survival((self.times.take(points.firsts),)).residuals[:, None]
 
     def directions(self, batch: Batch) -> Texts:
-        return trend_words(batch, self.residuals, ("protective", "risk"))
+        return trend_words(batch, self.residuals, self.trend_names)
 
     def trends(self, batch: Batch) -> Floats:
         # Someone censored at the time of an event is known to have outlived it.
         keys = ints(self.times.keys) ^ 1
         order = np.argsort(-keys, kind="stable"), keys, ints(self.times.events)
         return concordances(batch, batches.locate(batch), *order)
+
+    def mean_model(self, design: Design) -> MeanModel:
+        """Of the martingale residuals, given the covariates."""
+        risks = None if design.basis is None else self._risks(Covariates.of(design.basis))
+        residuals = self.increments_times(np.ones((self._event_times[0].size, 1)), risks)[:, 0]
+        if design.replicates is not None:  # so that a replicate stays one point
+            codes = joint_codes([design.replicates, self.times])
+            residuals = (np.bincount(codes, residuals) / np.bincount(codes))[codes]
+        return MeanModel(Variable(self.times.name, residuals), design)
+
+    def estimates(self, features: FeatureBatch, model: MeanModel) -> Estimates:
+        """The log hazard ratio for each standard deviation of the feature."""
+        points = model.points
+        kind, adjusted = (
+            Survival((self.times.take(points.firsts),)),
+            model.regression.columns[:, 1:],
+        )
+        parts = []
+        for values in model.on_points(features):
+            values -= np.nanmean(values, axis=1, keepdims=True)
+            values /= np.maximum(np.nanstd(values, axis=1, ddof=1, keepdims=True), 1e-300)
+            parts.append(cox(values, adjusted, kind.times.values, kind.times.events, kind._strata))
+        estimate, error = map(np.concatenate, zip(*parts, strict=True))
+        return Estimates(estimate, error, np.full(error.size, 1e12))
 
     def pattern(self, x: Floats) -> str:
         """Whether risk rises steadily, is high at both ends of x, or changes sign over time."""

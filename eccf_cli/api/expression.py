@@ -1,0 +1,83 @@
+"""The Python functions for differential expression and gene sets."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Literal, Unpack
+
+import pandas as pd
+
+from eccf_cli.api.call import call, raise_warnings, table_of
+from eccf_cli.api.keywords import Columns, Features, Level, Reading, with_keywords
+from eccf_cli.inputs.files import File
+from eccf_cli.inputs.lists import read_gene_sets
+from eccf_cli.inputs.reader import Location
+from eccf_cli.journal import Journal
+from eccf_cli.methods.diff import run as differential
+from eccf_cli.methods.diff.options import DiffOptions
+from eccf_cli.methods.enrich import run as enrichment
+
+
+@with_keywords(Reading)
+def diff(
+    features: Features,
+    response: Columns,
+    *,
+    reference: Level | None = None,
+    contrast: str | Sequence[str] | None = None,
+    interaction: Columns = None,
+    each: Columns = None,
+    fdr: float = 0.05,
+    logged: Literal["2", "e", "10", "no", 2, 10, False] | None = None,
+    covariates: Columns = None,
+    linear_covariates: bool = False,
+    replicates: Columns = None,
+    strata: Columns = None,
+    units: Columns = None,
+    scheduler: str | None = None,
+    **shared: Unpack[Reading],
+) -> pd.DataFrame:
+    """Differential expression: limma-voom's test of means, joined to a test of distributions.
+
+    Args:
+        features: Raw counts or logged values, in any form that `screen` takes.
+        response: As for `screen`: levels, or a number.
+        reference: Set each other level against this one. By default a control, or the first.
+        contrast: Comparisons of levels instead, such as `"A - (B + C)/2"`.
+        interaction: Test whether the effect differs between this column's levels.
+        each: Repeat it all within each level of this column, such as a cell type.
+        fdr: Select at this q-value or below.
+        logged: The values' log base, if they are not counts; False if they are not logged.
+        covariates: Adjust for these: names or values, as for `response`.
+        linear_covariates: Fit a number among them by a line, not by a curve.
+        replicates: Sum the rows of each of these, such as a donor's cells, and count them once.
+        strata: Compare within these groups: pairs, batches.
+        units: Subjects with one response each, which count once.
+        scheduler: A Dask cluster's address or scheduler file.
+    """
+    contrast = (contrast,) if isinstance(contrast, str) else tuple(contrast or ())
+    return table_of(*call(differential.diff, DiffOptions, Reading, locals()))
+
+
+def enrich(
+    result: pd.DataFrame,
+    sets: Location | Mapping[str, Sequence[str]],
+    *,
+    min_size: int = 10,
+    max_size: int = 500,
+) -> pd.DataFrame:
+    """Find the gene sets whose members rank above or below the other features (Wu and Smyth 2012).
+
+    Args:
+        result: A whole table of `diff`, `screen` or `markers`.
+        sets: A GMT file, or a mapping from names to members, which are ids or symbols.
+        min_size: The fewest tested features that a set may have.
+        max_size: The most.
+    """
+    members = read_gene_sets(File.at(sets)) if isinstance(sets, str | os.PathLike) else sets
+    options, journal = (
+        enrichment.EnrichOptions(sets=members, min_size=min_size, max_size=max_size),
+        Journal(),
+    )
+    found = enrichment.enrich(result, "The table", options, journal)
+    raise_warnings(journal.warnings)
+    return table_of(found, journal)

@@ -1,0 +1,41 @@
+"""`eccf diff`."""
+
+from typing import Any
+
+import click
+
+from eccf_cli.cli import options as shared
+from eccf_cli.cli.help import Command
+from eccf_cli.cli.options import METHOD, names, option
+
+_EXAMPLES = """
+eccf diff counts.tsv -s samples.tsv -y dex --covariates cell_line -o genes.tsv --report genes.html
+eccf diff cells.h5ad -y condition --replicates donor --each cell_type --reference control
+eccf diff counts.tsv -s samples.tsv -y treatment --contrast 'A - (B + C)/2'
+"""
+
+
+@click.command("diff", cls=Command, epilog=_EXAMPLES)
+@shared.response()
+@shared.matrix
+@shared.reference
+@names(METHOD, "--contrast TEXT", "A comparison of levels, such as 'A - (B + C)/2'. Repeatable.")
+@option(
+    METHOD, "--interaction COL", "Test whether the effect differs between this column's levels."
+)
+@option(METHOD, "--fdr Q", "Select at a q-value of at most Q.", default=0.05, show_default=True)
+@shared.together(shared.each, shared.logged, shared.design, shared.min_detected)
+@shared.together(shared.output, shared.pictures, shared.seed, shared.scheduler)
+@shared.together(shared.resources, shared.messages)
+def command(**arguments: Any) -> None:
+    """Find differential expression, with fold changes and intervals.
+
+    Give it raw counts or logged values, and the design. It filters, normalises, and tests the means
+    as limma-voom does. Where there are enough rows it tests whole distributions too.
+    """
+    from eccf_cli.cli.job import Job
+    from eccf_cli.methods.diff.options import DiffOptions
+    from eccf_cli.methods.diff.run import diff
+
+    job = Job(arguments)
+    job.deliver(job.analyse(diff, DiffOptions))

@@ -1,0 +1,34 @@
+"""`eccf enrich`."""
+
+from typing import Any
+
+import click
+
+from eccf_cli.cli import options as shared
+from eccf_cli.cli.help import Command
+from eccf_cli.cli.options import INPUT, METHOD, option
+
+_EXAMPLES = "eccf enrich genes.tsv --sets hallmark.gmt -o pathways.tsv --plot pathways.pdf"
+
+
+@click.command("enrich", cls=Command, epilog=_EXAMPLES)
+@click.argument("result", type=click.Path(readable=False, allow_dash=True))
+@option(INPUT, "--sets FILE.gmt", "The gene sets.", type=click.Path(readable=False), required=True)
+@option(METHOD, "--min-size N", "The fewest features in a set.", default=10, show_default=True)
+@option(METHOD, "--max-size N", "The most.", default=500, show_default=True)
+@shared.together(shared.output, shared.pictures, shared.messages)
+def command(**arguments: Any) -> None:
+    """Find the gene sets that change more than other genes.
+
+    RESULT is a whole table of diff, screen or markers. Each set's genes are ranked among all the
+    others, within each subset, level or contrast.
+    """
+    from eccf_cli.cli.job import Job
+    from eccf_cli.inputs.lists import read_gene_sets
+    from eccf_cli.inputs.results import read_result
+    from eccf_cli.methods.enrich.run import EnrichOptions, enrich
+
+    job = Job(arguments)
+    file, sets = job.input(arguments["result"]), read_gene_sets(job.input(arguments["sets"]))
+    options = job.options(EnrichOptions, sets=sets)
+    job.deliver(enrich(read_result(file), file.name, options, job.journal))

@@ -1,0 +1,1 @@
+"""`diff`: differential expression, in means and in distribution. Start at `run`."""

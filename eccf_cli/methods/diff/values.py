@@ -1,0 +1,123 @@
+"""What `diff` makes of a matrix: counts, logarithms, or abundances to log; summed by point."""
+
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
+
+import numpy as np
+import pandas as pd
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.data.blocks import Block, concatenate
+from eccf_cli.data.features import Features
+from eccf_cli.data.normalisation import group_sums, survey
+from eccf_cli.data.scale import BASES, first_values, guessed_base
+from eccf_cli.data.transforms import LOG_BASES, Transform
+from eccf_cli.errors import DataError, counted, examples
+from eccf_cli.journal import Journal
+
+_LEAST_WHOLE = 0.25  # of the values: Salmon and RSEM leave most genes with a whole number
+_TPM_TOTAL = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Summed:
+    """All the features of the main type, whichever are selected."""
+
+    features: Block  # without values
+    values: Floats  # features × points: sums of counts, or means of log₂ values
+    totals: Floats  # of each row
+
+
+def prepared(
+    features: Features, logged: str | None, journal: Journal
+) -> tuple[Features, float | None]:
+    """The features as they are to be summed, and their log base. That is None for counts."""
+    transform, base = features.view.transform.name, BASES[logged] if logged else None
+    if transform in LOG_BASES:
+        return features, LOG_BASES[transform]
+    values = first_values(features.unselected())
+    if not values.size:
+        raise DataError("diff needs features that are numbers. `eccf screen` takes categories.")
+    positive = values[values > 0]
+    is_whole = positive.size == 0 or (positive % 1 == 0).mean() >= _LEAST_WHOLE
+    if not logged and transform == "none" and (positive % 1).any():
+        base = features.source.log_base or guessed_base(values, journal)
+    if base is None and (values < 0).any():
+        base = 2.0
+    if base is not None:
+        how = "" if logged else " If they are not, pass --logged."
+        journal.note(
+            f"The values are taken as logarithms in base {base:.3g}, and are not normalised.{how}"
+        )
+        if features.source.count_layers:
+            journal.note(
+                f"Counts give a better test. They are in --layer {features.source.count_layers[0]}."
+            )
+        return features, base
+    could_be_counts = transform == "none" and not np.isnan(values).any()
+    if could_be_counts and is_whole:
+        return features, None
+    profile = survey(features, "none").main.profile
+    if (
+        could_be_counts
+        and np.median(profile.totals) > 2 * _TPM_TOTAL
+        and profile.smallest_positive < 2
+    ):
+        journal.note("The values are taken as estimated counts.")
+        return features, None
+    pseudocount = 1.0 if profile.zeros and profile.largest > 100 else profile.pseudocount
+    journal.note(
+        f"The values look normalised, as TPM or intensities are, so they are replaced by "
+        f"log₂(x + {pseudocount:.3g}), and not normalised again. Raw counts give a better test."
+    )
+    journal.record(pseudocount=pseudocount)
+    view = replace(features.view, transform=Transform("log", None, pseudocount))
+    return replace(features, view=view), np.e
+
+
+def summed(features: Features, points: Ints, base: float | None, journal: Journal) -> Summed:
+    parts, held = [], 0
+    for part in features.unselected().map(partial(_sums, points, base), "Summing"):
+        parts.append(part)
+        held += 6 * part[0].values.nbytes
+        features.resources.require(
+            held,
+            "A test with a point for each sample",
+            "For single cells, name the donors with --replicates.",
+        )
+    block = concatenate((block for block, _ in parts), points.max() + 1)
+    types = pd.Series(block.feature_types[~block.categorical]).value_counts()
+    if len(types) > 1:
+        journal.note(
+            f"Using the first of the types {examples(types.index, 6)}; see --feature-type."
+        )
+    if block.categorical.any():
+        journal.note(f"Left out {counted(block.categorical.sum(), 'categorical feature')}.")
+    block = block.take(~block.categorical & (block.feature_types == types.index[0]))
+    totals = reduce(add, (sums[types.index[0]] for _, sums in parts if types.index[0] in sums))
+    if base is None and not (block.values >= 0).all():
+        raise DataError("Some of the counts are negative or missing. Pass --transform or --logged.")
+    return Summed(replace(block, values=np.empty((len(block), 0))), block.values, totals)
+
+
+def _sums(points: Ints, base: float | None, block: Block) -> tuple[Block, dict[str, Floats]]:
+    def dense(part: Block) -> Floats:
+        sums = group_sums(part, points)
+        return sums if isinstance(sums, np.ndarray) else sums.toarray()
+
+    sums, stored = dense(block), block.values.data if block.is_sparse else block.values
+    counts = np.bincount(points) + np.zeros((len(block), 1))
+    if np.isnan(stored).any():
+        counts -= dense(replace(block, values=1.0 * np.isnan(block.dense())))
+    if base is None:
+        sums[counts < np.bincount(points)] = np.nan
+    else:
+        sums = sums / np.where(counts > 0, counts, np.nan) * np.log2(base)
+    types, numbers = block.feature_types, ~block.categorical
+    kinds = pd.unique(types[numbers])
+    totals = {
+        k: (block if (rows := numbers & (types == k)).all() else block.take(rows)).sample_sums()
+        for k in kinds
+    }
+    return replace(block, values=sums, detected=None, levels={}, rare=None), totals

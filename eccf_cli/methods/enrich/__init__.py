@@ -1,0 +1,1 @@
+"""`enrich`: the gene sets that change more than the other genes do. Start at `run`."""
