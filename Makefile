@@ -26,9 +26,10 @@ test: check
 coverage: .venv/test
 	$(PYTEST) --cov --cov-report term --cov-report html
 
-# Move every pin to the newest version. Run `make test` before committing the file.
+# Move every pin to the newest version. The groups are resolved together, so that they agree.
 pins: clean
-	$(MAKE) .venv/test .venv/bench PINS=
+	$(MAKE) $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[all]' --group test --group bench
 	$(BIN)/pip list --format freeze --exclude-editable --exclude pip --exclude setuptools > constraints.txt
 
 # ONLY names some of the benchmarks or experiments: make bench ONLY="screen kanova"

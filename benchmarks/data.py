@@ -1,6 +1,7 @@
 """The reference data sets, opened in the same way for every benchmark."""
 
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from scipy import sparse, stats
 
 import eccf_cli
 from benchmarks.harness import reference_data
+
+warnings.simplefilter("ignore", eccf_cli.EccfWarning)  # many studies are awkward on purpose
 
 
 def folder(name: str) -> Path:

@@ -91,8 +91,7 @@ def _signs(rows: pd.DataFrame, name: str) -> tuple[Floats | None, str]:
         return rows["direction"].map(_SIGNS).to_numpy(float), ", with the sign of the direction"
     if len(words) != 2:
         return None, ", which has no sign with more than two levels"
-    is_low = [
-        is_baseline(word) or word in ("rest", *rows.get("reference", ())[:1]) for word in words
-    ]
+    is_low = [word in ("rest", *rows.get("reference", ())[:1]) for word in words]
+    is_low = is_low if any(is_low) else list(map(is_baseline, words))
     low, high = words[::-1] if is_low[1] and not is_low[0] else words
     return rows["direction"].map({low: -1, high: 1}).to_numpy(float), f", up being higher in {high}"

@@ -48,8 +48,8 @@ def adjust(screened: Screened, journal: Journal) -> None:
         parts = {name: values[k] for name, values in scores.variances.items()}
         if parts and not moderation.moderate(p_values, parts):
             journal.warn(
-                f"--share-variance needs {moderation.FEWEST_FEATURES} features that vary. With "
-                "fewer, each keeps its own variance. Choose more with -x."
+                f"--share-variance needs {moderation.FEWEST_FEATURES} features that vary and are "
+                "neither rare nor skewed. There are fewer, so each keeps its own variance."
             )
         scores.q_value[k] = benjamini_hochberg(p_values)
 
