@@ -41,7 +41,7 @@ validity: .venv/bench
 		$(BIN)/python -m benchmarks.$$part || exit; done
 
 compare: .venv/bench
-	$(BIN)/python -m benchmarks.compare
+	$(BIN)/python -m benchmarks.compare $(ONLY)
 
 reproduce: .venv/bench
 	$(BIN)/python -m benchmarks.reproduce $(ONLY)

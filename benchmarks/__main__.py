@@ -12,12 +12,24 @@ os.environ.update(
 )
 os.environ.update(LOGURU_LEVEL="ERROR", TQDM_DISABLE="1")  # illico's log and progress bar
 
-from benchmarks import cells, designs, earlier, engines, harness, large, reading, scaling, speed
+from benchmarks import (
+    cells,
+    designs,
+    earlier,
+    engines,
+    expression,
+    harness,
+    large,
+    reading,
+    scaling,
+    speed,
+)
 
 BENCHMARKS = {
     function.__name__: function
     for function in (
         *(speed.screen, speed.threads, speed.command, cells.markers, cells.depth),
+        expression.diff,
         *(designs.replicates, designs.survival, designs.covariates, designs.gaps, designs.qtl),
         *(speed.kanova, speed.svs, speed.cmc, speed.sdr, reading.tall, reading.wide),
         *(large.memory, large.million, cells.atlas, earlier.earlier),

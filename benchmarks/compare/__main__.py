@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 import time
 import warnings
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ os.environ.update(LOGURU_LEVEL="ERROR", TQDM_DISABLE="1")  # illico's log and pr
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks.compare import expression
 from benchmarks.compare.studies import STUDIES, Study
 
 PAGE = Path(__file__).parents[2] / "docs/comparison.md"
@@ -74,8 +76,7 @@ def draw(results: dict[str, list[Score]]) -> Figure:
     return figure
 
 
-def main() -> None:
-    warnings.simplefilter("ignore")  # the peers' own, of convergence and of deprecation
+def studies() -> None:
     results, lines = {}, [HEADER]
     for make in STUDIES:
         study = make(np.random.default_rng(0))
@@ -90,5 +91,9 @@ def main() -> None:
     )
 
 
+PARTS = {"studies": studies, "diff": expression.main}
+
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")  # the peers' own, of convergence and of deprecation
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

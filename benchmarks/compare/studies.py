@@ -85,7 +85,8 @@ def donors(rng: np.random.Generator) -> Study:
     halves = rng.permutation(list(combinations(range(7), 4)))[:5]
     nulls = [Sample(cells.X[~y], np.isin(donor[~y], half), donor[~y]) for half in halves]
     peers = {
-        "eccf --replicates": partial(tools.by_donor, transform="lognorm"),
+        "eccf diff": tools.diff,
+        "eccf screen": partial(tools.by_donor, transform="lognorm"),
         "PyDESeq2, pseudobulk": tools.deseq2,
         "scanpy, by cell": tools.scanpy,
     }
@@ -103,10 +104,9 @@ def few_replicates(rng: np.random.Generator) -> Study:
     lines = pd.factorize(sheet.cell_line)[0]
     sample = Sample(counts.to_numpy(), np.asarray(sheet.dex == "treated"), lines)
     nulls = [replace(sample, y=sample.y ^ np.isin(lines, [0, k])) for k in (1, 2, 3)]
-    ours = partial(tools.by_donor, transform="logcpm")
     peers = {
-        "eccf --replicates": ours,
-        "eccf, --share-variance": partial(ours, share_variance=True),
+        "eccf diff": tools.diff,
+        "eccf screen": partial(tools.by_donor, transform="logcpm"),
         "PyDESeq2": tools.deseq2,
     }
     truth = {"known targets": np.flatnonzero(counts.columns.isin(known))}
@@ -121,7 +121,8 @@ def microbiome(rng: np.random.Generator) -> Study:
     sample = Sample(counts.to_numpy(), y, subjects)
     nulls = [replace(sample, y=y ^ (rng.permutation(30) < 15)[subjects]) for _ in range(20)]
     peers = {
-        "eccf --replicates": partial(tools.by_donor, transform="clr"),
+        "eccf diff": tools.diff,
+        "eccf screen": partial(tools.by_donor, transform="clr"),
         "PyDESeq2": tools.deseq2,
         "SciPy, signed ranks": tools.signed_ranks,
     }

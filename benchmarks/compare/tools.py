@@ -59,19 +59,29 @@ def illico(sample: Sample) -> Any:
     return table.loc["a"].p_value.to_numpy()
 
 
+def diff(sample: Sample) -> Any:
+    table = eccf_cli.diff(sample.x, sample.y, replicates=sample.also, threads=1)
+    return p_values(table, range(sample.x.shape[1]))
+
+
+def summed(sample: Sample) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The values of each donor and level, and a sheet of those."""
+    donors, groups = np.char.add("d", sample.also.astype(str)), np.where(sample.y, "a", "b")
+    values = pd.DataFrame(sparse.csr_matrix(sample.x).toarray()).groupby([donors, groups]).sum()
+    sheet = values.index.to_frame(index=False, name=["donor", "group"]).add_prefix("s", axis=0)
+    return values.set_axis(sheet.index), sheet
+
+
 def deseq2(sample: Sample) -> Any:
-    """On the counts summed by donor and level, with a term for the donor if they are paired."""
+    """On the summed counts, with a term for the donor if they are paired."""
     from pydeseq2.dds import DeseqDataSet
     from pydeseq2.default_inference import DefaultInference
     from pydeseq2.ds import DeseqStats
 
-    keys = pd.DataFrame({"donor": sample.also.astype(str), "group": np.where(sample.y, "a", "b")})
-    counts = pd.DataFrame(sparse.csr_matrix(sample.x).toarray().astype(int))
-    sums = counts.groupby([keys.donor, keys.group]).sum()
-    sheet = sums.index.to_frame(index=False).rename(index=str)
+    sums, sheet = summed(sample)
     design = "~ group" if sheet.donor.is_unique else "~ donor + group"
     quietly: dict[str, Any] = {"inference": DefaultInference(n_cpus=1), "quiet": True}
-    fit = DeseqDataSet(counts=sums.set_axis(sheet.index), metadata=sheet, design=design, **quietly)
+    fit = DeseqDataSet(counts=sums.astype(int), metadata=sheet, design=design, **quietly)
     fit.deseq2()
     tests = DeseqStats(fit, ["group", "a", "b"], **quietly)
     tests.summary()

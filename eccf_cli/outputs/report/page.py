@@ -52,7 +52,7 @@ def render_report(result: Result, about: Description, drawing: Drawing, record: 
         settings={
             key: (value if isinstance(value, str) else as_json(value, ensure_ascii=False))[:1000]
             for key, value in settings.items()
-            if value not in (None, [], ())
+            if value is not None and not (isinstance(value, list | tuple) and not value)
         },
         figures=[
             (base64.b64encode(x).decode(), s.caption) for x, s in zip(images, sections, strict=True)
