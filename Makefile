@@ -37,7 +37,7 @@ bench: .venv/bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 validity: .venv/bench
-	for part in $(or $(ONLY),power level replicates survival counts confounding visits); do \
+	for part in $(or $(ONLY),power level replicates survival counts confounding visits genotypes); do \
 		$(BIN)/python -m benchmarks.$$part || exit; done
 
 compare: .venv/bench

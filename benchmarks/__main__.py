@@ -18,6 +18,7 @@ from benchmarks import (
     earlier,
     engines,
     expression,
+    genotypes,
     harness,
     large,
     reading,
@@ -30,7 +31,8 @@ BENCHMARKS = {
     for function in (
         *(speed.screen, speed.threads, speed.command, cells.markers, cells.depth),
         expression.diff,
-        *(designs.replicates, designs.survival, designs.covariates, designs.gaps, designs.qtl),
+        *(cells.perturbations, cells.genome_wide, genotypes.qtl),
+        *(designs.replicates, designs.survival, designs.covariates, designs.gaps),
         *(speed.kanova, speed.svs, speed.cmc, speed.sdr, reading.tall, reading.wide),
         *(large.memory, large.million, cells.atlas, earlier.earlier),
         *(scaling.growth, scaling.workers, engines.compiling, engines.peak),

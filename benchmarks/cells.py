@@ -1,7 +1,9 @@
 """Single cells: markers beside the Wilcoxon tests, and the largest sparse files."""
 
 import warnings
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import anndata
 import numpy as np
@@ -13,7 +15,7 @@ from benchmarks.harness import Row, Rows, best_time, multiple
 from benchmarks.large import run
 
 
-def simulated(n: int, p: int, each: int) -> anndata.AnnData:
+def simulated(n: int, p: int, each: int, guides: int = 200) -> anndata.AnnData:
     """Logged noise with `each` genes seen in a cell, and some ways to group the cells."""
     generator, step = np.random.default_rng(0), p // each
     genes = generator.integers(0, step, (n, each), np.int32)
@@ -24,8 +26,8 @@ def simulated(n: int, p: int, each: int) -> anndata.AnnData:
     k = np.arange(n)
     groups = {
         "type": k % 20,
-        "guide": np.where(k < n // 10, 0, 1 + k % 200),
-        "donor": k % 24,
+        "guide": np.where(k < n // 10, 0, 1 + k % guides),
+        "donor": k % 2 + 2 * generator.integers(0, 12, n),
         "condition": k % 2,
     }
     sheet = pd.DataFrame({name: pd.Categorical(v.astype(str)) for name, v in groups.items()})
@@ -43,9 +45,40 @@ def markers(folder: Path) -> Rows:
     yield multiple(f"{work}; illico", ours, theirs, 1)
     theirs = best_time(scanpy.tl.rank_genes_groups, cells, "type", method="wilcoxon")
     yield multiple("The same; scanpy's Wilcoxon test", ours, theirs, 0.25)
-    ours = best_time(eccf_cli.markers, cells, "guide", reference="0", threads=1)
     theirs = best_time(illico.asymptotic_wilcoxon, cells, True, "guide", reference="0", n_threads=1)
-    yield multiple("`markers --reference`, 200 levels; illico", ours, theirs, 3)
+    against = partial(eccf_cli.markers, cells, "guide", reference="0", threads=1)
+    ours = best_time(against, bandwidth="reference")
+    yield multiple(
+        "`markers --reference --bandwidth reference`, 200 levels; illico", ours, theirs, 2
+    )
+    yield multiple("The same with each pair's own bandwidth; illico", best_time(against), theirs)
+
+
+def perturbations(folder: Path) -> Rows:
+    def seconds(n: int, levels: int, p: int = 300, **options: Any) -> float:
+        cells = simulated(n, p, p // 10, levels)
+        cells.X.data[:] = np.ceil(cells.X.data) if options.get("match_depth") else cells.X.data
+        options |= {"reference": "0", "bandwidth": "reference", "threads": 1}
+        return best_time(eccf_cli.markers, cells, "guide", **options)
+
+    work, plain = "`--bandwidth reference`", seconds(20_000, 200)
+    yield multiple(
+        f"{work}, 2,000 levels and ten times the cells; 200", seconds(200_000, 2000), plain, 15
+    )
+    yield multiple(f"{work}, 3,000 genes; 300", seconds(20_000, 200, 3000), plain, 15)
+    for name, options in (
+        ("--match-depth", {"match_depth": True, "transform": "lognorm"}),
+        ("--covariates", {"covariates": "donor"}),
+        ("--replicates", {"replicates": "donor"}),
+    ):
+        yield multiple(f"{work} with `{name}`; without", seconds(20_000, 200, **options), plain)
+
+
+def genome_wide(folder: Path) -> Rows:
+    simulated(400_000, 8000, 800, 2000).write_h5ad(path := folder / "cells.h5ad")
+    spent = run(folder, "markers -y guide --reference 0 --bandwidth reference", [path])
+    work = "`--bandwidth reference`, 2,000 levels × 8,000 genes × 400,000 cells, 10% non-zero"
+    yield Row(work, f"{spent.seconds:.3g} s", spent.gigabytes, " GB", most=4)
 
 
 def atlas(folder: Path) -> Rows:

@@ -1,6 +1,5 @@
 """What a design or an outcome costs, as a multiple of a plainer screen's time."""
 
-import shutil
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import eccf_cli
-from benchmarks.harness import Row, Rows, best_time, cost, multiple, reference_data
+from benchmarks.harness import Row, Rows, best_time, multiple, reference_data
 from benchmarks.large import run, write_study
 
 GENERATOR = np.random.default_rng(0)
@@ -49,13 +48,13 @@ def gaps(folder: Path) -> Rows:
     n = 200
     x, (y, age) = GENERATOR.normal(size=(5000, n)).T, GENERATOR.normal(size=(2, n))
     holed = np.where(GENERATOR.random(x.shape) < 0.05, np.nan, x)
-    for name, response, covariates in (
-        ("a continuous response", y, None),
-        ("groups and a covariate", np.arange(n) % 2, age),
-        ("a continuous response and a covariate", y, age),
+    for name, response, covariates, most in (
+        ("a continuous response", y, None, 4),
+        ("groups and a covariate", np.arange(n) % 2, age, 5),
+        ("a continuous response and a covariate", y, age, 5),
     ):
         ours, whole = (_seconds(each, response, covariates=covariates) for each in (holed, x))
-        yield multiple(f"5% missing, n = 200, {name}; none missing", ours, whole, 5)
+        yield multiple(f"5% missing, n = 200, {name}; none missing", ours, whole, most)
 
 
 def covariates(folder: Path) -> Rows:
@@ -66,31 +65,3 @@ def covariates(folder: Path) -> Rows:
             yield multiple(
                 f"Two covariates, n = 300, {name}, {kernel}; without them", ours, plain, 3
             )
-
-
-def qtl(folder: Path) -> Rows:
-    """Needs `plink2` on the path. Both sides read the same .bed file, on one thread."""
-    if not shutil.which("plink2"):
-        return
-    n, stem = 5000, folder / "study"
-    cost("plink2", "--dummy", n, 100_000, "--seed", 1, "--make-bed", "--out", stem)
-    ids = pd.read_table(stem.with_suffix(".fam"), sep=r"\s+", header=None)[1].rename("#IID")
-    sheet = pd.DataFrame(GENERATOR.normal(size=(n, 3)), ids, ["y", "age", "pc1"])
-    sheet.to_csv(path := folder / "sheet.tsv", sep="\t")
-    ours = run(folder, "screen -y y --covariates age,pc1", [f"{stem}.bed", "-s", path], 1).seconds
-    model = [
-        "--pheno-name",
-        "y",
-        "--covar-name",
-        "age,pc1",
-        "--glm",
-        "genotypic",
-        "hide-covar",
-        "--threads",
-        "1",
-    ]
-    theirs = cost(
-        "plink2", "--bfile", stem, "--pheno", path, "--covar", path, *model, "--out", stem
-    )
-    work = "5,000 samples × 100,000 variants, two covariates; PLINK 2's `--glm genotypic`"
-    yield multiple(work, ours, theirs.seconds)

@@ -17,7 +17,7 @@ GENERATOR = np.random.default_rng(0)
 
 
 def screen(folder: Path) -> Rows:
-    targets = {128: (10, 5, 2, 1.2), 1000: (15, 8, 4, 0.6), 10_000: (25, 10, 5, 0.4)}
+    targets = {128: (10, 5, 2, 1), 1000: (15, 8, 4, 0.6), 10_000: (25, 10, 5, 0.4)}
     for n, (by_group, by_number, with_p, of_ranks) in targets.items():
         rows = GENERATOR.normal(size=(4_000_000 // n, n))
         groups, numbers = np.arange(n) % 4, GENERATOR.normal(size=n)

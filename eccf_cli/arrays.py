@@ -12,3 +12,4 @@ Texts: TypeAlias = NDArray[np.object_]
 Column: TypeAlias = NDArray[Any]  # of a table: numbers, flags or text
 Matrix: TypeAlias = Any  # an array, or one of SciPy's sparse matrices, which have no types
 Rows: TypeAlias = Ints | Bools | slice | list[int]
+Bytes: TypeAlias = NDArray[np.uint8]

@@ -64,7 +64,7 @@ class Settings(TypedDict, total=False):
     # The measure and the p-values
     measure: str | list[str]
     kernel: str | list[str]
-    bandwidth: float | None
+    bandwidth: float | str | None
     alpha: float | None
     scale: bool
     given: Sequence[str]
@@ -75,6 +75,7 @@ class Settings(TypedDict, total=False):
     permutations: int | None
     joins_linear: bool
     share_variance: bool
+    inflation: float
     p_values: dict[str, int]  # how many were obtained in each way
     seed: int
     threads: int

@@ -74,12 +74,13 @@ class Shared(Reading, total=False):
 
 class Kernels(Shared, total=False):
     """
-    bandwidth: The kernel's width. For ech, by default the median distance.
+    bandwidth: The kernel's width. For ech, by default the median distance. Beside `reference`,
+        "reference" takes it from that level alone.
     alpha: The distance kernel's exponent, up to 2. By default 1.
     scale: Give the features unit variance, or leave them as they are.
     """
 
-    bandwidth: float | None
+    bandwidth: float | Literal["reference"] | None
     alpha: float | None
     scale: bool | None
 

@@ -48,6 +48,8 @@ def analyses() -> list[Callable[[], object]]:
         partial(screen, genotypes, y, categorical="*", covariates=age),
         partial(markers, rare, groups),
         partial(markers, rare, groups, reference="0"),
+        partial(markers, rare, groups, reference="0", bandwidth="reference"),
+        partial(screen, np.tile(genotypes, (3, 1)), np.tile(y, 3), categorical="*"),
         partial(test, x, groups, permutations=20),
         partial(kanova, x, groups, permutations=20),
         partial(svs, *few),

@@ -179,12 +179,10 @@ class Job:
         self.lap("analyse")
         plot, page = self.arguments["plot"], self.arguments["report"]
         with atomic.Staging() as files:
-            for path, frame in (
-                (self.output, result.table),
-                (self.arguments.get("scores"), result.samples),
-            ):
-                if path:
-                    files.write(path, partial(tables.write_table, Table.of(frame), path))
+            if path := self.output:
+                files.write(path, partial(tables.write_table, Table.of_parts(result.parts()), path))
+            if path := self.arguments.get("scores"):
+                files.write(path, partial(tables.write_table, Table.of(result.samples), path))
             self.lap("write")
             about = self.record(result.extras) if self.output or page else {}
             if plot or page:
@@ -200,7 +198,7 @@ class Job:
         if not self.output and sys.stdout.isatty():
             print_result(result)
         elif not self.output:
-            tables.write_text(Table.of(result.table), sys.stdout.buffer)
+            tables.write_text(Table.of_parts(result.parts()), sys.stdout.buffer)
 
     def commit(self, files: atomic.Staging, about: Record, what: str = "") -> None:
         """Add the run record, and put all the files in their places."""
@@ -229,16 +227,15 @@ class Job:
 
 def print_result(result: Result) -> None:
     """Of a long table, the top few of each comparison, whose names come first."""
-    table, listing = result.table, result.listing
-    if listing and len(table) > 2 * TOP_ROWS:
+    table, listing = next(result.parts()), result.listing
+    total = listing.ranks.size if listing else len(table)
+    if listing and total > 2 * TOP_ROWS:
         each = max(3, TOP_ROWS // len(listing.comparisons))
-        table = table[listing.ranks <= each].head(10 * TOP_ROWS)
+        table = table[listing.ranks[: len(table)] <= each].head(10 * TOP_ROWS)
     if listing and len(listing.comparisons) > 1:
         names = [
             key for key in ("subset", "level") if getattr(listing.comparisons[0], key) is not None
         ]
         table = table[[*names, *table.columns.drop(names)]]
     shown = Table.of(table)
-    print_table(
-        shown.header, list(shown.rows()), len(result.table), listing.spare if listing else ()
-    )
+    print_table(shown.header, list(shown.rows()), total, listing.spare if listing else ())

@@ -66,6 +66,10 @@ def replicates(text: str) -> Decorator:
     return names(DESIGN, "--replicates COL[,COL]", text)
 
 
+def _number_or_reference(text: str) -> float | str:
+    return text if text == "reference" else float(text)
+
+
 matrix = together(
     click.argument("matrix", type=click.Path(readable=False, allow_dash=True)),
     names(
@@ -120,8 +124,9 @@ bandwidth = together(
     option(
         METHOD,
         "--bandwidth SIGMA",
-        "The kernel's width. For ech, by default the median distance.",
-        type=float,
+        "The kernel's width; for ech, by default the median distance. With --reference, the word "
+        "reference takes it from that level alone, which is far faster for many levels.",
+        type=_number_or_reference,
     ),
     option(
         METHOD,

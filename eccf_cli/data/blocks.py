@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from eccf_cli.arrays import Bools, Floats, Ints, Matrix, Rows, Texts
+from eccf_cli.data.calls import Calls
 from eccf_cli.data.variables import Variable, from_numbers
 from eccf_cli.runtime.resources import BLOCK_CELLS
 
@@ -37,6 +38,8 @@ class Block:
     rare: Bools | None = None  # which features --min-detected sets aside
     detected: Bools | None = None  # as `detections` was before a transform that moves the zeros
     unranked: Matrix = None  # the values before `--transform rank`
+    bandwidths: Floats | None = None  # from the reference; NaN where that is constant
+    calls: Calls | None = None  # in place of the values, where a `Plan` allows that
 
     @classmethod
     def of(cls, names: Any, first: int, values: Any, categorical: bool = False) -> Block:
@@ -100,6 +103,12 @@ class Block:
     def dense(self) -> Floats:
         return self.values.toarray() if self.is_sparse else self.values
 
+    def unpacked(self) -> Block:
+        return replace(self, values=self.calls.unpacked(), calls=None) if self.calls else self
+
+    def with_calls(self, calls: Calls) -> Block:
+        return replace(self, values=np.empty((len(self), 0)), calls=calls)
+
     def take(self, rows: Rows) -> Block:
         return self.with_rows(rows, self.values[rows])
 
@@ -119,6 +128,8 @@ class Block:
             rare=None if self.rare is None else self.rare[rows],
             detected=None if self.detected is None else self.detected[rows],
             unranked=None if self.unranked is None else self.unranked[rows],
+            bandwidths=None if self.bandwidths is None else self.bandwidths[rows],
+            calls=self.calls and self.calls.take(rows),
         )
 
     def on_samples(self, samples: Ints) -> Block:
@@ -222,6 +233,7 @@ class Plan:
 
     cells: int = BLOCK_CELLS
     shard: tuple[int, int] = (1, 1)
+    takes_calls: bool = False  # whether genotypes may stay packed
 
     def share(self, total: int) -> tuple[int, int]:
         """This shard's stretch of `total` items."""

@@ -57,6 +57,7 @@ class Features:
         cells: int = BLOCK_CELLS,
         local: bool = False,
         reports: bool = True,
+        takes_calls: bool = False,
     ) -> Generator[Y]:
         """The function's result on each block, in the file's order.
 
@@ -67,7 +68,7 @@ class Features:
         allowed = resources.block_cells(
             len(self.source.samples), reserved + self.source.resident_bytes, cells
         )
-        parts = self.source.parts(Plan(allowed, shard))
+        parts = self.source.parts(Plan(allowed, shard, takes_calls and self.view.keeps_values))
         if resources.scheduler is None or self.source.is_local:
             parts = _dealt(parts, every=resources.scheduler is not None)
         seen = Seen()

@@ -69,6 +69,12 @@ class View:
         None  # a further mask, for passes that need few features
     )
 
+    @property
+    def keeps_values(self) -> bool:
+        """Whether it only chooses features and samples."""
+        changes = self.thinning, self.min_detected, self.continuous, self.transform.name != "none"
+        return not any(changes)
+
     def apply(self, block: Block, seen: Seen) -> Block:
         seen.warnings += block.warnings
         seen.notes += block.notes
@@ -87,6 +93,13 @@ class View:
             keep &= self.only(block)
         if not keep.all():
             block = block.take(keep)
+        if calls := block.calls:
+            seen.names.append(block.names)
+            return (
+                block
+                if self.samples is None
+                else block.with_calls(replace(calls, samples=self.samples))
+            )
         block = _finite(replace(block, values=self._chosen_samples(block), infinite=0))
         if self.thinning is not None:
             block = self.thinning.apply(block)

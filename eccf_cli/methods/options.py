@@ -22,7 +22,7 @@ class Options(Selection):
     order: tuple[str, ...] = ()
     impute: str | None = None
     kernel: str | None = None
-    bandwidth: float | None = None
+    bandwidth: float | str | None = None
     alpha: float | None = None
     scale: bool | None = None
     slices: int | None = None
@@ -43,6 +43,13 @@ class Options(Selection):
             raise UsageError("--top must be at least 1.")
         if self.min_detected is not None and not 0 <= self.min_detected < math.inf:
             raise UsageError("--min-detected is a number of samples, or a share from 0 to 1.")
+        if isinstance(self.bandwidth, str) and not (
+            self.bandwidth == "reference" and self.has_reference
+        ):
+            raise UsageError(
+                "--bandwidth is a number. In screen and markers with --reference, it can also be "
+                "the word reference."
+            )
         check_choice("--impute", self.impute, (None, "median"))
         _ = self.resources  # which checks its options
 
@@ -51,13 +58,23 @@ class Options(Selection):
         return Resources.of(self.threads, self.max_memory, self.scheduler)
 
     @property
+    def has_reference(self) -> bool:
+        return False
+
+    @property
     def takes_order(self) -> bool:
         """Whether `--order` could go with these options."""
         return self.slices is None
 
     @property
     def kernel_choices(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("kernel", "bandwidth", "alpha", "scale")}
+        bandwidth = None if self.bandwidth == "reference" else self.bandwidth
+        return {
+            "kernel": self.kernel,
+            "bandwidth": bandwidth,
+            "alpha": self.alpha,
+            "scale": self.scale,
+        }
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,8 @@
 """What a method hands to the outputs. They draw and write it, whichever method made it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -37,10 +38,17 @@ class Result:
     """`describe` is called only for a plot or a report, since it may read the matrix again."""
 
     kind: str  # the command that makes such a result
-    table: pd.DataFrame
+    rows: pd.DataFrame | Callable[[], Iterator[pd.DataFrame]]  # a table, or what makes its parts
     describe: Callable[[], Description]
     listing: Listing | None = None
     samples: pd.DataFrame | None = None  # a second table, with a row a sample
-    extras: Mapping[str, Mapping[str, Any]] = field(
-        default_factory=dict
-    )  # top-level entries of the record
+    extras: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # for the run record
+
+    def parts(self) -> Iterator[pd.DataFrame]:
+        """For writing a table that may be too long to hold."""
+        return iter([self.rows]) if isinstance(self.rows, pd.DataFrame) else self.rows()
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        parts = list(self.parts())
+        return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)

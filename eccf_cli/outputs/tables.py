@@ -8,6 +8,7 @@ import json
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -41,11 +42,13 @@ class Table:
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> Table:
-        columns = [as_arrow(column) for _, column in frame.items()]
-        firsts = range(0, max(1, len(frame)), _CHUNK_ROWS)
-        return cls(
-            list(frame), [[c.slice(first, _CHUNK_ROWS) for c in columns] for first in firsts]
-        )
+        return cls(list(frame), _chunks(frame))
+
+    @classmethod
+    def of_parts(cls, frames: Iterator[pd.DataFrame]) -> Table:
+        """To be read once."""
+        first = cls.of(next(frames))
+        return cls(first.header, chain(first.chunks, chain.from_iterable(map(_chunks, frames))))
 
     def rows(self) -> Iterator[list[Any]]:
         """With None for missing."""
@@ -58,6 +61,12 @@ class Table:
             ]
             for parts in zip(*pieces, strict=True):
                 yield [cell for part in parts for cell in part]
+
+
+def _chunks(frame: pd.DataFrame) -> list[Chunk]:
+    columns = [as_arrow(column) for _, column in frame.items()]
+    firsts = range(0, max(1, len(frame)), _CHUNK_ROWS)
+    return [[column.slice(first, _CHUNK_ROWS) for column in columns] for first in firsts]
 
 
 def as_arrow(column: pd.Series | Column) -> pa.Array:

@@ -47,23 +47,32 @@ class Kernel:
     def shape(self) -> Shape:
         return Shape(KINDS[self.name], 2.0 if self.name == "linear" else float(self.alpha))
 
-    def on_features(self, batch: Batch, width: int, places: Ints | None = None) -> Univariate:
-        """On each feature of a batch, none of them constant."""
+    def on_features(
+        self, batch: Batch, width: int, places: Ints | None = None, bandwidths: Floats | None = None
+    ) -> Univariate:
+        """On each feature of a batch, none of them constant.
+
+        `bandwidths` come before the kernel's own rule, where they are not NaN.
+        """
         if self.on_ranks:
             places = batches.locate(batch) if places is None else places
             batch = batches.ranked(batch, places)
-        return Univariate(batch, width, self.shape, self._scales(batch), places)
+        return Univariate(batch, width, self.shape, self._scales(batch, bandwidths), places)
 
-    def _scales(self, batch: Batch) -> Floats:
+    def _scales(self, batch: Batch, given: Floats | None) -> Floats:
         if self.shape.kind == shapes.DISTANCE:
             return batch.ranges
+        if given is not None:
+            scales, unknown = given.copy(), np.isnan(given)
+            scales[unknown] = self._scales(batch.take(unknown), None)
+            return scales
         if self.bandwidth is None:
             return median_bandwidths(batch)
         if self.standardise:
             return self.bandwidth * batches.deviations(batch)
         return np.full(batch.size, self.bandwidth)
 
-    def with_missing(self, values: Floats) -> Univariate:
+    def with_missing(self, values: Floats, bandwidths: Floats | None = None) -> Univariate:
         """On features × samples, where a missing value is like another and unlike any number.
 
         It is put so far below the numbers that the kernel is 0. A distance kernel is never 0, so
@@ -73,8 +82,8 @@ class Kernel:
         lowest, varies = present.atom[present.start], present.n_atoms > 1
         scales = np.maximum(np.abs(lowest), 1.0)
         if varies.any():
-            find = self._scales if is_bounded else median_bandwidths
-            scales[varies] = find(present.take(varies))
+            taken, given = present.take(varies), None if bandwidths is None else bandwidths[varies]
+            scales[varies] = self._scales(taken, given) if is_bounded else median_bandwidths(taken)
         far = {shapes.DISTANCE: 1.0, shapes.IMQ: 1e10, shapes.CAUCHY: 1e6}.get(self.shape.kind, 40)
         filled = np.where(np.isnan(values), (lowest - far * scales)[:, None], values)
         if not is_bounded:

@@ -1,6 +1,7 @@
 """Combining p-values, and adjusting many."""
 
 import numpy as np
+from scipy import special
 
 from eccf_cli.arrays import Floats
 
@@ -25,3 +26,8 @@ def cauchy_combination(p_values: Floats) -> Floats:
     statistic = (1 / np.tan(np.pi * np.minimum(p_values, 0.99))).mean(axis=0)
     # It cannot be below the smallest, which also keeps it at 1 when all are.
     return np.maximum(np.arctan2(1, statistic) / np.pi, p_values.min(axis=0))
+
+
+def inflation_factor(p_values: Floats) -> float:
+    """The genomic inflation factor λ: the median χ² on one degree of freedom, over its due."""
+    return float((special.ndtri(np.nanmedian(p_values) / 2) / special.ndtri(0.25)) ** 2)

@@ -65,8 +65,11 @@ def from_dense(values: Floats) -> Batch:
     return batch
 
 
-def from_sparse(matrix: Any) -> Batch:
-    """From a CSR matrix that stores no zero or NaN, and whose rows each have a zero."""
+def from_sparse(matrix: Any, sizes: Ints | None = None) -> Batch:
+    """From a CSR matrix that stores no zero or NaN, and whose rows each have a zero.
+
+    `sizes` says how many samples each row has, if some of its empty places are none.
+    """
     p, n = matrix.shape
     pointers = ints(matrix.indptr)
     n_entries = np.diff(pointers)
@@ -79,7 +82,7 @@ def from_sparse(matrix: Any) -> Batch:
         atom[first:last].sort()
     batch = Batch(
         start,
-        np.full(p, n),
+        np.full(p, n) if sizes is None else ints(sizes),
         n_entries,
         np.zeros(p, np.int64),
         np.zeros(p, np.int64),

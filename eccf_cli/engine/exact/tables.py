@@ -3,16 +3,18 @@
 With x_l the counts of each kind in level l, and c those in all, n·⟨K, W⟩ is
 Σ_l x_lᵀA·x_l/n_l − cᵀAc/n. A table's probability is multivariate hypergeometric.
 
-Both functions take `Patterns`, features × levels of `sizes`, and each feature's ⟨K, W⟩.
+Both kinds of p-value take features × levels of `sizes`, and each feature's ⟨K, W⟩.
 """
 
 import math
 
 import numpy as np
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.engine.compiled import compiled, helper
 from eccf_cli.engine.exact.patterns import Patterns
+
+N_SPREAD = 7
 
 _TIE = 1e-8
 _BINNED_TIE = 0.01
@@ -113,28 +115,29 @@ def _gamma_tail(x: float, first: float, second: float, third: float) -> float:
 def _spread(gram: Floats, counts: Ints, kinds: int, m: int, out: Floats) -> None:
     """With φ the kinds in the kernel's space, μ their mean and C their covariance, `out` gets
     μᵀμ, μᵀCμ, μᵀC²μ, tr C, tr C², tr C³ and the third moment of μᵀφ."""
-    along, centred = np.zeros(kinds), np.empty((kinds, kinds))
+    along, roots, centred = np.zeros(kinds), np.empty(kinds), np.empty((kinds, kinds))
     out[:] = 0.0
     for a in range(kinds):
+        roots[a] = math.sqrt(counts[a] / m)
         for b in range(kinds):
-            along[a] += gram[a, b] * counts[b] / m
+            along[a] += gram[a, b] * counts[b]
+        along[a] /= m
         out[0] += along[a] * counts[a] / m
     for a in range(kinds):
         for b in range(kinds):
-            gap = gram[a, b] - along[a] - along[b] + out[0]
-            centred[a, b] = gap * math.sqrt(counts[a] * counts[b]) / m
+            centred[a, b] = (gram[a, b] - along[a] - along[b] + out[0]) * roots[a] * roots[b]
     for a in range(kinds):
         out[6] += counts[a] / m * (along[a] - out[0]) ** 3
-        along[a] = (along[a] - out[0]) * math.sqrt(counts[a] / m)
+        along[a] = (along[a] - out[0]) * roots[a]
     for a in range(kinds):
         out[1], out[3] = out[1] + along[a] * along[a], out[3] + centred[a, a]
-        for b in range(kinds):
-            product = 0.0
+        for b in range(a + 1):
+            product, entry = 0.0, (1.0 + (b < a)) * centred[a, b]
             for c in range(kinds):
                 product += centred[a, c] * centred[b, c]
-            out[2] += along[a] * centred[a, b] * along[b]
-            out[4] += centred[a, b] ** 2
-            out[5] += centred[a, b] * product
+            out[2] += along[a] * entry * along[b]
+            out[4] += entry * centred[a, b]
+            out[5] += entry * product
 
 
 @helper
@@ -182,8 +185,24 @@ def _over_counts(
 
 
 @compiled
+def spreads_of(patterns: Patterns) -> Floats:
+    """Features × the figures of `_spread`."""
+    out = np.empty((len(patterns.counts), N_SPREAD))
+    for f in range(len(out)):
+        kinds, m, _ = _kinds_and_form(patterns.grams[f], patterns.counts[f])
+        _spread(patterns.grams[f], patterns.counts[f], kinds, m, out[f])
+    return out
+
+
+@compiled
 def conditioned_tails(
-    patterns: Patterns, sizes: Ints, statistics: Floats, log_factorials: Floats, curves: Floats
+    spreads: Floats,
+    unusual: Ints,
+    is_exact: Bools,
+    sizes: Ints,
+    statistics: Floats,
+    log_factorials: Floats,
+    curves: Floats,
 ) -> Floats:
     """P-values where the tables are too many, or the `curves`' own if those are larger.
 
@@ -191,14 +210,12 @@ def conditioned_tails(
     has that count summed exactly, with a curve only for what is left. What each level adds to the
     large-sample p-value is added up.
     """
-    out, spread = np.empty(statistics.size), np.empty(7)
+    out = np.empty(statistics.size)
     for f in range(out.size):
-        kinds, m, _ = _kinds_and_form(patterns.grams[f], patterns.counts[f])
-        _spread(patterns.grams[f], patterns.counts[f], kinds, m, spread)
-        n = levels = 0
+        spread, m, n, levels = spreads[f], unusual[f], 0, 0
         for size in sizes[f]:
             n, levels = n + size, levels + (size > 0)
-        bar = n * statistics[f] * (1.0 - (_TIE if patterns.is_exact[f] else _BINNED_TIE))
+        bar = n * statistics[f] * (1.0 - (_TIE if is_exact[f] else _BINNED_TIE))
         first, second, third = _chance(spread, m / n, levels - 1.0)
         limit, excess = _gamma_tail(bar, first, second, third), 0.0
         for size in sizes[f]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine.basics.batch import Batch, atoms, entries, longest
-from eccf_cli.engine.compiled import compiled
+from eccf_cli.engine.compiled import compiled, scalar
 
 SUM, SQUARES, RANKS, DETECTED = range(4)
 
@@ -51,3 +51,44 @@ def pair_aucs(batch: Batch, places: Ints, codes: Ints, pairs: Ints, sizes: Float
             out[f] += counts[0, a] * (below + 0.5 * counts[1, a]) / (sizes[f, 0] * sizes[f, 1])
             below += counts[1, a]
     return out
+
+
+@compiled
+def sums_against(
+    pointers: Ints, samples: Ints, values: Floats, codes: Ints, sizes: Floats, reference: Batch
+) -> Floats:
+    """Sums × features × levels, for a CSR matrix. x is from the reference's anchor, a sample's rank
+    is how many of the reference lie below it, and DETECTED counts those that are stored."""
+    out, most = np.zeros((4, reference.start.size, sizes.size)), 0
+    for f in range(out.shape[1]):
+        most = max(most, pointers[f + 1] - pointers[f])
+    places, below = np.empty(most, np.int64), np.empty(longest(reference.n_atoms))
+    for f in range(out.shape[1]):
+        (atom, tally), first, passed, of_zero = atoms(reference, f), pointers[f], 0.0, 0.0
+        value, anchor = values[first : pointers[f + 1]], atom[reference.anchor[f]]
+        for a in range(atom.size):
+            below[a], passed = passed, passed + tally[a]
+            of_zero += tally[a] * _beats(0.0, atom[a])
+        places[: value.size], width = 0, atom.size
+        while width > 1:  # as in `locate`
+            half = width // 2
+            for i in range(value.size):
+                places[i] += half * (atom[np.uint64(places[i] + half)] <= value[i])
+            width -= half
+        for i in range(value.size):
+            code, home = np.uint64(codes[np.uint64(samples[first + i])]), np.uint64(places[i])
+            out[SUM, f, code] += value[i] - anchor
+            out[SQUARES, f, code] += (value[i] - anchor) ** 2
+            out[RANKS, f, code] += below[home] + tally[home] * _beats(value[i], atom[home])
+            out[DETECTED, f, code] += 1.0
+        for level in range(sizes.size):
+            zeros = sizes[level] - out[DETECTED, f, level]
+            out[SUM, f, level] -= zeros * anchor
+            out[SQUARES, f, level] += zeros * anchor * anchor
+            out[RANKS, f, level] += zeros * of_zero
+    return out
+
+
+@scalar
+def _beats(x: float, y: float) -> float:
+    return 0.5 * (x > y) + 0.5 * (x >= y)

@@ -11,7 +11,7 @@ from eccf_cli.arrays import Floats
 from eccf_cli.data.blocks import Part, Plan, Source
 from eccf_cli.errors import DataError, import_extra
 from eccf_cli.inputs.files import File, library_errors
-from eccf_cli.inputs.formats.variants import variant_block
+from eccf_cli.inputs.formats.variants import haploid_counts_twice, variant_block
 from eccf_cli.inputs.request import Matrix, Request
 from eccf_cli.inputs.text.sample_rows import numbered
 
@@ -73,7 +73,9 @@ def _dosages(variant: Any) -> Floats:
             "variants with two."
         )
     ploidy = variant.ploidy
-    return variant.alt_dosage.astype(float) * np.where((ploidy == 1) & (ploidy.max() == 2), 2, 1)
+    return variant.alt_dosage.astype(float) * (
+        1 + (ploidy == 1) * haploid_counts_twice(variant.chrom, ploidy.max())
+    )
 
 
 def _about(variant: Any) -> tuple[str, ...]:

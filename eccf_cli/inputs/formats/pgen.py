@@ -1,21 +1,23 @@
 """PLINK 2's .pgen files, as the dosage of the alleles that are not the reference."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eccf_cli.data.blocks import Block, Part, Plan, Source
+from eccf_cli.data.blocks import Block, Part, Plan, Source, concatenate
+from eccf_cli.data.calls import PACKED_BLOCKS, Calls
 from eccf_cli.errors import DataError, import_extra
 from eccf_cli.inputs.files import File, library_errors
 from eccf_cli.inputs.formats.variants import variant_block
 from eccf_cli.inputs.pedigrees import FAM_COLUMNS, status_columns, tidy_pedigree, unique_ids
 from eccf_cli.inputs.request import Matrix, Request
-from eccf_cli.inputs.text.feature_rows import genotype_rows
 
 _BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
 
@@ -71,10 +73,13 @@ class _Dosages(Source):
 
     def parts(self, plan: Plan) -> Iterator[Part]:
         # Opening the file reads its index, so a part is many blocks.
-        stretches = plan.stretches(len(self.variants), 32 * plan.cells // len(self.samples))
+        stretches = plan.stretches(
+            len(self.variants), PACKED_BLOCKS * plan.cells // len(self.samples)
+        )
         for start, stop in stretches:
             shared = self.file, len(self.samples), self.alleles
             load = partial(_load, *shared, start, self.variants[start:stop], plan.cells)
+            load = partial(_packed, load) if plan.takes_calls else load
             yield Part(load, 1 / len(stretches), large=True)
 
 
@@ -98,5 +103,18 @@ def _load(
                 else:
                     reader.read(place, calls, allele_idx=0)
                     row[:] = np.where(calls < 0, -9, 2 - calls)
-            values[values < 0] = np.nan
-            yield variant_block(places.tolist(), values, genotype_rows(values), about)
+            np.putmask(values, values < 0, np.nan)
+            yield variant_block(places.tolist(), values, Calls.of(values)[1], about)
+
+
+def _packed(load: Callable[[], Iterator[Block]]) -> Iterator[Block]:
+    """Runs of blocks that hold only calls become one. Those with dosages stay as they are."""
+    for are_calls, blocks in groupby(load(), lambda block: block.categorical.all()):
+        if are_calls:
+            parts = [
+                (Calls.of(x.values)[0], replace(x, values=np.empty((len(x), 0)))) for x in blocks
+            ]
+            calls = replace(parts[0][0], packed=np.vstack([each.packed for each, _ in parts]))
+            yield concatenate((head for _, head in parts), 0).with_calls(calls)
+        else:
+            yield from blocks

@@ -10,16 +10,20 @@ import pandas as pd
 
 from eccf_cli.arrays import Texts
 from eccf_cli.data.blocks import Block, Part, Plan, Source
-from eccf_cli.errors import DataError, import_extra
+from eccf_cli.data.calls import CODES_IN_BYTE, PACKED_BLOCKS, Calls
+from eccf_cli.engine.basics.calls import MISSING
+from eccf_cli.errors import DataError
 from eccf_cli.inputs.files import File, library_errors
 from eccf_cli.inputs.pedigrees import FAM_COLUMNS, tidy_pedigree, unique_ids
 from eccf_cli.inputs.request import Matrix, Request
 
 _BIM_COLUMNS = ["chromosome", "id", "cm", "position", "allele_1", "allele_2"]
+_BY_VARIANT = b"\x6c\x1b\x01"
+# PLINK's four codes mean two copies of allele 1, missing, one copy and none.
+_RECODED = (np.array([2, MISSING, 1, 0])[CODES_IN_BYTE] @ [1, 4, 16, 64]).astype(np.uint8)
 
 
 def open_matrix(file: File, request: Request) -> Matrix:
-    import_extra("bed_reader", "formats", "Reading PLINK .bed")
     if file.is_temporary or file.compression:
         raise DataError(f"{file.name}: a .bed file must lie uncompressed beside its .bim and .fam.")
     bim, fam = (File.at(Path(file.name).with_suffix(suffix)) for suffix in (".bim", ".fam"))
@@ -27,6 +31,11 @@ def open_matrix(file: File, request: Request) -> Matrix:
     expected = 3 + len(variants) * -(-len(people) // 4)
     if file.size != expected:
         raise file.damaged(f"{file.size:,} bytes, where its .bim and .fam call for {expected:,}")
+    if file.start(3) != _BY_VARIANT:
+        raise DataError(
+            f"{file.name} is not a .bed file with a variant a row. If an early PLINK wrote it, "
+            "run `plink2 --make-bed` on it."
+        )
     unnamed = variants["id"] == "."
     variants.loc[unnamed, "id"] = variants["chromosome"] + ":" + variants["position"]
     source = _Genotypes(file, unique_ids(people["FID"], people["IID"]), variants)
@@ -52,20 +61,22 @@ class _Genotypes(Source):
         self.resident_bytes = 200 * len(variants)
 
     def parts(self, plan: Plan) -> Iterator[Part]:
-        shape = len(self.samples), len(self.columns["id"])
-        stretches = plan.stretches(shape[1], plan.cells // shape[0])
+        n, cells = len(self.samples), plan.cells * (PACKED_BLOCKS if plan.takes_calls else 1)
+        stretches = plan.stretches(len(self.columns["id"]), cells // n)
         for start, stop in stretches:
             about = {name: column[start:stop] for name, column in self.columns.items()}
-            yield Part(partial(_load, self.file, shape, start, about), 1 / len(stretches))
+            load = partial(_load, self.file, n, start, about, plan.takes_calls)
+            yield Part(load, 1 / len(stretches))
 
 
-def _load(file: File, shape: tuple[int, int], start: int, about: dict[str, Texts]) -> list[Block]:
+def _load(
+    file: File, n: int, start: int, about: dict[str, Texts], stay_packed: bool
+) -> list[Block]:
     """The value is the number of copies of allele 1."""
-    bed_reader = import_extra("bed_reader", "formats", "Reading PLINK .bed")
-    annotation = dict(about)
+    annotation, width = dict(about), -(-n // 4)
     names = annotation.pop("id")
-    with library_errors(file), bed_reader.open_bed(file.path, *shape, num_threads=1) as bed:
-        values = bed.read(
-            np.s_[:, np.arange(start, start + len(names))], dtype="float64", order="F"
-        )
-    return [replace(Block.of(names, start, values.T, categorical=True), annotation=annotation)]
+    with library_errors(file):
+        stored = np.fromfile(file.path, np.uint8, len(names) * width, offset=3 + start * width)
+        calls = Calls(_RECODED.take(stored).reshape(len(names), width), np.arange(n))
+    block = replace(Block.of(names, start, None, True), annotation=annotation).with_calls(calls)
+    return [block if stay_packed else block.unpacked()]

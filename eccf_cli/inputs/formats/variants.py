@@ -1,5 +1,6 @@
 """What the readers of genotypes share: a block of variants, named and placed alike."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -8,6 +9,12 @@ from eccf_cli.arrays import Bools, Floats
 from eccf_cli.data.blocks import Block, texts
 
 _COLUMNS = ("chromosome", "position", "ref", "alt")
+_HAPLOID = re.compile(r"(chr)?(x|y|mt?|23|24|26)", re.IGNORECASE)
+
+
+def haploid_counts_twice(chromosome: str, most_alleles: int) -> bool:
+    """As PLINK's files have it. Only an organism that is haploid throughout keeps 0 and 1."""
+    return most_alleles == 2 or _HAPLOID.fullmatch(chromosome) is not None
 
 
 def variant_block(

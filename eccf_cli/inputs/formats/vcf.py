@@ -13,14 +13,13 @@ from eccf_cli.arrays import Floats
 from eccf_cli.data.blocks import Part, Plan, Source
 from eccf_cli.errors import DataError, import_extra
 from eccf_cli.inputs.files import File, library_errors
-from eccf_cli.inputs.formats.variants import variant_block
+from eccf_cli.inputs.formats.variants import haploid_counts_twice, variant_block
 from eccf_cli.inputs.request import Matrix, Request
 from eccf_cli.journal import Journal
 
 _PADDING = -2  # where a sample has fewer alleles than the record's largest ploidy
-_X = re.compile(r"(chr)?(x|23)", re.IGNORECASE)
 _NOTES = {
-    "haploid": "A haploid call on X, or beside diploid ones, is counted as 0 or 2, as in PLINK 2.",
+    "haploid": "A haploid call on X, Y or MT, or beside diploid ones, is 0 or 2, as in PLINK.",
     "dosage": "Records without GT are read from their dosages, DS, as numbers.",
     "both": "Reading the calls, GT. For the dosages that are there too, pass --layer DS.",
 }
@@ -107,7 +106,7 @@ class _Variants(Source):
             alleles = record.genotype.array()[:, :-1]
             known = ((alleles >= 0) | (alleles == _PADDING)).all(axis=1) & (alleles[:, 0] >= 0)
             ploidy = (alleles != _PADDING).sum(axis=1)
-            if _X.fullmatch(record.CHROM) or ploidy.max() == 2:
+            if haploid_counts_twice(record.CHROM, ploidy.max()):
                 is_haploid = known & (ploidy == 1)
             values[known] = np.nan if as_dosage else (alleles[known] > 0).sum(axis=1)
         if as_dosage and has_dosages:

@@ -79,7 +79,9 @@ def measure(settings: Settings) -> str:
         elif kernel in ("distance", "linear"):
             kernel = f"{kernel} kernel"
         else:
-            width = f" of bandwidth {settings['bandwidth']:g}" if settings.get("bandwidth") else ""
+            given = settings.get("bandwidth")
+            width = f" of bandwidth {given:g}" if isinstance(given, int | float) else ""
+            width = " at the reference's median bandwidth" if given == "reference" else width
             width = width or (" at the median bandwidth" if name == "ech" else "")
             kernel = (
                 f"{'inverse multiquadric' if kernel == 'imq' else kernel.title()} kernel{width}"

@@ -27,7 +27,8 @@ from eccf_cli.methods.diff.options import DiffOptions
 from eccf_cli.methods.diff.table import Tested, table_of
 from eccf_cli.methods.diff.values import Summed, prepared, summed
 from eccf_cli.methods.result import Result
-from eccf_cli.methods.screen.plan import against_level, level_named, within_each
+from eccf_cli.methods.screen.pairs import against_level
+from eccf_cli.methods.screen.plan import level_named, within_each
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures.ech import Ech
 from eccf_cli.stats.points import Points

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from eccf_cli.arrays import Bools
+from eccf_cli.arrays import Bools, Floats
 from eccf_cli.data.batches import FeatureBatch
 from eccf_cli.data.variables import joint_codes
 from eccf_cli.engine.basics.batch import from_dense
@@ -25,7 +25,10 @@ def test_with_missing_as_value(
     tester: Tester, features: FeatureBatch, hypotheses: Sequence[Hypothesis]
 ) -> None:
     values = hypotheses[0].less_covariates(features.block.dense())
-    matrices = [kernel.with_missing(values) for kernel in hypotheses[0].measure.kernels()]
+    matrices = [
+        kernel.with_missing(values, features.block.bandwidths)
+        for kernel in hypotheses[0].measure.kernels()
+    ]
     for index, hypothesis in enumerate(hypotheses):
         kind = hypothesis.observed_kind
         words = partial(kind.directions, matrices[0].batch)
@@ -59,7 +62,9 @@ def _by_level_sizes(
     chosen &= has_no_far_outlier(features.batch, hypothesis)
     if chosen.any():
         batch, groups = features.batch.take(chosen), Groups(everyone.codes, everyone.sizes[chosen])
-        matrices = kernel_matrices(batch, hypothesis, features.is_categorical)
+        matrices = kernel_matrices(
+            batch, hypothesis, features.is_categorical, _bandwidths(features, chosen)
+        )
         words = partial(hypothesis.grouped.directions, batch, groups)
         place, weights = (index, features.rows[chosen]), WeightsByFeature.of(groups)
         tester.test(
@@ -100,9 +105,13 @@ def _stacked(
         return chosen
     batch, ways = batch.take(kept), log_multinomial(sizes[chosen]) + (np.inf if adjusted else 0)
     weights = WeightsByFeature(stack.of_features(kept), ways, adjusted and adjusted.of_sets(kept))
-    matrices = kernel_matrices(batch, hypothesis, categorical=False)
+    matrices = kernel_matrices(batch, hypothesis, False, _bandwidths(features, chosen))
     for matrix in matrices:
         matrix.present = present[chosen]
     words = partial(hypothesis.kind.directions_where_present, batch, present[chosen])
     tester.test((index, features.rows[chosen]), matrices, hypothesis, words, weights)
     return chosen
+
+
+def _bandwidths(features: FeatureBatch, chosen: Bools) -> Floats | None:
+    return None if features.block.bandwidths is None else features.block.bandwidths[chosen]

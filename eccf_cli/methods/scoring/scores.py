@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import TypeAlias
@@ -36,12 +37,13 @@ Place: TypeAlias = tuple[int | Ints, Ints]  # hypotheses and features, as an ind
 class Family:
     """Hypotheses on the same samples, so that one kernel matrix serves them all.
 
-    They are `whole` itself, or they set each of its `levels` against the rest.
+    They are `whole` itself, or they set each of its `levels` against the rest or its `reference`.
     """
 
     whole: Hypothesis
-    hypotheses: tuple[Hypothesis, ...]
+    hypotheses: Sequence[Hypothesis]
     levels: Ints | None = None
+    reference: int | None = None
 
     @classmethod
     def of(cls, hypothesis: Hypothesis) -> Family:
@@ -99,6 +101,21 @@ class Scores:
         """A view: what is entered there is entered here."""
         return Scores.of({name: array[rows] for name, array in self.arrays().items()})
 
+    @contextmanager
+    def part(self, hypotheses: Ints, features: Ints) -> Iterator[Scores]:
+        """Scores to fill in, which are then entered at these rows and columns."""
+        if (hypotheses.size, features.size) == self.n.shape:
+            yield self
+            return
+        part = Scores.empty((hypotheses.size, features.size), [*self.effects], [*self.variances])
+        yield part
+        self.put(hypotheses, features, part)
+
+    def put(self, hypotheses: Ints, features: Ints, part: Scores) -> None:
+        arrays, place = self.arrays(), np.ix_(hypotheses, features)
+        for name, values in part.arrays().items():
+            arrays[name][place] = values
+
     def enter(self, place: Place, evidence: Evidence, hypothesis: Hypothesis) -> None:
         self.score[place], self.adjusted[place] = evidence.score, evidence.adjusted
         self.status[place] = OK
@@ -142,7 +159,7 @@ class Tester:
         first, is_categorical = next(iter(hypotheses.values())), features.is_categorical
         if not (features := self.less_covariates(features, first, list(hypotheses))).rows.size:
             return
-        matrices = kernel_matrices(features.batch, first, is_categorical)
+        matrices = kernel_matrices(features.batch, first, is_categorical, features.block.bandwidths)
         for index, hypothesis in hypotheses.items():
             if hypothesis.is_testable:
                 words = partial(hypothesis.observed_kind.directions, features.batch)
@@ -174,12 +191,14 @@ class Tester:
         return self.null.takes_groups(hypothesis.design, sizes, lists) & is_plain
 
 
-def kernel_matrices(batch: Batch, hypothesis: Hypothesis, categorical: bool) -> list[Univariate]:
+def kernel_matrices(
+    batch: Batch, hypothesis: Hypothesis, categorical: bool, bandwidths: Floats | None = None
+) -> list[Univariate]:
     kernels = hypothesis.measure.kernels()
     if categorical:
         return [equality_kernel(batch, hypothesis.n)] * len(kernels)
     places = locate(batch) if len(kernels) > 1 else None
-    return [kernel.on_features(batch, hypothesis.n, places) for kernel in kernels]
+    return [kernel.on_features(batch, hypothesis.n, places, bandwidths) for kernel in kernels]
 
 
 def has_no_far_outlier(batch: Batch, hypothesis: Hypothesis) -> Bools:

@@ -15,6 +15,7 @@ from eccf_cli.methods.screen.plan import Origin
 from eccf_cli.methods.screen.ranking import Ranking
 from eccf_cli.methods.screen.screened import Screened
 from eccf_cli.plots import features as plots
+from eccf_cli.plots.genome import manhattan
 from eccf_cli.plots.style import Panel, Section
 
 _MOST_DOTS = 48  # features
@@ -22,8 +23,11 @@ _MOST_LEVELS = 60
 
 
 def with_effects(screened: Screened, origin: Origin | None) -> Screened:
-    """A figure and a report show the effect sizes, whether or not the table has them."""
-    if origin is None or origin.plan.has_effects or screened.outline.of_sets:
+    """A figure and a report show the effect sizes, whether or not the table has them.
+
+    A scan's do without, since they would cost far more than the scan.
+    """
+    if origin is None or origin.plan.has_effects or screened.outline.of_sets or screened.loci:
         return screened
     plan = replace(origin.plan, has_effects=True, scorer=replace(origin.plan.scorer, tests=False))
     plan = plan.with_scale(origin.study, screened.outline.logged, Journal())
@@ -63,6 +67,11 @@ def _overview(screened: Screened, ranking: Ranking) -> Section:
             hits[comparison.subset or str(comparison)] += int((q_values <= level).sum())
         noun = "level" if first.subset is None else "subset"
         panel: Panel = partial(plots.hits_by_group, hits=hits, noun=noun, fdr=level)
+    elif loci := screened.loci:
+        caption = "Each variant's p-value along the genome. The dashed line is at 5 × 10⁻⁸."
+        panel = partial(
+            manhattan, loci=loci, p_values=scores.p_value[0], names_of=screened.names_of
+        )
     elif volcano := _volcano(screened):
         panel = volcano
         caption = (

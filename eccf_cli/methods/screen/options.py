@@ -81,10 +81,24 @@ class ScreenOptions(InferenceOptions):
             raise UsageError("--kernel adaptive chooses by p-value, which --null none leaves out.")
         if self.sets is not None and self.explain:
             raise UsageError("--explain describes single features, so it cannot go with --sets.")
+        if self.bandwidth == "reference" and (
+            self.measure != "ech"
+            or self.kernel in ("distance", "linear")
+            or self.transform == "rank"
+            or self.sets is not None
+        ):
+            raise UsageError(
+                "--bandwidth reference needs --measure ech and a kernel that has a bandwidth. It "
+                "does not go with --sets or --transform rank."
+            )
         if self.sets is None and self.impute:
             raise UsageError(
                 "A screen scores each feature on the samples that have it: no --impute."
             )
+
+    @property
+    def has_reference(self) -> bool:
+        return self.reference is not None
 
     @property
     def ties_zeros(self) -> bool:

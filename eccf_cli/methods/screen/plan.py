@@ -6,11 +6,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Bools, Ints
+from eccf_cli.arrays import Ints
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.scale import scale_of
 from eccf_cli.data.study import Study, fewest_detected
@@ -21,9 +22,12 @@ from eccf_cli.journal import Journal
 from eccf_cli.methods.common.design import warn_of_determined
 from eccf_cli.methods.common.replicates import check_replicates, describe_replicates, why_untestable
 from eccf_cli.methods.scoring.effects import ESTIMATES, HIDDEN
+from eccf_cli.methods.scoring.genotypes import Scan, score_genotypes
+from eccf_cli.methods.scoring.reference import score_against_reference
 from eccf_cli.methods.scoring.scorer import Scorer
 from eccf_cli.methods.scoring.scores import Family, Scores
 from eccf_cli.methods.screen.options import ScreenOptions
+from eccf_cli.methods.screen.pairs import Pairs, against_level
 from eccf_cli.stats import moderation
 from eccf_cli.stats.hypothesis import FEWEST_SAMPLES, Comparison, Hypothesis
 from eccf_cli.stats.responses.groups import PAIR
@@ -38,6 +42,18 @@ class Subset:
     min_detected: int = 0  # where it is to be counted in these samples alone
 
 
+class _Chained(Sequence[Hypothesis]):
+    def __init__(self, parts: Sequence[Sequence[Hypothesis]]) -> None:
+        self._places = [(part, k) for part in parts for k in range(len(part))]
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, index: Any) -> Any:
+        part, k = self._places[index]
+        return part[k]
+
+
 @dataclass(frozen=True)
 class ScreenPlan:
     """The hypotheses, and how to score a block against them. It is sent to each worker."""
@@ -50,10 +66,12 @@ class ScreenPlan:
     ranks_again: bool  # within each family's samples
 
     @cached_property
-    def hypotheses(self) -> list[Hypothesis]:
-        return [
-            h for subset in self.subsets for family in subset.families for h in family.hypotheses
-        ]
+    def families(self) -> list[Family]:
+        return [family for subset in self.subsets for family in subset.families]
+
+    @cached_property
+    def hypotheses(self) -> Sequence[Hypothesis]:
+        return _Chained([family.hypotheses for family in self.families])
 
     @property
     def effect_names(self) -> tuple[str, ...]:
@@ -74,6 +92,16 @@ class ScreenPlan:
             self, scorer=replace(self.scorer, scale=scale_of(study.features, logged, journal))
         )
 
+    @property
+    def is_scan(self) -> bool:
+        """Whether genotypes, if there are any, can be scored by their sums."""
+        is_single = len(self.hypotheses) == 1 and self.hypotheses[0].rows is None
+        return is_single and not self.effect_names and Scan.suits(self.scorer, self.hypotheses[0])
+
+    @cached_property
+    def _scan(self) -> Scan | None:
+        return Scan.of(self.hypotheses[0])
+
     def empty_scores(self, size: int) -> Scores:
         hidden = HIDDEN * ("log2_fc" in self.effect_names)
         variances = moderation.PARTS if self.scorer.null.shares_variance else ()
@@ -81,7 +109,7 @@ class ScreenPlan:
 
     def cut(self, block: Block, scores: Scores) -> Iterator[tuple[Block, Family, Scores]]:
         """For each family: the block as if the study had only its samples, and its scores."""
-        if block.is_sparse and all(each.rows is not None for each in self.hypotheses):
+        if block.is_sparse and all(each.whole.rows is not None for each in self.families):
             block = replace(block, values=block.values.tocsc())  # whose samples are cheap to take
         first = 0
         for subset in self.subsets:
@@ -100,9 +128,19 @@ class ScreenPlan:
         """The block without its values, and its scores under every hypothesis."""
         scores = self.empty_scores(len(block))
         for part, family, theirs in self.cut(block, scores):
-            self.scorer(part, family, theirs)
+            if family.reference is not None:
+                score_against_reference(self.scorer, part, family, theirs)
+            elif part.categorical.any() and self.is_scan:
+                score_genotypes(self._scan, self.scorer, part, family, theirs)
+            else:
+                self.scorer(part, family, theirs)
         return replace(
-            block, values=np.empty((len(block), 0)), levels={}, detected=None, unranked=None
+            block,
+            values=np.empty((len(block), 0)),
+            levels={},
+            detected=None,
+            unranked=None,
+            calls=None,
         ), scores
 
 
@@ -162,6 +200,7 @@ def within_each(study: Study, whole: Hypothesis, columns: Sequence[str]) -> Iter
 class _Planner:
     def __init__(self, whole: Hypothesis, options: ScreenOptions) -> None:
         self.compares_levels = options.compares_levels
+        self.shares_bandwidth = options.bandwidth == "reference"
         self.skipped: dict[str, list[Comparison]] = defaultdict(list)  # by the reason
         self.determined: list[Comparison] = []
         if options.compares_levels:
@@ -192,28 +231,24 @@ class _Planner:
         ]
         if self.reference is None:
             is_plain = part.rows is None and part.design.replicates is None
-            pairs = {
+            splits = {
                 code: against_level(part, names[code], "rest", part.levels.values != code)
                 for code in wanted
             }
-            if kept := [code for code in wanted if is_plain or self._can_test(pairs[code])]:
-                yield Family(part, tuple(pairs[code] for code in kept), np.array(kept))
+            if kept := [code for code in wanted if is_plain or self._can_test(splits[code])]:
+                yield Family(part, tuple(splits[code] for code in kept), np.array(kept))
         elif self.reference not in names:
             self.skipped[f"there is no sample of the reference {self.reference}"].append(
                 part.comparison
             )
         else:
-            codes = part.levels.codes
-            members = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum())
-            for code in wanted:
-                rows = np.sort(
-                    np.concatenate([members[code], members[names.index(self.reference)]])
-                )
-                pair = against_level(
-                    part.take(rows), names[code], self.reference, codes[rows] != code
-                )
-                if self._can_test(pair):
+            pairs = Pairs(part, wanted, names.index(self.reference))
+            if not self.shares_bandwidth:
+                for pair in filter(self._can_test, pairs):
                     yield Family(pair, (pair,), np.zeros(1, int))
+            elif kept := [k for k, x in zip(wanted, pairs, strict=True) if self._can_test(x)]:
+                pairs.levels = kept
+                yield Family(part, pairs, np.array(kept), pairs.reference)
 
     def _can_test(self, hypothesis: Hypothesis) -> bool:
         replicates = hypothesis.design.replicates
@@ -229,12 +264,6 @@ class _Planner:
             return True
         self.skipped[reason].append(hypothesis.comparison)
         return False
-
-
-def against_level(hypothesis: Hypothesis, level: str, reference: str, others: Bools) -> Hypothesis:
-    pair = Variable(level, others.astype(float), (level, reference))
-    comparison = replace(hypothesis.comparison, level=level, reference=reference)
-    return replace(hypothesis, observed=(pair,), comparison=comparison)
 
 
 def level_named(name: str, groups: Variable) -> str:

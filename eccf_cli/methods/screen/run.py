@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -39,7 +41,8 @@ COLUMNS = (
     "status",
 )  # fmt: skip
 
-_BYTES_PER_RESULT = 450
+_BYTES_PER_RESULT = 200
+_MANY_LEVELS = 20
 _MOST_LEVELS_WITH_REFERENCE = 20_000
 
 
@@ -57,7 +60,7 @@ def score(dataset: Dataset, options: ScreenOptions, journal: Journal) -> tuple[S
     if options.sets is None:
         parts = _score_blocks(study, plan, shard)
     else:
-        parts = [score_sets(study, options.sets, plan, options.impute, shard, journal)]
+        parts = iter([score_sets(study, options.sets, plan, options.impute, shard, journal)])
     screened, origin = (
         Screened.joined(parts, _outline(plan, options)),
         Origin(study, plan, dataset.table.iloc[study.rows]),
@@ -85,7 +88,9 @@ def finish(screened: Screened, origin: Origin | None, journal: Journal) -> Resul
             summary.finding(screened, ranking, prose.response(settings)),
             list(summary.methods(settings)),
             figures.sections(sized, ranking, origin, ranking.selected & is_higher),
-            table_of(sized, ranking, COLUMNS, sized.outline.effects)[0],
+            pd.concat(
+                table_of(sized, ranking, COLUMNS, sized.outline.effects)[0](), ignore_index=True
+            ),
         )
 
     table, listing = table_of(screened, ranking, COLUMNS, screened.outline.effects)
@@ -123,13 +128,21 @@ def _announce(plan: ScreenPlan, options: ScreenOptions, journal: Journal) -> Non
             re.sub(r"[\d,]+ arrangements", "arrangements", way) for way in ways.elements()
         )
     journal.note(f"Measure {measure.name}, {measure.kernel_name}{joined}, {prose.each(ways)}.")
+    if (
+        options.reference is not None
+        and options.bandwidth is None
+        and len(hypotheses) >= _MANY_LEVELS
+        and plan.whole.design.is_plain
+        and measure.kernel_name == "gaussian"
+    ):
+        journal.note("With this many levels, --bandwidth reference is several times as fast.")
     if options.replicates:
         layouts = (each.point_model.points.is_within for each in hypotheses)
         journal.record(layouts=dict(Counter("within" if x else "between" for x in layouts)))
     journal.record(
         measure=measure.name,
         kernel=measure.kernel_name,
-        bandwidth=measure.bandwidth,
+        bandwidth=options.bandwidth,
         alpha=measure.alpha,
         scale=measure.scaled,
         null=nulls[0].recorded_as or nulls[0].name,
@@ -149,8 +162,9 @@ def _announce(plan: ScreenPlan, options: ScreenOptions, journal: Journal) -> Non
 
 def _score_blocks(
     study: Study, plan: ScreenPlan, shard: tuple[int, int]
-) -> list[tuple[Block, Scores]]:
-    for each in plan.hypotheses:  # once here, not once on each thread or worker
+) -> Iterator[tuple[Block, Scores]]:
+    alone = (family.hypotheses for family in plan.families if family.reference is None)
+    for each in chain.from_iterable(alone):  # once here, not once on each thread or worker
         if each.is_testable:
             _ = each.weights.terms if plan.scorer.null.for_hypothesis(each).order else each.weights
     weights, features = plan.hypotheses[0].weights, study.features
@@ -160,8 +174,16 @@ def _score_blocks(
     reserved = results + (3 * weights.columns.nbytes if isinstance(weights, Factor) else 0)
     # Hypotheses that each take a few of the samples need larger blocks to be worth a call.
     cells = BLOCK_CELLS * min(6, features.n_samples // max(each.n for each in plan.hypotheses))
-    parts = features.map(plan.score, "Screening", shard=shard, reserved=reserved, cells=cells)
-    return list(parts) or [(Block.of([], 0, np.empty((0, 0))), plan.empty_scores(0))]
+    parts = features.map(
+        plan.score,
+        "Screening",
+        shard=shard,
+        reserved=reserved,
+        cells=cells,
+        takes_calls=plan.is_scan,
+    )
+    yield next(parts, None) or (Block.of([], 0, np.empty((0, 0))), plan.empty_scores(0))
+    yield from parts
 
 
 def _outline(plan: ScreenPlan, options: ScreenOptions) -> Outline:

@@ -11,8 +11,11 @@ from eccf_cli.methods.common import prose
 from eccf_cli.methods.scoring.scores import CONSTANT, FILTERED, OK, TOO_FEW
 from eccf_cli.methods.screen.ranking import Ranking
 from eccf_cli.methods.screen.screened import Outline, Screened
+from eccf_cli.plots.genome import GENOME_WIDE
 from eccf_cli.settings import Settings
+from eccf_cli.stats.multiple import inflation_factor
 
+_FEWEST_FOR_INFLATION = 100
 _UNSCORED = {CONSTANT: "constant", TOO_FEW: "with too few samples", FILTERED: "filtered"}
 
 
@@ -37,6 +40,10 @@ def summarise(
         if statuses[status]:
             summary += f" {statuses[status] // count or 1:,} {words}, listed last."
     journal.note(summary)
+    if screened.loci and tested >= _FEWEST_FOR_INFLATION:
+        journal.record(inflation=(inflation := inflation_factor(scores.p_value)))
+        count = int((scores.p_value <= GENOME_WIDE).sum())
+        journal.note(f"{count:,} reach p ≤ 5e-8. The genomic inflation factor is {inflation:.3f}.")
     if tested:
         _warn_about_floor(tested / count, int(hits.sum()), outline, journal)
 

@@ -5,15 +5,19 @@ import numpy as np
 from scipy import special
 
 from eccf_cli.arrays import Floats
-from eccf_cli.engine.basics.lowrank import S2, T2, T
+from eccf_cli.engine.basics.lowrank import T2, T
 
 SMALLEST_P = 1e-300
 
 
 def moments(first: Floats, second: Floats, n: Floats) -> tuple[Floats, Floats, Floats]:
-    """The mean, variance and skewness over all permutations, from each matrix's terms."""
+    """The mean, variance and skewness over all permutations, from each matrix's terms.
+
+    The terms lie along the last axis, and the other axes broadcast.
+    """
     n = np.asarray(n, float)
-    mean = first[:, T] * second[:, T] / (n - 1)
+    n = n[:1] if n.size and (n == n[0]).all() else n
+    mean = first[..., T] * second[..., T] / (n - 1)
     # The multiple of H that makes a trace zero changes the statistic by a constant. Without it the
     # third moment would be a small difference of huge numbers; with it, most of its terms vanish.
     s2, t2, cubic = _traceless(first, n)
@@ -22,30 +26,30 @@ def moments(first: Floats, second: Floats, n: Floats) -> tuple[Floats, Floats, F
     spread = 2 * t2 * t2_w / ((n + 1) * (n - 2))
     leverage = (n * (n + 1) * s2 - 2 * (n - 1) * t2) * (n * (n + 1) * s2_w - 2 * (n - 1) * t2_w)
     variance = spread + leverage / ((n + 1) * n * (n - 1) * (n - 2) * (n - 3))
-    flat = (t2 <= 1e-10 * first[:, T2]) | (t2_w <= 1e-10 * second[:, T2])
+    flat = (t2 <= 1e-10 * first[..., T2]) | (t2_w <= 1e-10 * second[..., T2])
     variance = np.where(flat | (variance <= 1e-8 * spread), 0.0, variance)
 
     third = np.zeros(variance.shape)
-    for i, row in enumerate(_third_moment_table(n)):
-        for j, coefficient in enumerate(row):
-            third += coefficient * cubic[i] * cubic_w[j]
-            if j < i:
-                third += coefficient * cubic[j] * cubic_w[i]
+    table = _third_moment_table(n)
+    for i, term in enumerate(cubic):
+        third += term * sum(table[max(i, j)][min(i, j)] * w for j, w in enumerate(cubic_w))
     third /= n * (n - 1) * (n - 2) * (n - 3) * (n - 4) * (n - 5)
-    return mean, variance, third / np.where(variance > 0, variance, 1.0) ** 1.5
+    positive = np.where(variance > 0, variance, 1.0)
+    return mean, variance, third / (positive * np.sqrt(positive))
 
 
 def _traceless(terms: Floats, n: Floats) -> tuple[Floats, Floats, list[Floats]]:
     """S₂, T₂ and (S₃, U, B, R, T₃) of A − c·H, with c = tr A/(n − 1)."""
-    t, s2, s3, t2, t3, u, r, b = terms.T
+    t, s2, s3, t2, t3, u, r, b = np.moveaxis(terms, -1, 0)
     c, shift = t / (n - 1), t / n
-    new_s2 = terms[:, S2] - t * shift
+    new_s2 = s2 - t * shift
     new_s3 = s3 - 3 * shift * s2 + 2 * t * shift**2
     e = c / n  # what every entry off the diagonal gains
-    diagonal = s3 + 3 * e * s2 + 3 * e**2 * t + n * e**3
+    cube = e * e * e
+    diagonal = s3 + 3 * e * s2 + 3 * e**2 * t + n * cube
     cubic = [
         new_s3,
-        u + 3 * e * t2 + n**2 * e**3 - diagonal + new_s3,
+        u + 3 * e * t2 + n**2 * cube - diagonal + new_s3,
         b - c * new_s2,
         r - shift * t2 - 2 * c * new_s2,
         t3 - 3 * c * t2 + 2 * c**2 * t,

@@ -14,7 +14,7 @@ from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.exact import patterns as few
 from eccf_cli.engine.exact.patterns import Patterns, log_factorials
 from eccf_cli.engine.exact.placements import EntryTable, placed_tails
-from eccf_cli.engine.exact.tables import conditioned_tails, counted_tails
+from eccf_cli.engine.exact.tables import conditioned_tails, counted_tails, spreads_of
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.weights import Factor, Groups, Weights
 from eccf_cli.stats.design import MOST_ENUMERATED, log_multinomial
@@ -24,11 +24,11 @@ from eccf_cli.stats.nulls.curve import SMALLEST_P, moments
 from eccf_cli.stats.nulls.moments import Curves, Moments
 from eccf_cli.stats.products import InnerProducts
 
-_WORTH_COUNTING = 0.1  # a larger p-value from the curve is no hit, whatever its error
-_ALWAYS_COUNTED = 3  # unusual samples
+WORTH_COUNTING = 0.1  # a larger p-value from the curve is no hit, whatever its error
+ALWAYS_COUNTED = 3  # unusual samples
 _MOST_TABLES, _MOST_TABLES_IF_SMALL, _SMALL_P = 3000, 300_000, 1e-3
 _MOST_PLACEMENTS = 5 * MOST_ENUMERATED
-_MOST_DRAWN_IN_GROUPS, _MOST_DRAWN = 10, 24  # unusual samples
+_MOST_DRAWN_IN_GROUPS, MOST_DRAWN = 10, 24  # unusual samples
 _CHUNK = 1024
 
 
@@ -81,16 +81,16 @@ class _Test:
 
     def mend(self) -> None:
         m, weights = self.matrix.unusual(), self.products.weights
-        doubtful = (self.p_value < _WORTH_COUNTING) & (m < self.products.n) & self._varies
+        doubtful = (self.p_value < WORTH_COUNTING) & (m < self.products.n) & self._varies
         if isinstance(weights, Groups):
-            always = (m <= _ALWAYS_COUNTED) & (weights.sizes.shape[1] ** m.clip(0, 4) <= 256)
+            always = (m <= ALWAYS_COUNTED) & (weights.sizes.shape[1] ** m.clip(0, 4) <= 256)
             self._in_groups(doubtful | (always & self._varies), weights, self._inner)
             return
         has_levels = all(variable.is_categorical for variable in self.hypothesis.response)
         levels = len(self.hypothesis.levels.levels or ()) if has_levels else 0
         # Any W for two levels is that of the groups, but for a constant and a factor.
         is_like_groups = levels == 2 and self.hypothesis.design.basis is None
-        placed = doubtful & (m <= _MOST_DRAWN) & (not is_like_groups)
+        placed = doubtful & (m <= MOST_DRAWN) & (not is_like_groups)
         if placed.any() and weights.entry_table is not None:
             rows = np.flatnonzero(placed)
             statistics = self._as_if(weights) if self.products.given else self._inner
@@ -124,8 +124,8 @@ class _Test:
         groups = by_feature.groups if by_feature else self.hypothesis.grouped.groups
         assert groups is not None
         few_ways = log_multinomial(groups.sizes) <= np.log(MOST_ENUMERATED + 0.5)
-        doubtful = (self.p_value < _WORTH_COUNTING) | few_ways
-        doubtful &= (n - groups.sizes.max(axis=1) <= _MOST_DRAWN) & self._varies
+        doubtful = (self.p_value < WORTH_COUNTING) | few_ways
+        doubtful &= (n - groups.sizes.max(axis=1) <= MOST_DRAWN) & self._varies
         statistics = self._as_if(groups) if self.products.given and doubtful.any() else self._inner
         for row in np.flatnonzero(doubtful)[:, None]:
             patterns, table = few.of_groups(groups.sizes[row]), self.matrix.entry_table(int(row[0]))
@@ -165,7 +165,7 @@ class _Test:
     def _in_groups(self, doubtful: Bools, groups: Groups, statistics: Floats) -> None:
         sizes = np.broadcast_to(groups.sizes, (doubtful.size, groups.sizes.shape[1]))
         rows = np.flatnonzero(doubtful)
-        rows = rows[~_is_smooth(self.matrix.unusual()[rows], sizes[rows], self.p_value[rows])]
+        rows = rows[~is_smooth(self.matrix.unusual()[rows], sizes[rows], self.p_value[rows])]
         logs = log_factorials(self.matrix.width)
         for first in range(0, rows.size, _CHUNK):
             chunk = rows[first : first + _CHUNK]
@@ -188,8 +188,10 @@ class _Test:
                 )
                 self._set(chunk[counts], counted_tails(*shared), COUNTED)
             if rest.any():
-                shared = patterns.take(rest), ints(level_sizes[rest]), statistics[chunk[rest]], logs
-                self._set(chunk[rest], conditioned_tails(*shared, curve[rest]), CONDITIONED)
+                many = patterns.take(rest)
+                kinds = spreads_of(many), many.sizes, many.is_exact, ints(level_sizes[rest])
+                found = conditioned_tails(*kinds, statistics[chunk[rest]], logs, curve[rest])
+                self._set(chunk[rest], found, CONDITIONED)
             for alike in np.unique(level_sizes[draws], axis=0):
                 chosen = draws & (level_sizes == alike).all(axis=1)
                 drawn = patterns.take(chosen), _entry_table_of(alike), chunk[chosen], statistics
@@ -202,14 +204,14 @@ def _entry_table_of(sizes: Floats) -> EntryTable:
     return EntryTable.lookup(classes, (np.diag(1 / np.maximum(sizes, 1)) - 1 / n) / n)
 
 
-def _is_smooth(m: Ints, sizes: Floats, p_value: Floats) -> Bools:
+def is_smooth(m: Ints, sizes: Floats, p_value: Floats) -> Bools:
     """Whether the count of unusual samples in the smallest level is near normal, this far out."""
     n = sizes.sum(axis=1)
     share, level = m / n, np.where(sizes > 0, sizes, np.inf).min(axis=1, initial=np.inf) / n
     deviation = np.sqrt(n * share * (1 - share) * level * (1 - level))
     skewness = np.abs((1 - 2 * share) * (1 - 2 * level)) / deviation
     z = -special.ndtri(p_value / 2)
-    return (z**3 * skewness < 2.0) & (z < 0.4 * deviation) & (m > _MOST_DRAWN)
+    return (z**3 * skewness < 2.0) & (z < 0.4 * deviation) & (m > MOST_DRAWN)
 
 
 def _log_tables(counts: Ints, sizes: Floats) -> Floats:

@@ -1,0 +1,117 @@
+"""Scans of genotypes: their speed beside PLINK 2's, and as a program, their p-values."""
+
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from benchmarks import data
+from benchmarks.harness import Rows, cost, multiple
+from benchmarks.large import run
+from eccf_cli.methods.scoring import genotypes
+
+N = 5000
+
+
+def _scan(folder: Path, n: int, p: int, suffix: str) -> tuple[float, float]:
+    """Our seconds and PLINK 2's. Both read the same file, on one thread."""
+    stem, sheet = folder / "study", folder / "sheet.tsv"
+    cost("plink2", "--dummy", n, p, 0.01, "--seed", 1, f"--make-{suffix}", "--out", stem)
+    ids = pd.Index([f"per{k}" for k in range(n)], name="#IID")
+    values = np.random.default_rng(0).normal(size=(n, 3))
+    pd.DataFrame(values, ids, ["y", "age", "pc1"]).to_csv(sheet, sep="\t")
+    inputs: list[object] = [f"{stem}.{suffix}", "-s", sheet]
+    peer = ["plink2", f"--{suffix[0]}file", stem, "--pheno", sheet, "--covar", sheet, "--out", stem]
+    peer += [
+        "--pheno-name",
+        "y",
+        "--covar-name",
+        "age,pc1",
+        "--glm",
+        "genotypic",
+        "hide-covar",
+        "--threads",
+        "1",
+    ]
+    ours = [run(folder, "screen -y y --covariates age,pc1", inputs, 1).seconds for _ in range(2)]
+    return min(ours), min(cost(*peer).seconds for _ in range(2))
+
+
+def qtl(folder: Path) -> Rows:
+    """Needs `plink2` on the path."""
+    if not shutil.which("plink2"):
+        return
+    work = "5,000 samples × 20,000 variants, 1% missing, two covariates, from .bed"
+    ours, theirs = _scan(folder, N, 20_000, "bed")
+    yield multiple(f"{work}; PLINK 2's `--glm genotypic`", ours, theirs, 2)
+    yield multiple("The same from .pgen; PLINK 2", *_scan(folder, N, 20_000, "pgen"), 2)
+    for name, shape in (("variants", (N, 200_000)), ("samples", (10 * N, 20_000))):
+        more, theirs = _scan(folder, *shape, "bed")
+        yield multiple(f"Ten times the {name}; PLINK 2", more, theirs, 2)
+        yield multiple("The same; the smaller scan", more, ours, 15)
+
+
+def _calls(rng: np.random.Generator, frequencies: Any) -> Any:
+    x = 1.0 * (rng.random(frequencies.shape) < frequencies) + (
+        rng.random(frequencies.shape) < frequencies
+    )
+    return np.where(rng.random(x.shape) < 0.01, np.nan, x)
+
+
+def levels(p: int = 20_000, n: int = 2000) -> Iterator[list[object]]:
+    """Ancestry moves the allele frequencies, and the response's mean and spread."""
+    rng = np.random.default_rng(0)
+    z = pd.DataFrame(rng.normal(size=(n, 2)))
+    for name, low, high in (
+        ("5% to 50%", 0.05, 0.5),
+        ("0.5% to 5%", 0.005, 0.05),
+        ("0.1% to 0.5%", 0.001, 0.005),
+    ):
+        odds = rng.uniform(low, high, p) * np.exp(z[[0]].to_numpy() * rng.normal(0, 0.25, p))
+        x, y = _calls(rng, odds / (1 + odds)), z[0] + np.exp(0.15 * z[0]) * rng.standard_t(6, n)
+        fast = data.screened(x, y, categorical="*", covariates=z)
+        with mock.patch.object(genotypes, "FEWEST_SAMPLES", n + 1):
+            full = data.screened(x[:, :2000], y, categorical="*", covariates=z)
+        gaps = np.nanquantile(np.abs(fast[:2000] / full - 1), [0.5, 0.95])
+        yield [name, *data.inflation(fast, (0.5, 0.05, 0.005, 0.0005)), *(f"{x:.1%}" for x in gaps)]
+
+
+def far_tail(runs: int = 40, n: int = 2000, p: int = 2000) -> Iterator[list[object]]:
+    """Chance reaches 5e-8 too seldom to be counted, so carriers are drawn from the upper tail of a
+    skewed response, and each variant is weighted by how much likelier that made it."""
+    rng = np.random.default_rng(0)
+    for carriers in (5, 20, 60):
+        shares = []
+        for _ in range(runs // 10):
+            y, x = np.exp(0.5 * rng.normal(size=n)), np.zeros((n, p))
+            top = np.argsort(-y)[: n // 10], np.argsort(-y)[n // 10 :]
+            counts = rng.integers(0, carriers + 1, p)
+            for j, k in enumerate(counts):
+                x[rng.choice(top[0], k, False), j] = x[
+                    rng.choice(top[1], carriers - k, False), j
+                ] = 1
+            weights = stats.hypergeom.pmf(counts, n, n // 10, carriers) * (carriers + 1)
+            found = data.screened(x, y, categorical="*")
+            shares.append([np.mean(weights * (found <= a)) / a for a in (1e-5, 5e-8)])
+        yield [carriers, *(f"{x:.2f}" for x in np.mean(shares, axis=0))]
+
+
+def variance_qtl() -> Iterator[list[object]]:
+    """Each allele widens the response by 15%, and leaves its mean alone."""
+    rng = np.random.default_rng(0)
+    x = rng.binomial(2, 0.3, N)
+    y = rng.normal(size=N) * 1.15**x
+    ours = data.screened(x[:, None], y, categorical="*")[0]
+    yield [f"{ours:.1g}", f"{stats.linregress(x, y).pvalue:.2g}"]
+
+
+if __name__ == "__main__":
+    gaps = "From the full test: median | 95th centile"
+    data.show(f"Allele frequency | a = 0.5 | 0.05 | 0.005 | 0.0005 | {gaps}", levels())
+    data.show("Carriers | a = 1e-5 | 5e-8", far_tail())
+    data.show("A variance QTL: our p | The additive test's", variance_qtl())
