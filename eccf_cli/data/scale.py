@@ -9,6 +9,8 @@ from eccf_cli.arrays import Floats
 from eccf_cli.data.blocks import Block, concatenate
 from eccf_cli.data.features import Features
 from eccf_cli.data.transforms import LOG_BASES, Transform
+from eccf_cli.engine.basics.elementary import expm1
+from eccf_cli.engine.compiled import floats
 from eccf_cli.journal import Journal
 
 BASES = {"2": 2.0, "e": np.e, "10": 10.0, "no": None}
@@ -33,8 +35,9 @@ class Scale:
         return self.base is None or self.is_sparse
 
     def unlogged(self, values: Floats) -> Floats:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return values if self.base is None else np.expm1(values * np.log(self.base))
+        if self.base is None:
+            return values
+        return expm1(floats(values).ravel(), float(np.log(self.base))).reshape(values.shape)
 
 
 def scale_of(features: Features, logged: str | None, journal: Journal) -> Scale:

@@ -14,7 +14,7 @@ class Repeated(Univariate):
     def __init__(self, features: Univariate, rows: Ints) -> None:
         self._features, self._rows = features, rows
         batch, scales = features.batch.take(rows), features.scales[rows]
-        super().__init__(batch, features.width, features.shape, scales, features.places)
+        super().__init__(batch, features.width, features.shape, scales, features._places)
 
     def terms(self, order: int, adjustment: Adjustment | None = None) -> Floats:
         if adjustment is not None:  # which is each row's own

@@ -15,7 +15,7 @@ import numpy as np
 from eccf_cli.arrays import Bools, Floats, Ints, Rows
 from eccf_cli.engine.compiled import compiled, floats, helper, ints
 
-_FEWEST_TO_MERGE = 200
+_FEWEST_TO_MERGE, _FEWEST_TO_INDEX = 200, 200
 
 
 class Batch(NamedTuple):
@@ -190,12 +190,22 @@ def _fill_sparse(batch: Batch) -> None:
 def locate(batch: Batch) -> Ints:
     """The atom of each entry, laid out like `batch.value`."""
     places = np.zeros(batch.value.size, np.int64)
+    firsts = np.empty(longest(batch.n_atoms) + 2, np.int64)
     for f in range(batch.start.size):
         value = entries(batch, f)[1]
         atom = atoms(batch, f)[0]
-        place = places[batch.start[f] :]
+        place, width = places[batch.start[f] :], atom.size
+        if atom.size > _FEWEST_TO_INDEX and atom[-1] - atom[0] > 1e-290:
+            # Start from the first atom in a value's own slice of the range.
+            firsts[: atom.size + 2], origin, rate = 0, atom[0], atom.size / (atom[-1] - atom[0])
+            for a in range(atom.size):
+                firsts[np.uint64((atom[a] - origin) * rate) + np.uint64(1)] += 1
+            width = longest(firsts[: atom.size + 2])
+            for a in range(atom.size):
+                firsts[a + 1] += firsts[a]
+            for i in range(value.size):
+                place[i] = min(firsts[np.uint64((value[i] - origin) * rate)], atom.size - width)
         # All entries bisect in step: no branch depends on the data, and no load waits for another.
-        width = atom.size
         while width > 1:
             half = width // 2
             for i in range(value.size):

@@ -7,7 +7,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from eccf_cli.engine.compiled import scalar
+from eccf_cli.arrays import Floats
+from eccf_cli.engine.compiled import compiled, scalar
 
 # Taylor coefficients, highest power first.
 _EXPM1 = tuple(1 / math.factorial(k) for k in range(12, 0, -1))
@@ -54,6 +55,17 @@ def one_minus_exp_neg(t: float) -> float:
     """1 − exp(−t) for t ≥ 0, accurate for small t too."""
     s, q = _split_exp(t)
     return (1.0 - s) - s * q
+
+
+@compiled
+def expm1(values: Floats, rate: float) -> Floats:
+    """exp(rate·x) − 1 for a vector, up to about 1e100."""
+    out = np.empty(values.size)
+    for i in range(out.size):
+        t = rate * values[i]
+        s, q = _split_exp(abs(t))
+        out[i] = ((1.0 - s) - s * q) / (s + s * q if t > 0.0 else -1.0) if t == t else t
+    return out
 
 
 @scalar

@@ -4,11 +4,12 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine.basics.batch import Batch, atoms, longest
-from eccf_cli.engine.compiled import compiled, helper, scalar
+from eccf_cli.engine.compiled import ZERO, compiled, helper, scalar
 
 _SMALLEST = 5e-324
 _GUIDED_ROUNDS = 8
 _LANES = 8
+_FEWEST_FOR_SPARSE = 100  # atoms
 
 
 @compiled
@@ -83,6 +84,39 @@ def _pairs_within(tally: Floats, below: Floats, reach: Ints) -> float:
 
 
 @helper
+def _first_beyond(x: Floats, limit: float) -> int:
+    """The first atom that is more than `limit` above the lowest. `x` ends with infinity."""
+    last, width = 0, x.size - 1
+    while width > 1:
+        half = width // 2
+        last += half * (x[last + half] - x[0] <= limit)
+        width -= half
+    return last + 1
+
+
+@helper
+def _gap_from_lowest(x: Floats, tally: Floats, below: Floats, pairs: float, shift: int) -> float:
+    """The gap within which the lowest atom has this many pairs, moved along by `shift` atoms."""
+    atom = _first_beyond(below[: x.size], tally[0] + max(pairs, 0.0) / tally[0]) - 1 + shift
+    return x[min(max(atom, 1), tally.size - 1)] - x[0]
+
+
+@helper
+def _sparse_guess(x: Floats, tally: Floats, below: Floats, rank: float) -> float:
+    """With the pairs among the other atoms reckoned from a hundred or so of them."""
+    m, others, limit = tally.size, 0.0, 0.0
+    step = 1 + m // 100
+    for _ in range(2):
+        limit, others, j = _gap_from_lowest(x, tally, below, rank - others, ZERO), 0.0, 1
+        for i in range(1, m, step):
+            while j < m and x[j] - x[i] <= limit:
+                j += step
+            mass = below[min(i + step, m)] - below[i]
+            others += mass * (below[min(j, m)] - below[i] - 0.5 * mass)
+    return _gap_from_lowest(x, tally, below, rank - others, ZERO)
+
+
+@helper
 def _select_gap(
     x: Floats, tally: Floats, below: Floats, rank: float, total: float, reach: Ints, work: Floats
 ) -> tuple[float, float, float]:
@@ -97,6 +131,10 @@ def _select_gap(
     # The median gap of normal values is 0.707 of their interquartile range.
     limit = 0.707 * (x[3 * m // 4] - x[m // 4])
     rounds, size = 0, 0
+    # In a sparse feature most pairs have a zero in them, and those can be counted at once.
+    is_sparse = m > _FEWEST_FOR_SPARSE and tally[0] > 0.6 * below[m]
+    if is_sparse:
+        limit = _sparse_guess(x, tally, below, rank)
     while high_pairs - low_pairs > (m + 32 if rounds < _GUIDED_ROUNDS else gaps.size - 2):
         if rounds >= _GUIDED_ROUNDS or not low < limit < high:
             limit = np.sqrt(max(low, _SMALLEST if rounds >= _GUIDED_ROUNDS else high / 64))
@@ -116,6 +154,10 @@ def _select_gap(
         else:
             high, high_count, high_pairs, far, spare = limit, count, pairs, spare, far
         # Aim a little past the rank, so that the far side of the bracket closes in too.
+        if is_sparse:
+            others = count - tally[0] * (below[_first_beyond(x, limit)] - tally[0])
+            limit = _gap_from_lowest(x, tally, below, rank - others, 2 if count < rank else -2)
+            continue
         aim = rank - count
         aim += (1.0 if count < rank else -1.0) * 0.6 * total / m
         if low_count > 0.0 and high_count < total:

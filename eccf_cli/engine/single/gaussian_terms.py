@@ -12,24 +12,39 @@ from eccf_cli.arrays import Floats
 from eccf_cli.engine.basics.batch import Batch, atoms, longest
 from eccf_cli.engine.basics.elementary import one_minus_exp_neg
 from eccf_cli.engine.basics.lowrank import N_TERMS, S2, S3, T2, T3, B, R, T, U
+from eccf_cli.engine.basics.quadrature import condense
 from eccf_cli.engine.compiled import ONE, THREE, TWO, compiled, helper
 from eccf_cli.engine.single.spectral import add_weights, analyse, frequency_count, period_of, phases
 
 _CUBED_FREQUENCY = 8.0  # higher ones change tr K̃³ by less than a part in ten million
 _MOST_ROWS = 160  # of a matrix whose cube is taken
 _ALWAYS_DIRECT = 20  # atoms
+_FEWEST_CONDENSED = 100
 
 
 @helper
 def _cubed_trace(matrix: Floats, size: int) -> float:
     """Of the leading block of a symmetric matrix, with rows zero-padded to a multiple of 8."""
     total, padded = 0.0, (size + 7) // 8 * 8
-    for a in range(size):
-        for b in range(a + 1):
-            product = 0.0
+    for a in range(0, size, 2):  # two rows by four at a time, since each sum is short
+        x, y = np.uint64(a), np.uint64(min(a + 1, size - 1))
+        for b in range(0, a + 2, 4):
+            p, q = np.uint64(b), np.uint64(min(b + 1, size - 1))
+            r, s = np.uint64(min(b + 2, size - 1)), np.uint64(min(b + 3, size - 1))
+            xp = xq = xr = xs = yp = yq = yr = ys = 0.0
             for c in range(padded):
-                product += matrix[a, c] * matrix[b, c]
-            total += (1.0 if a == b else 2.0) * matrix[a, b] * product
+                u, v = matrix[x, c], matrix[y, c]
+                xp, yp = xp + u * matrix[p, c], yp + v * matrix[p, c]
+                xq, yq = xq + u * matrix[q, c], yq + v * matrix[q, c]
+                xr, yr = xr + u * matrix[r, c], yr + v * matrix[r, c]
+                xs, ys = xs + u * matrix[s, c], ys + v * matrix[s, c]
+            # A block below the diagonal stands for its mirror image too. The padding is zero.
+            ways = 2.0 if b + 3 < a else 1.0
+            total += ways * (matrix[x, b] * xp + matrix[x, b + 1] * xq)
+            total += ways * (matrix[x, b + 2] * xr + matrix[x, b + 3] * xs)
+            ways *= a + 1 < size
+            total += ways * (matrix[y, b] * yp + matrix[y, b + 1] * yq)
+            total += ways * (matrix[y, b + 2] * yr + matrix[y, b + 3] * ys)
     return total
 
 
@@ -120,10 +135,11 @@ def _row_sums(work: Floats, size: int, g: Floats, n: float, weights: Floats, out
 @helper
 def _cube_of_covariance(g: Floats, n: float, weights: Floats, count: int, matrix: Floats) -> float:
     """Rows 2m and 2m + 1 are the cosine, less 1, and the sine of frequency m + 1."""
+    roots = np.sqrt(weights)
     for i in range(count):
         ci, si = g[2 * i], g[2 * i + 1]
         for j in range(i + 1):
-            cj, sj, root = g[2 * j], g[2 * j + 1], np.sqrt(weights[i] * weights[j])
+            cj, sj, root = g[2 * j], g[2 * j + 1], roots[i] * roots[j]
             c_sum, s_sum = 0.5 * g[2 * (i + j + 1)], 0.5 * g[2 * (i + j + 1) + 1]
             c_gap = 0.5 * g[2 * (i - j - 1)] if j < i else 0.0
             s_gap = 0.5 * g[2 * (i - j - 1) + 1] if j < i else 0.0
@@ -143,6 +159,7 @@ def gaussian_terms(batch: Batch, scales: Floats) -> Floats:
     """Features × terms. A row is left zero if outliers, or a very wide kernel, need `terms`."""
     table, work = np.zeros((scales.size, N_TERMS)), np.empty((7, longest(batch.n_atoms)))
     matrix = np.empty((_MOST_ROWS + 1, _MOST_ROWS + 8))
+    points, masses = np.empty(work.shape[1]), np.empty(work.shape[1])
     for f in range(scales.size):
         (x, tally), out, n, anchor = atoms(batch, f), table[f], float(batch.n[f]), batch.anchor[f]
         period = period_of(x, scales[f])
@@ -153,7 +170,11 @@ def gaussian_terms(batch: Batch, scales: Floats) -> Floats:
             continue
         if is_wide or 2 * count > _MOST_ROWS:
             continue
-        phases(x, anchor, scales[f], period, x, work[0], work[1])
+        every, origin = x, anchor
+        if x.size > _FEWEST_CONDENSED and x[-1] - x[0] > 1e-6 * abs(x[0]):  # or rounding would tell
+            size, anchor = condense(x, tally, anchor, scales[f], points, masses)
+            x, tally = points[:size], masses[:size]
+        phases(every, origin, scales[f], period, x, work[0], work[1])
         g, weights = (
             np.zeros(2 * frequency_count(period, THREE) + 8),
             np.zeros(frequency_count(period, ONE)),

@@ -81,7 +81,7 @@ def smoothers(points: Floats, present: Floats, rows: Floats) -> Ints:
             packed[n], homes[n] = points[f, i], i
             n += present[f, i] > 0.0
         factor = storage[0, : most * n].reshape(most, n)
-        rank = gaussian_factor(packed[:n].reshape(1, n), 1e-12, factor)
+        rank = gaussian_factor(packed[:n].reshape(1, n), 1e-10, factor)
         if rank < 0:
             continue
         factor, scaled = factor[:rank], storage[1, : rank * n].reshape(rank, n)

@@ -125,8 +125,12 @@ def _checked_covariates(
         return ()
     names = ", ".join(covariate.name for covariate in kept)
     for variable in response:
-        columns = embed(response_of([variable]).as_numbers(), scale=True)
-        share = ((basis.T @ columns) ** 2).sum() / (columns**2).sum()
+        if variable.is_categorical:  # without indicators, since it may have thousands of levels
+            sums = np.array([np.bincount(variable.codes, column) for column in basis.T])
+            share = (sums**2).sum() / max(n - (np.bincount(variable.codes) ** 2).sum() / n, 1e-300)
+        else:
+            columns = embed(response_of([variable]).as_numbers(), scale=True)
+            share = ((basis.T @ columns) ** 2).sum() / (columns**2).sum()
         if share > 1 - 1e-9 and n > basis.shape[1] + 1:
             raise DataError(
                 f"The covariates ({names}) together determine the response {variable.name}."

@@ -100,7 +100,15 @@ def _some_features(study: Study, explained: Sequence[Variable]) -> Floats:
         values = next(blocks, np.empty((0, n)))
         values = np.vstack([values, *islice(blocks, 0 if len(values) == most else 3)])[:most]
     values = np.array([centred_ranks(row) for row in values]).reshape(-1, n).T
-    basis = extend_basis(None, np.hstack([covariate_columns(each) for each in explained]))
+    # The column with most levels is removed by its means, since it may have thousands.
+    widest = max(explained, key=lambda each: len(each.levels or ()))
+    codes = widest.codes if widest.is_categorical else np.zeros(n, int)
+    others = [covariate_columns(x) for x in explained if x is not widest or not x.is_categorical]
+    both = pd.DataFrame(np.hstack([values, *others]))
+    values, columns = np.hsplit(
+        (both - both.groupby(codes).transform("mean")).to_numpy(), [values.shape[1]]
+    )
+    basis = extend_basis(None, columns * (np.abs(columns).max(axis=0) > 1e-9))
     values = values - basis @ (basis.T @ values)
     norms = np.linalg.norm(values, axis=0)
     return values[:, norms > 1e-6] / norms[norms > 1e-6]

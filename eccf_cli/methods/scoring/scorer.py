@@ -135,7 +135,7 @@ class Scorer:
             return np.nan_to_num(Scorer(null)(indicators, family).p_value, nan=1.0)
         curve = Scorer(replace(null, method="moments"))(indicators, family).p_value
         found = np.fmin(_CURVE_ERROR * curve, 1.0)
-        if (small := np.flatnonzero((found < 0.01).any(axis=0))).size:
+        if (small := np.flatnonzero((found < 0.003).any(axis=0))).size:
             found[:, small] = np.nan_to_num(
                 Scorer(null)(indicators.take(small), family).p_value, nan=1.0
             )

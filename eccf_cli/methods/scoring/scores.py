@@ -103,9 +103,10 @@ class Scores:
 
     @contextmanager
     def part(self, hypotheses: Ints, features: Ints) -> Iterator[Scores]:
-        """Scores to fill in, which are then entered at these rows and columns."""
-        if (hypotheses.size, features.size) == self.n.shape:
-            yield self
+        """Scores to fill in, which are then entered at these rows and columns, which rise."""
+        if hypotheses.size == len(self.n) and features[-1] - features[0] + 1 == features.size:
+            run = slice(features[0], features[-1] + 1)
+            yield Scores.of({name: array[:, run] for name, array in self.arrays().items()})
             return
         part = Scores.empty((hypotheses.size, features.size), [*self.effects], [*self.variances])
         yield part

@@ -42,8 +42,8 @@ def summarise(
     journal.note(summary)
     if screened.loci and tested >= _FEWEST_FOR_INFLATION:
         journal.record(inflation=(inflation := inflation_factor(scores.p_value)))
-        count = int((scores.p_value <= GENOME_WIDE).sum())
-        journal.note(f"{count:,} reach p ≤ 5e-8. The genomic inflation factor is {inflation:.3f}.")
+        found = int((scores.p_value <= GENOME_WIDE).sum())
+        journal.note(f"{found:,} reach p ≤ 5e-8. The genomic inflation factor is {inflation:.3f}.")
     if tested:
         _warn_about_floor(tested / count, int(hits.sum()), outline, journal)
 
