@@ -44,7 +44,8 @@ compare: .venv/bench
 	$(BIN)/python -m benchmarks.compare $(ONLY)
 
 reproduce: .venv/bench
-	$(BIN)/python -m benchmarks.reproduce $(ONLY)
+	$(if $(filter-out select,$(or $(ONLY),all)),$(BIN)/python -m benchmarks.reproduce $(filter-out select,$(ONLY)))
+	$(if $(filter select,$(or $(ONLY),select)),$(BIN)/python -m benchmarks.panels)
 
 # The generated page and figures, and then the manual as a site, in site/.
 docs: .venv/test

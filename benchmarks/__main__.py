@@ -21,6 +21,7 @@ from benchmarks import (
     genotypes,
     harness,
     large,
+    panels,
     reading,
     scaling,
     speed,
@@ -31,7 +32,7 @@ BENCHMARKS = {
     for function in (
         *(speed.screen, speed.threads, speed.command, cells.markers, cells.depth),
         expression.diff,
-        *(cells.perturbations, cells.genome_wide, genotypes.qtl),
+        *(cells.perturbations, cells.genome_wide, genotypes.qtl, panels.select),
         *(designs.replicates, designs.survival, designs.covariates, designs.gaps),
         *(speed.kanova, speed.svs, speed.cmc, speed.sdr, reading.tall, reading.wide),
         *(large.memory, large.million, cells.atlas, earlier.earlier),

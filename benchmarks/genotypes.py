@@ -81,13 +81,13 @@ def levels(p: int = 20_000, n: int = 2000) -> Iterator[list[object]]:
         yield [name, *data.inflation(fast, (0.5, 0.05, 0.005, 0.0005)), *(f"{x:.1%}" for x in gaps)]
 
 
-def far_tail(runs: int = 40, n: int = 2000, p: int = 2000) -> Iterator[list[object]]:
+def far_tail(runs: int = 3, n: int = 2000, p: int = 150) -> Iterator[list[object]]:
     """Chance reaches 5e-8 too seldom to be counted, so carriers are drawn from the upper tail of a
     skewed response, and each variant is weighted by how much likelier that made it."""
     rng = np.random.default_rng(0)
     for carriers in (5, 20, 60):
         shares = []
-        for _ in range(runs // 10):
+        for _ in range(runs):
             y, x = np.exp(0.5 * rng.normal(size=n)), np.zeros((n, p))
             top = np.argsort(-y)[: n // 10], np.argsort(-y)[n // 10 :]
             counts = rng.integers(0, carriers + 1, p)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         svs,
         test,
     )
+    from eccf_cli.api.panels import select
 
 __all__ = [
     "EccfWarning",
@@ -35,6 +36,7 @@ __all__ = [
     "report",
     "screen",
     "sdr",
+    "select",
     "svs",
     "test",
 ]
@@ -44,9 +46,9 @@ def __getattr__(name: str) -> object:
     # Loaded on first use, so that `eccf --help` does not wait for numba and pandas.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from eccf_cli.api import expression, functions
+    from eccf_cli.api import expression, functions, panels
 
-    return getattr(expression if name in ("diff", "enrich") else functions, name)
+    return (vars(functions) | vars(expression) | vars(panels))[name]
 
 
 def __dir__() -> list[str]:

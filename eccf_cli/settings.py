@@ -110,7 +110,9 @@ class Settings(TypedDict, total=False):
     pairwise: bool
     dispersion: bool
     residuals: bool
-    # svs, cmc-screen and sdr
+    # select, svs, cmc-screen and sdr
+    error_rate: float
+    scored_level: str  # whose chance the scores are
     path: str
     stage_two: int
     quantile: float | None

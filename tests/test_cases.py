@@ -312,3 +312,11 @@ def test_scanpy_scores_unsigned(tmp_path):
     scores = pd.Series(*(cells.uns["eccf"][key]["A"] for key in ("scores", "names")))
     assert scores.is_monotonic_decreasing and list(scores.index[[0, -1]]) == ["upA", "downA"]
     assert (scores[["downA", "upB", "upC"]] < 0).all()
+
+
+def test_project_other_scale(eccf):
+    command = "sdr train.tsv -s samples.tsv -y group --dim 1 --scores scores.tsv --project"
+    assert "far outside the fitted range" in eccf(command, "new_counts.tsv").err
+    assert "Warning" not in eccf(command, "new_logged.tsv").err
+    scores = pd.read_table("scores.tsv").dir1
+    assert (scores.min(), scores.max()) == pytest.approx((-1.04, 1.41), abs=0.01)

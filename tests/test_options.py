@@ -22,6 +22,7 @@ from eccf_cli.methods.kanova.run import KanovaOptions
 from eccf_cli.methods.markers import MarkersOptions
 from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.methods.sdr.run import SdrOptions
+from eccf_cli.methods.select.run import SelectOptions
 from eccf_cli.methods.svs import SvsOptions
 from eccf_cli.methods.test import IndependenceOptions
 from eccf_cli.stats.measures.ech import Ech
@@ -33,13 +34,14 @@ OPTIONS = {
     "diff": DiffOptions,
     "test": IndependenceOptions,
     "kanova": KanovaOptions,
+    "select": SelectOptions,
     "svs": SvsOptions,
     "cmc-screen": CmcOptions,
     "sdr": SdrOptions,
 }
 READING = {each.name for each in fields(ReadOptions)} - {"categorical"}
 FILES = {"matrix", "samples", "output", "plot", "report", "scores", "project", "quiet", "verbose"}
-ONLY_IN_PYTHON = {"layer", "use_raw", "annotation", "key_added"}
+ONLY_IN_PYTHON = {"layer", "use_raw", "annotation", "key_added", "project"}
 
 
 def on_the_command_line(command):

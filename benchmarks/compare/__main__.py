@@ -18,6 +18,7 @@ os.environ.update(LOGURU_LEVEL="ERROR", TQDM_DISABLE="1")  # illico's log and pr
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks import panels
 from benchmarks.compare import expression
 from benchmarks.compare.studies import STUDIES, Study
 
@@ -91,7 +92,7 @@ def studies() -> None:
     )
 
 
-PARTS = {"studies": studies, "diff": expression.main}
+PARTS = {"studies": studies, "diff": expression.main, "select": panels.on_real_data}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers' own, of convergence and of deprecation

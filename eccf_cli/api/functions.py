@@ -344,6 +344,7 @@ def sdr(
     dim: int | Literal["auto"] = "auto",
     top: int | None = None,
     cv: int | None = None,
+    held_out: bool = False,
     replicates: Columns = None,
     slices: int | None = None,
     **shared: Unpack[Shared],
@@ -356,13 +357,14 @@ def sdr(
         dim: How many directions.
         top: Screen to this many features first. By default n/ln n, if there are over n/2.
         cv: Repeat the screen and the fit in this many folds, and score the held-out samples.
+        held_out: With `cv`, give each sample the `scores` of the fit that did not see it.
         replicates: Keep these together in the folds: donors, subjects.
         slices: Cut a continuous response into this many groups.
     """
     (result, projection), journal = call(reduction.sdr, reduction.SdrOptions, Shared, locals())
     tables, fit = (table_of(result, journal), result.samples), result.extras["fit"]
-    dim, held_out = len(projection.columns), result.extras.get("cv")
-    return FittedDirections(*tables, dim, **fit, cv=held_out, _projection=projection)
+    dim, checked = len(projection.columns), result.extras.get("cv")
+    return FittedDirections(*tables, dim, **fit, cv=checked, _projection=projection)
 
 
 def plot(result: pd.DataFrame | FittedDirections) -> Figure:

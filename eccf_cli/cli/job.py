@@ -17,7 +17,7 @@ from eccf_cli.data.selection import as_names
 from eccf_cli.data.study import Roles, Selection, Study, prepare
 from eccf_cli.engine.compiled import on_compile
 from eccf_cli.inputs.files import File
-from eccf_cli.inputs.lists import read_names
+from eccf_cli.inputs.lists import read_names, selected_in
 from eccf_cli.inputs.reader import Location, Opened, open_dataset
 from eccf_cli.inputs.request import ReadOptions
 from eccf_cli.methods.options import COLUMN_LISTS, NAME_LISTS
@@ -44,13 +44,16 @@ class Job:
         self.arguments = dict(arguments)
         self.journal = TerminalJournal(verbosity=arguments["verbose"] - arguments["quiet"])
         self.files: list[File] = []
+        self.panels: list[File] = []  # results of our own that -x names
         self.opened: Opened
         self.output: Path | None = arguments.get("output")
         if self.output == Path("-"):
             self.output = None
         self._outputs = self._checked_outputs()
         for key in (key for key in (*COLUMN_LISTS, *NAME_LISTS) if key in arguments):
-            self.arguments[key] = tuple(n for text in arguments[key] for n in self._expanded(text))
+            self.arguments[key] = tuple(
+                n for text in arguments[key] for n in self._expanded(text, key)
+            )
         if "na" in arguments:
             self.arguments["na"] = tuple(
                 word for text in arguments["na"] for word in as_names(text)
@@ -88,8 +91,14 @@ class Job:
         on_compile(None)
         self.journal.show("note", "Compiling what this analysis needs. Later runs reuse it.")
 
-    def _expanded(self, text: str) -> tuple[str, ...]:
-        return read_names(self.input(text[1:])) if text.startswith("@") else as_names(text)
+    def _expanded(self, text: str, key: str) -> tuple[str, ...]:
+        if not text.startswith("@"):
+            return as_names(text)
+        file = self.input(text[1:])
+        if (chosen := selected_in(file)) is None:
+            return read_names(file)
+        self.panels += [file] * (key == "features")
+        return chosen
 
     def input(self, location: Location) -> File:
         """Open one more file, which is recorded and never overwritten."""

@@ -23,6 +23,7 @@ from eccf_cli.cli import (
     merge,
     screen,
     sdr,
+    select,
     svs,
     test,
 )
@@ -54,6 +55,7 @@ class Program(click.Group):
             enrich,
             test,
             kanova,
+            select,
             svs,
             cmc_screen,
             sdr,

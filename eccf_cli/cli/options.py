@@ -78,7 +78,11 @@ matrix = together(
         "A sample sheet, joined by id. Repeatable.",
         type=click.Path(readable=False),
     ),
-    names(INPUT, "-x --features NAMES", "Use only these features: names, globs, or @file."),
+    names(
+        INPUT,
+        "-x --features NAMES",
+        "Use only these features: names, globs, or @file, which may be a result.",
+    ),
     names(INPUT, "--exclude NAMES", "Leave these features out."),
     option(INPUT, "--feature-type NAME", "Use one 10x feature type, such as 'Gene Expression'."),
     names(INPUT, "--where COL=V[,V]", "Keep these samples; != drops them. Repeatable."),

@@ -28,8 +28,8 @@ eccf svs expr.parquet -s samples.tsv -y outcome --measure dcor --path sliced --s
 def command(**arguments: Any) -> None:
     """Select features, even those that correlation hides.
 
-    Stage one is a screen. Stage two adds the features that depend most on the response and all
-    the other features together, so it also favours hubs. There are no p-values.
+    Stage one is a screen. Stage two adds the features that depend most on all the other features
+    together, whatever the response. The list has a fixed length; `eccf select` stops by itself.
     """
     from eccf_cli.cli.job import Job
     from eccf_cli.methods.svs import SvsOptions, svs

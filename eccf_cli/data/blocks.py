@@ -223,6 +223,7 @@ def concatenate(blocks: Iterable[Block], n_samples: int) -> Block:
         {key: np.concatenate([h.annotation[key] for h in heads]) for key in heads[0].annotation},
         sum(head.infinite for head in heads),
         tuple(dict.fromkeys(warning for head in heads for warning in head.warnings)),
+        rare=np.concatenate([head.is_rare for head in heads]),
         detected=np.vstack(detected) if detected else None,
     )
 

@@ -87,14 +87,16 @@ class Features:
         if reports:
             self._report(seen, shard)
 
-    def collect(self, only: Callable[[Block], Bools] | None = None) -> Block:
+    def collect(
+        self, only: Callable[[Block], Bools] | None = None, keeps_rare: bool = False
+    ) -> Block:
         """The features in one block, or those that a mask picks from each block."""
         chosen = replace(self, view=replace(self.view, only=only))
 
         def blocks() -> Iterator[Block]:
             size = 0
             for block in chosen.map(_itself, "Reading", local=True, reports=only is None):
-                block = block if block.rare is None else block.take(~block.rare)
+                block = block if block.rare is None or keeps_rare else block.take(~block.rare)
                 size += (block.values.data if block.is_sparse else block.values).nbytes
                 if size > _MOST_HELD_BYTES:
                     remedy = "Choose fewer with -x, for example the best of a screen."

@@ -1,5 +1,6 @@
 """Reading lists of names, and gene sets."""
 
+import csv
 from collections.abc import Iterator
 
 from eccf_cli.errors import DataError
@@ -27,6 +28,21 @@ def read_names(file: File) -> tuple[str, ...]:
     names = tuple(_unquoted(line) for _, line in _lines(file))
     if not names:
         raise DataError(f"{file.name} has no names in it.")
+    return names
+
+
+def selected_in(file: File) -> tuple[str, ...] | None:
+    """The selected features of a TSV or CSV table that eccf wrote. None for any other file."""
+    lines = [line for _, line in _lines(file)]
+    header, *rows = csv.reader(lines or [""], delimiter="\t" if "\t" in "".join(lines[:1]) else ",")
+    if not {"rank", "feature", "selected"} <= set(header):
+        return None
+    if any(len(row) != len(header) for row in rows):
+        raise file.damaged("its rows do not all have the header's fields")
+    name, selected = header.index("feature"), header.index("selected")
+    names = tuple(dict.fromkeys(row[name] for row in rows if row[selected].lower() == "true"))
+    if not names:
+        raise DataError(f"{file.name} is a result in which no feature is selected.")
     return names
 
 

@@ -74,8 +74,10 @@ def cmc_screen(dataset: Dataset, options: CmcOptions, journal: Journal) -> Resul
         raise DataError("Only one sample differs in the response, which is too few to score.")
     given = _named_set(dataset, study, options, journal)
 
-    job = partial(Marginal.of, hypothesis=hypothesis, impute=options.impute)
-    table = first_pass.gathered(study.features.map(job, "Marginal scores"), journal)
+    job = partial(_marginal_scores, hypothesis, options.impute)
+    marginal, best = zip(*study.features.map(job, "Marginal scores"), strict=True)
+    table = first_pass.gathered(marginal, journal)
+    p_values = [each.drop(list(given), errors="ignore") for each in best]
     if not given:
         positions = _leading(table, n, options.conditioning, journal)
         block = filled(study.features.at(positions), options.impute)
@@ -92,7 +94,9 @@ def cmc_screen(dataset: Dataset, options: CmcOptions, journal: Journal) -> Resul
         reserved=24 * n * n,
         reports=False,
     )
-    table["cmc"] = pd.concat([part for parts in pieces for part in parts])
+    scores, best = zip(*(part for parts in pieces for part in parts), strict=True)
+    table["cmc"] = pd.concat(scores)
+    first_pass.warn_if_like_noise([*p_values, *best], 2 * table["cmc"].size, journal)
     candidates = (table["role"] == "candidate") & (table["status"] == "ok")
     explained = candidates & table["cmc"].isna()
     if explained.any():
@@ -219,10 +223,18 @@ def _with_given(
     return table.assign(role=np.where(table.index.isin(list(given)), "given", "candidate"))
 
 
+def _marginal_scores(
+    hypothesis: Hypothesis, impute: str | None, block: Block
+) -> tuple[Marginal, pd.Series]:
+    """And the p-values of the best."""
+    marginal, whole = Marginal.of(block, hypothesis, impute), first_pass.without_gaps(block, impute)
+    return marginal, first_pass.best_p_values(whole, marginal.rows["score"].to_numpy(), hypothesis)
+
+
 def _conditional_scores(
     hypothesis: Hypothesis, impute: str | None, block: Block
-) -> list[pd.Series]:
-    """NaN for a feature of which the conditioning set leaves nothing."""
+) -> list[tuple[pd.Series, pd.Series]]:
+    """NaN where the conditioning set leaves nothing of a feature; and the p-values of the best."""
     measure, null, out = hypothesis.measure, NullChoice("none"), []
     assert isinstance(measure, Cmc)
     for piece in first_pass.varying_pieces(block, impute):
@@ -239,7 +251,8 @@ def _conditional_scores(
             scores[row] = evaluate(measure.matrices([piece.variable(row)]), hypothesis, null).score[
                 0
             ]
-        out.append(pd.Series(scores, piece.positions))
+        best = first_pass.best_p_values(piece.with_rows(smooth, left), scores[smooth], hypothesis)
+        out.append((pd.Series(scores, piece.positions), best))
     return out
 
 

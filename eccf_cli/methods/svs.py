@@ -98,10 +98,14 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
 
     pieces, totals = [], _no_totals(n)
     spreads: list[tuple[float, float, str]] = []
-    for piece, block_totals, spread in passes(partial(_stage_one, hypothesis, layout), "Stage one"):
+    p_values = []
+    for piece, block_totals, spread, best in passes(
+        partial(_stage_one, hypothesis, layout), "Stage one"
+    ):
         pieces.append(piece)
         totals = totals.merged(block_totals)
         spreads += spread
+        p_values.append(best)
     table = first_pass.gathered(pieces, journal)
     if path == "joint":
         points = floats(embed(hypothesis.observed_kind.as_numbers(), measure.scaled).T)
@@ -126,8 +130,10 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
     journal.note(
         f"Measure {measure.name}, {measure.kernel_name} kernel, {path} path. Of "
         f"{counted(ranked.size, 'feature')}, selected {kept.size} in stage one and {second} in "
-        f"stage two ({examples(table.loc[found, 'feature']) or 'none'})."
+        f"stage two ({examples(table.loc[found, 'feature']) or 'none'}). Stage two looks at the "
+        "other features, not at the response, so its choices can be the same for any response."
     )
+    first_pass.warn_if_like_noise(p_values, ranked.size, journal)
     journal.record(
         measure=measure.name,
         kernel=measure.kernel_name,
@@ -181,15 +187,25 @@ def _no_totals(n: int) -> Totals:
 
 def _stage_one(
     hypothesis: Hypothesis, layout: _Layout, block: Block
-) -> tuple[Marginal, Totals, list[tuple[float, float, str]]]:
-    """Also the block's squared distances; and its largest variance, their sum, and whose it is."""
+) -> tuple[Marginal, Totals, list[tuple[float, float, str]], pd.Series]:
+    """Also the block's squared distances; its largest variance, their sum, and whose it is; and
+    the p-values of its best features."""
     totals, spreads = _no_totals(hypothesis.n), []
     for piece, values, steps in layout.columns(block):
         totals = totals.merged(leave_one_out.total_squares(values, steps))
         with np.errstate(over="ignore"):
             variances = np.where(steps > 0, 0.5, values.var(axis=1))
         spreads.append((variances.max(), variances.sum(), piece.names[variances.argmax()]))
-    return Marginal.of(block, hypothesis, layout.impute), totals, spreads
+    marginal, whole = (
+        Marginal.of(block, hypothesis, layout.impute),
+        first_pass.without_gaps(block, layout.impute),
+    )
+    return (
+        marginal,
+        totals,
+        spreads,
+        first_pass.best_p_values(whole, marginal.rows["score"].to_numpy(), hypothesis),
+    )
 
 
 def _check_spreads(

@@ -12,6 +12,7 @@ from eccf_cli.engine.compiled import ZERO, compiled, helper
 # tr A, Σa², Σa³, tr A², tr A³, ΣAᵢⱼ³, Σaᵢ(A²)ᵢᵢ and aᵀAa.
 T, S2, S3, T2, T3, U, R, B = range(8)
 N_TERMS = 8
+N_SPREAD = 7  # the figures that `exact.tables` needs of the samples off the anchor
 DEGREES = np.array([1, 2, 3, 2, 3, 3, 3, 3])  # multiplying A by c multiplies a term by c to this
 
 _GOLDEN = 0.6180339887498949

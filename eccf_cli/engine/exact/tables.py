@@ -11,10 +11,9 @@ import math
 import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints
+from eccf_cli.engine.basics.lowrank import N_SPREAD
 from eccf_cli.engine.compiled import compiled, helper
 from eccf_cli.engine.exact.patterns import Patterns
-
-N_SPREAD = 7
 
 _TIE = 1e-8
 _BINNED_TIE = 0.01

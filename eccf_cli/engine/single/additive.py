@@ -15,10 +15,9 @@ import numpy as np
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.engine.basics.batch import Batch, atoms, longest
 from eccf_cli.engine.basics.elementary import one_minus_exp_neg
-from eccf_cli.engine.basics.lowrank import N_TERMS, S2, S3, T2, T3, B, R, T, U, eliminate
+from eccf_cli.engine.basics.lowrank import N_SPREAD, N_TERMS, S2, S3, T2, T3, B, R, T, U, eliminate
 from eccf_cli.engine.basics.pairwise import dot
 from eccf_cli.engine.compiled import ZERO, compiled, helper
-from eccf_cli.engine.exact.tables import N_SPREAD
 
 # The rows of a result: the terms, the statistic, and what `tables.conditioned_tails` takes.
 INNER, SPREAD = N_TERMS, N_TERMS + 1

@@ -30,7 +30,11 @@ _UNITS = {
 
 
 def leading_features(
-    study: Study, positions: Ints, hypotheses: Sequence[Hypothesis], q_values: Floats | None = None
+    study: Study,
+    positions: Ints,
+    hypotheses: Sequence[Hypothesis],
+    q_values: Floats | None = None,
+    fdr: float = 0.05,
 ) -> list[Section]:
     """A panel for each feature, against the response of its hypothesis."""
     if not positions.size:
@@ -44,7 +48,7 @@ def leading_features(
         feature = feature if hypothesis.rows is None else feature.take(hypothesis.rows)
         q_value = np.nan if q_values is None else q_values[k]
         panels.append(
-            partial(_relation, replace(feature, name=names[k]), hypothesis, q_value, unit)
+            partial(_relation, replace(feature, name=names[k]), hypothesis, q_value, fdr, unit)
         )
     kind, rows = hypotheses[0].observed_kind, -(-len(panels) // 3)
     reading = kind.how_to_read(block.variable(0), hypotheses[0].design.replicates)
@@ -56,11 +60,17 @@ def leading_features(
 
 
 def _relation(
-    feature: Variable, hypothesis: Hypothesis, q_value: float, unit: str, axes: Axes
+    feature: Variable, hypothesis: Hypothesis, q_value: float, fdr: float, unit: str, axes: Axes
 ) -> None:
     present = np.flatnonzero(~np.isnan(feature.values))
     hypothesis, subset = hypothesis.take(present), hypothesis.comparison.subset
-    facts = [] if np.isnan(q_value) else [chance("q", q_value)]
+    # Even noise looks convincing once the best of thousands is picked, above all as survival
+    # curves.
+    facts = (
+        ["not tested"]
+        if np.isnan(q_value)
+        else [chance("q", q_value) + " (no hit)" * bool(q_value > fdr)]
+    )
     facts.append(f"n = {present.size:,}")
     if replicates := hypothesis.design.replicates:
         facts.append(f"{len(replicates.levels or ()):,} replicates")

@@ -27,6 +27,7 @@ from eccf_cli.stats.nulls.base import NullChoice
 
 # These methods make their blocks dense, so a sparse block is taken in pieces of this size.
 _DENSE_CELLS = 1 << 19
+_BEST = 8
 
 
 def without_gaps(block: Block, impute: str | None) -> Block:
@@ -94,6 +95,23 @@ def gathered(pieces: Iterable[Marginal], journal: Journal) -> pd.DataFrame:
         raise DataError(f"Every feature is {what} ({examples(table['feature'])}).")
     journal.record(features=len(table))
     return table
+
+
+def best_p_values(block: Block, scores: Floats, hypothesis: Hypothesis) -> pd.Series:
+    """Of the block's few best, by their positions."""
+    best = block.take(np.sort(np.argsort(-np.nan_to_num(scores, nan=-np.inf))[:_BEST]))
+    found = Scorer(NullChoice(fallback="counted"))(best, Family.of(hypothesis)).p_value[0]
+    return pd.Series(found, best.positions).dropna()
+
+
+def warn_if_like_noise(p_values: Iterable[pd.Series], count: int, journal: Journal) -> None:
+    """By Simes's test of `count` scores, of which these are the best."""
+    ordered = np.sort(np.concatenate([[1.0], *p_values]))
+    if (ordered * count / np.arange(1, ordered.size + 1)).min() > 0.05:
+        journal.warn(
+            "The best scores are no better than with the response shuffled, so this list may be "
+            "all noise. Its length is fixed; `eccf select` stops where the evidence does."
+        )
 
 
 def best_first(scores: pd.Series) -> Ints:

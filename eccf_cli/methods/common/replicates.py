@@ -24,8 +24,13 @@ def replicates_by_level(hypothesis: Hypothesis) -> dict[str, int]:
     """Empty for a response without levels."""
     if not hypothesis.is_categorical:
         return {}
-    counts = np.bincount(hypothesis.levels.codes[hypothesis.point_model.points.firsts])
-    return dict(zip(hypothesis.levels.levels or (), counts.tolist(), strict=True))
+    assert hypothesis.design.replicates is not None
+    return _counts(hypothesis.levels, hypothesis.design.replicates)
+
+
+def _counts(levels: Variable, replicates: Variable) -> dict[str, int]:
+    firsts = np.unique(joint_codes([levels, replicates]), return_index=True)[1]
+    return dict(zip(levels.levels or (), np.bincount(levels.codes[firsts]).tolist(), strict=True))
 
 
 def why_untestable(hypothesis: Hypothesis) -> str | None:
@@ -61,6 +66,8 @@ def describe_replicates(hypothesis: Hypothesis, journal: Journal, could_share: b
     name, points = hypothesis.design.replicates.name, hypothesis.point_model.points
     outcome = ", ".join(variable.name for variable in hypothesis.response)
     total, by_level = points.replicates.max() + 1, replicates_by_level(hypothesis)
+    if hypothesis.response[0].is_ordered:
+        by_level = _counts(hypothesis.levels, hypothesis.design.replicates)
     lone = total - points.paired
     if not points.paired:
         layout, how = "between", "between them"
@@ -85,7 +92,7 @@ def describe_replicates(hypothesis: Hypothesis, journal: Journal, could_share: b
         min(by_level.values(), default=total) <= _FEW_REPLICATES
         and hypothesis.measure.kernel != "linear"
     ):
-        better = ", best with --share-variance; or DESeq2 or limma" if could_share else ""
+        better = ", best with --share-variance; or `eccf diff`" if could_share else ""
         journal.note(
             f"With {_FEW_REPLICATES} replicates or fewer in a level, a test of means will find "
             f"more. That is --kernel linear{better}."

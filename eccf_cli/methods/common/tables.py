@@ -2,11 +2,14 @@
 
 import math
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from eccf_cli.arrays import Column, Floats
+from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.study import Study
 from eccf_cli.errors import counted
 from eccf_cli.journal import Journal
 
@@ -43,3 +46,12 @@ def comparable(values: Floats) -> Floats:
     """Rounded to 40 bits, so that values that are equal but for rounding keep the file's order."""
     mantissa, exponent = np.frexp(values)
     return np.ldexp(np.round(mantissa * 2.0**40), exponent - 40)
+
+
+def samples_table(
+    dataset: Dataset, study: Study, scores: pd.DataFrame, response: Sequence[str]
+) -> pd.DataFrame:
+    """The study's samples in the file's order, with their scores and then their response."""
+    table = scores.assign(**{name: study.variables[name].labels() for name in response})
+    table.index = pd.Index(study.samples, name="sample")
+    return table.loc[[name for name in dataset.source.samples if name in table.index]].reset_index()

@@ -47,7 +47,7 @@ def describe(
         (best[ranked.by_distribution[best]][:3], "Features found only by their distribution"),
     ):
         hypotheses, q_values = [test.hypothesis] * rows.size, ranked.numbers["q_value"][rows]
-        for section in leading_features(study, features.positions[rows], hypotheses, q_values):
+        for section in leading_features(study, features.positions[rows], hypotheses, q_values, fdr):
             sections.append(
                 replace(section, caption=section.caption.replace("The leading features", words))
             )

@@ -53,7 +53,9 @@ def sections(
         screened.features.positions[columns],
         [origin.plan.hypotheses[k] for k in tests],
     )
-    leading = leading_features(origin.study, positions, hypotheses, scores.q_value[tests, columns])
+    leading = leading_features(
+        origin.study, positions, hypotheses, scores.q_value[tests, columns], screened.outline.level
+    )
     return [_overview(screened, ranking), *leading]
 
 

@@ -1,7 +1,7 @@
 """Sufficient dimension reduction: a few directions that keep what the features say of y."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,22 +10,23 @@ import pandas as pd
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
-from eccf_cli.data.study import Study
-from eccf_cli.data.transforms import Transform
 from eccf_cli.data.variables import Variable
 from eccf_cli.errors import DataError, UsageError, counted
 from eccf_cli.journal import Journal
+from eccf_cli.methods.common.folds import training_sets
 from eccf_cli.methods.common.imputation import filled
+from eccf_cli.methods.common.new_samples import FittedFeatures
 from eccf_cli.methods.common.repeats import warn_of_repeats
 from eccf_cli.methods.common.replicates import replicates_of
 from eccf_cli.methods.common.study import open_study
-from eccf_cli.methods.common.tables import renamed_annotation
+from eccf_cli.methods.common.tables import renamed_annotation, samples_table
 from eccf_cli.methods.options import Options, check_choice
 from eccf_cli.methods.result import Listing, Result
-from eccf_cli.methods.sdr.cross_validation import held_out, training_sets
+from eccf_cli.methods.sdr.cross_validation import held_out
 from eccf_cli.methods.sdr.description import describe
 from eccf_cli.methods.sdr.features import choose_features
 from eccf_cli.methods.sdr.projection import Projection
+from eccf_cli.runtime.resources import MOST_PAIRWISE_SAMPLES
 from eccf_cli.stats import directions
 from eccf_cli.stats.directions import Directions, Search
 from eccf_cli.stats.responses import response_of
@@ -37,6 +38,7 @@ Response = Sequence[Variable]
 class SdrOptions(Options):
     dim: int | str = "auto"
     cv: int | None = None
+    held_out: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -45,13 +47,19 @@ class SdrOptions(Options):
             raise UsageError(f"--dim is auto or a whole number from 1, not {self.dim!r}.")
         if self.cv is not None and self.cv < 2:
             raise UsageError("--cv needs at least 2 folds.")
+        if self.held_out and self.cv is None:
+            raise UsageError("--held-out takes each sample's scores from the folds of --cv.")
         if self.replicates and self.cv is None:
             raise UsageError("--replicates keeps a replicate within one fold, so it needs --cv.")
 
 
 def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result, Projection]:
     study, response = open_study(dataset, options, journal)
-    n = len(study.samples)
+    if (n := len(study.samples)) > MOST_PAIRWISE_SAMPLES:
+        raise DataError(
+            f"sdr compares pairs of samples, and its limit is {MOST_PAIRWISE_SAMPLES:,}, not "
+            f"{n:,}. Fit on some, with --where, and place the others with --project."
+        )
     search = Search(options.kernel or "distance", options.slices, options.seed, options.resources)
     folds, replicates = [], replicates_of(study, options)
     if options.cv is not None:
@@ -100,27 +108,19 @@ def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result
             "Check them with --cv 5."
         )
 
-    transform = study.features.view.transform
     projection = Projection(
-        block.names,
-        mean,
-        loadings,
-        tuple(kind.column_names),
-        replace(transform, by_sample=None),
-        np.median(values, axis=0) if options.impute else None,
-        _raw_values(study, block.positions) if transform.name == "rank" else None,
+        FittedFeatures.of(study, block, kind.column_names, options.impute), mean, loadings
     )
-    scores = projection.scores(values, study.samples)
-    samples = scores.assign(**{name: study.variables[name].labels() for name in kind.column_names})
-    samples = samples.loc[[name for name in dataset.source.samples if name in samples.index]]
+    scores = cv.positions if cv and options.held_out else (values - mean) @ loadings
+    samples = samples_table(
+        dataset, study, pd.DataFrame(scores, columns=projection.columns), kind.column_names
+    )
     annotation = renamed_annotation(block.annotation)
     columns = {"feature": block.names} | dict(zip(projection.columns, loadings.T, strict=True))
     listing = Listing(np.arange(1, len(block) + 1), np.zeros(len(block), bool), [*annotation])
-    in_words = partial(
-        describe, kind, scores.to_numpy(), len(block), eigenvalues, cv, journal.settings
-    )
+    in_words = partial(describe, kind, scores, len(block), eigenvalues, cv, journal.settings)
     table = pd.DataFrame(columns | annotation)
-    return Result("sdr", table, in_words, listing, samples.reset_index(), extras), projection
+    return Result("sdr", table, in_words, listing, samples, extras), projection
 
 
 def _check_slices(response: Response, n: int, search: Search) -> None:
@@ -207,8 +207,3 @@ def _fold_fits(
                 @ directions.fit_directions(z[rows], training, min(dim, z.shape[1]), search).basis,
             )
             advance(1)
-
-
-def _raw_values(study: Study, positions: Ints) -> Floats:
-    features = replace(study.features, view=replace(study.features.view, transform=Transform()))
-    return np.sort(features.at(positions).dense(), axis=1)

@@ -54,8 +54,13 @@ _KEYS = {
     "mean_sq": "That variation for each degree of freedom.",
     "F": "Its mean square over the residual's.",
     "r2": "Its share of all the variation.",
+    "form": "How it enters the model: as a line, as a curve, or in a product with another.",
+    "stability": "The share of the cross-validation's folds that chose it.",
+    "substitutes": "Features that are like it, and would also pass in its place.",
     "stage": "Whether it was selected by its own score (marginal) or in stage two (conditional).",
-    "conditional_score": "Its dependence on the response and all other features together.",
+    "conditional_score": (
+        "Its dependence on all other features together, more than on the response."
+    ),
     "role": "Whether it was conditioned on (given) or ranked (candidate).",
     "mc": "How well it predicts the response's mean, alone.",
     "cmc": "How well it does so given the conditioning set.",

@@ -126,12 +126,14 @@ class Survival(Response):
         rows /= np.linalg.norm(rows) * np.sqrt(rows.shape[1]) or 1.0
         return compressed(rows, np.eye(len(rows))) if rows.any() else Factor.of(rows.T)
 
-    def _risks(self, covariates: Covariates) -> Floats:
+    def risks(self, covariates: Covariates) -> Floats:
+        if not covariates.basis.size:
+            return np.ones(self.times.values.size)
         return cox_risks(covariates.z[0, 1:].T, self.times.values, self.times.events, self._strata)
 
     def adjusted(self, covariates: Covariates, resources: Resources) -> Adjusted:
         return Adjusted.of(
-            self.weights(resources, self._risks(covariates)).as_columns().T[None], covariates
+            self.weights(resources, self.risks(covariates)).as_columns().T[None], covariates
         )
 
     def less(self, covariates: Covariates) -> tuple[Variable, ...]:
@@ -140,7 +142,12 @@ class Survival(Response):
     @cached_property
     def residuals(self) -> Floats:
         """The martingale residuals: each sample's events, less those due in its time at risk."""
-        return self.increments_times(np.ones((self._event_times[0].size, 1)))[:, 0]
+        return self.residuals_given(None)
+
+    def residuals_given(self, basis: Floats | None) -> Floats:
+        """Under a Cox model on these centred, orthonormal columns."""
+        risks = None if basis is None else self.risks(Covariates.of(basis))
+        return self.increments_times(np.ones((self._event_times[0].size, 1)), risks)[:, 0]
 
     @property
     def column_names(self) -> list[str]:
@@ -173,8 +180,7 @@ class Survival(Response):
 
     def mean_model(self, design: Design) -> MeanModel:
         """Of the martingale residuals, given the covariates."""
-        risks = None if design.basis is None else self._risks(Covariates.of(design.basis))
-        residuals = self.increments_times(np.ones((self._event_times[0].size, 1)), risks)[:, 0]
+        residuals = self.residuals_given(design.basis)
         if design.replicates is not None:  # so that a replicate stays one point
             codes = joint_codes([design.replicates, self.times])
             residuals = (np.bincount(codes, residuals) / np.bincount(codes))[codes]

@@ -1,0 +1,71 @@
+"""What `sdr` and `select` share: a fit that is checked on held-out samples, and scores new ones."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from eccf_cli.cli import options as shared
+from eccf_cli.cli.options import OUTPUT, file, option
+
+if TYPE_CHECKING:
+    from eccf_cli.cli.job import Job
+
+options = shared.together(
+    file(OUTPUT, "--scores FILE", "Write each sample's scores under the fit."),
+    option(OUTPUT, "--held-out", "With --cv, take each score from the fit that did not see it."),
+    file(OUTPUT, "--project MATRIX", "Put the samples of this second matrix in --scores instead."),
+)
+
+
+def run(method: Callable[..., Any], kind: type, arguments: dict[str, Any]) -> None:
+    """The method gives its result, and a fit that has `needed` and `apply`."""
+    from eccf_cli.cli.job import Job
+    from eccf_cli.inputs.reader import locate, open_companion
+    from eccf_cli.inputs.request import ReadOptions
+
+    if arguments["project"] and not arguments["scores"]:
+        raise click.UsageError(
+            "--project needs --scores FILE, to write the new samples' scores to."
+        )
+    if arguments["held_out"] and (arguments["project"] or not arguments["scores"]):
+        raise click.UsageError("--held-out needs --scores FILE, and cannot go with --project.")
+    job = Job(arguments)
+    second = arguments["project"] and job.input(locate(arguments["project"]))
+    result, fit = job.analyse(method, kind)
+    if arguments["cv"]:
+        _warn_if_chosen_here(job)
+    if second:
+        opened = open_companion(
+            second, job.opened.sheets, job.options(ReadOptions), job.journal, fit.needed
+        )
+        job.add_inputs(opened.matrix.companions)
+        scores = fit.apply(opened.dataset, job.options(kind).resources, job.journal)
+        result = replace(result, samples=scores.reset_index())
+    elif arguments["scores"] and not arguments["held_out"]:
+        job.journal.note(
+            f"The scores in {arguments['scores']} are of the samples that the fit saw, which "
+            "flatters it. For held-out ones, pass --cv 5 --held-out."
+        )
+    job.deliver(result)
+
+
+def _warn_if_chosen_here(job: Job) -> None:
+    """Unless the run record beside a list of features shows that it came from another matrix."""
+    from eccf_cli.outputs.record import describe_input, record_path
+
+    for panel in job.panels:
+        with suppress(OSError, ValueError, LookupError):
+            inputs = json.loads(record_path(Path(panel.name)).read_text())["inputs"]
+            if inputs[0]["sha256"] != describe_input(job.files[0])["sha256"]:
+                continue
+        job.journal.warn(
+            f"{panel.name} is a result of eccf. If its features were chosen on these samples, the "
+            "held-out score is too good. Leave out -x, so that --cv chooses again in each fold."
+        )

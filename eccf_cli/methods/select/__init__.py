@@ -1,0 +1,1 @@
+"""`select`: a short panel of features, by stepwise selection. Start at `run`."""

@@ -1,0 +1,103 @@
+"""A panel in words and pictures."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import pandas as pd
+
+from eccf_cli.data.variables import Variable
+from eccf_cli.errors import counted
+from eccf_cli.methods.common import prose
+from eccf_cli.methods.result import Description
+from eccf_cli.methods.select.model import Fit
+from eccf_cli.methods.select.prediction import HeldOut
+from eccf_cli.methods.select.search import LOOK_AHEAD, Panel
+from eccf_cli.plots import relations
+from eccf_cli.plots.selection import evidence_path
+from eccf_cli.plots.style import Axes, Section, chance, label
+from eccf_cli.settings import Settings
+from eccf_cli.stats.measures import MEASURES
+
+_MOST_PLOTTED, _MOST_NAMED = 9, 5
+
+
+def describe(
+    panel: Panel,
+    names: Sequence[str],
+    bar: float,
+    cv: HeldOut | None,
+    table: pd.DataFrame,
+    settings: Settings,
+) -> Description:
+    chosen, response = panel.fit.chosen, prose.response(settings)
+    count = {0: "none was", 1: "one was"}.get(len(chosen), f"{len(chosen)} were")
+    led_by = prose.led_by([names[k] for k in chosen[:_MOST_NAMED]], len(chosen))
+    finding = (
+        f"Of {counted((table['status'] == 'ok').sum(), 'feature')}, {count} selected for "
+        f"{response}{led_by}. "
+    )
+    finding += f"Held-out {cv}." if cv else "The panel was not checked on held-out samples."
+    steps = [(names[k], p, k in chosen) for k, p in panel.path]
+    caption = (
+        "The features in the order in which they were tried. The evidence rises at a step whose "
+        f"p-value is below {bar:.2g}, and falls at any other. Filled points are in the final panel."
+    )
+    sections = [Section(caption, 2.7, [partial(evidence_path, steps=steps, bar=bar)], (1.6, 0.4))]
+    if shown := chosen[:_MOST_PLOTTED]:
+        caption = (
+            "Each chosen feature, in its standard deviations, against what the other chosen "
+            "features and the covariates leave of the response."
+        )
+        panels, rows = (
+            [partial(_given_the_others, panel, names, k) for k in range(len(shown))],
+            -(-len(shown) // 3),
+        )
+        sections.append(Section(caption, 1.85 * rows, panels, (1, 1, 1), rows))
+    substitutes = [
+        ", ".join(names[j] for j in panel.substitutes[k][:_MOST_NAMED]) or None for k in chosen
+    ]
+    table = table.copy()
+    table.insert(5, "substitutes", pd.Series(substitutes, dtype=object))
+    return Description(finding, list(_methods(settings, cv)), sections, table)
+
+
+def _given_the_others(panel: Panel, names: Sequence[str], place: int, axes: Axes) -> None:
+    fit, feature = panel.fit, panel.fit.chosen[place]
+    others, kind = (
+        Fit.of(fit.problem, [k for k in fit.chosen if k != feature]),
+        fit.problem.response,
+    )
+    x, left = fit.problem.values[feature], others.residuals
+    column = int(abs(x @ left).argmax())
+    relations.along(axes, Variable("", left[:, column]), Variable("", x))
+    what = (kind.shown.levels or ())[column + 1] if kind.is_grouped else kind.shown.name
+    what = "events" if len(kind.column_names) > 1 and not kind.is_grouped else label(what, 16)
+    form = label(fit.form(place, [names[k] for k in fit.chosen]), 20)
+    axes.set(
+        title=f"{label(names[feature], 30)}\n{form}, {chance('p', panel.p_values[feature])}",
+        ylabel=f"Residual of {what}",
+    )
+
+
+def _methods(settings: Settings, cv: HeldOut | None) -> Iterator[str]:
+    yield from prose.preparation(settings)
+    if settings["replicates"]:
+        yield f"The rows of each {settings['replicates']} were averaged."
+    always = [*settings["covariates"], *settings["given"]]
+    yield (
+        f"Features were selected stepwise for {prose.response(settings)}"
+        + (f", with {', '.join(always)} always in the model." if always else ".")
+    )
+    yield (
+        "At each step, every candidate was tested against the residuals of the model so far: by a "
+        f"t-test of normal scores, by {MEASURES['ech'].title}, and by its products with the chosen "
+        "features. The p-values were joined by their Cauchy combination (Liu and Xie 2020)."
+    )
+    yield (
+        f"The search looked {LOOK_AHEAD} steps past its best evidence, and swapped a feature for a "
+        "like one that did better. A feature was kept if its p-value given the others was at most "
+        f"{settings['error_rate']:g} over the number of candidates. Those p-values do not allow "
+        "for the search."
+    )
+    if cv:
+        yield f"The whole selection was repeated in {cv.folds} folds, which gave a held-out {cv}."
