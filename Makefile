@@ -4,7 +4,7 @@ PINS ?= constraints.txt
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo check quick test coverage pins bench validity compare reproduce docs clean
+.PHONY: demo check quick test coverage lowest pins bench validity compare reproduce docs clean
 
 demo: .venv/demo
 	@$(BIN)/eccf screen sample_data/leukemia.tsv.gz -s sample_data/leukemia_samples.tsv -y lineage
@@ -25,6 +25,15 @@ test: check
 
 coverage: .venv/test
 	$(PYTEST) --cov --cov-report term --cov-report html
+
+# The tests on the lowest versions that pyproject.toml allows, in an environment of its own.
+lowest: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip compile --quiet --resolution lowest-direct --extra all --extra pgen --no-deps \
+		--only-binary :all: --no-binary biom-format --python $(BIN)/python -o .venv/lowest.txt pyproject.toml
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --editable '.[all]' --group test --constraint .venv/lowest.txt
+	$(subst $(BIN),.venv/lowest/bin,$(PYTEST)) $(ONLY)
 
 # Move every pin to the newest version. The groups are resolved together, so that they agree.
 pins: clean

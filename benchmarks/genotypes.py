@@ -8,12 +8,13 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from benchmarks import data
 from benchmarks.harness import Rows, cost, multiple
 from benchmarks.large import run
 from eccf_cli.methods.scoring import genotypes
+from tests import literal
 
 N = 5000
 
@@ -81,31 +82,37 @@ def levels(p: int = 20_000, n: int = 2000) -> Iterator[list[object]]:
         yield [name, *data.inflation(fast, (0.5, 0.05, 0.005, 0.0005)), *(f"{x:.1%}" for x in gaps)]
 
 
-def far_tail(runs: int = 3, n: int = 2000, p: int = 150) -> Iterator[list[object]]:
-    """Chance reaches 5e-8 too seldom to be counted, so carriers are drawn from the upper tail of a
-    skewed response, and each variant is weighted by how much likelier that made it."""
+def far_tail(n: int = 2000, p: int = 1500) -> Iterator[list[object]]:
+    """Chance reaches 5e-8 too seldom to be counted. So carriers are drawn towards, or away from,
+    some part of a skewed response, and each variant is weighted by how much that favoured it."""
     rng = np.random.default_rng(0)
+    y = np.sort(np.exp(0.5 * rng.normal(size=n)))
+    kernel = literal.centred(literal.kernel(y))
+    parts = kernel[(np.array([0, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995]) * n).astype(int)]
     for carriers in (5, 20, 60):
-        shares = []
-        for _ in range(runs):
-            y, x = np.exp(0.5 * rng.normal(size=n)), np.zeros((n, p))
-            top = np.argsort(-y)[: n // 10], np.argsort(-y)[n // 10 :]
-            counts = rng.integers(0, carriers + 1, p)
-            for j, k in enumerate(counts):
-                x[rng.choice(top[0], k, False), j] = x[
-                    rng.choice(top[1], carriers - k, False), j
-                ] = 1
-            weights = stats.hypergeom.pmf(counts, n, n // 10, carriers) * (carriers + 1)
-            found = data.screened(x, y, categorical="*")
-            shares.append([np.mean(weights * (found <= a)) / a for a in (1e-5, 5e-8)])
-        yield [carriers, *(f"{x:.2f}" for x in np.mean(shares, axis=0))]
+        due = carriers / n
+        chances = np.array([_tilted(due, x, d) for x in (*parts, *-parts) for d in (6, 10, 15)])
+        x = 1.0 * (rng.random((p, n)) < chances[np.arange(p) % len(chances)])
+        logs = x @ np.log(chances / due).T + (1 - x) @ np.log((1 - chances) / (1 - due)).T
+        weights = 1 / np.exp(logs).mean(axis=1)
+        found = data.screened(x.T, y, categorical="*")
+        yield [carriers, *(f"{np.mean(weights * (found <= a)) / a:.2f}" for a in (1e-5, 5e-8))]
+
+
+def _tilted(due: float, direction: Any, distance: float) -> Any:
+    """Each sample's chance to be a carrier, at about this Kullback–Leibler distance from `due`."""
+    for strength in 1.1 ** np.arange(40):
+        chances = np.minimum(due * direction.size * special.softmax(strength * direction), 0.5)
+        if chances @ np.log(np.maximum(chances, 1e-300) / due) > distance:
+            break
+    return np.maximum(chances, 1e-3 * due)
 
 
 def variance_qtl() -> Iterator[list[object]]:
-    """Each allele widens the response by 15%, and leaves its mean alone."""
+    """Each allele widens the response by 25%, and leaves its mean alone."""
     rng = np.random.default_rng(0)
     x = rng.binomial(2, 0.3, N)
-    y = rng.normal(size=N) * 1.15**x
+    y = rng.normal(size=N) * 1.25**x
     ours = data.screened(x[:, None], y, categorical="*")[0]
     yield [f"{ours:.1g}", f"{stats.linregress(x, y).pvalue:.2g}"]
 
@@ -113,5 +120,5 @@ def variance_qtl() -> Iterator[list[object]]:
 if __name__ == "__main__":
     gaps = "From the full test: median | 95th centile"
     data.show(f"Allele frequency | a = 0.5 | 0.05 | 0.005 | 0.0005 | {gaps}", levels())
-    data.show("Carriers | a = 1e-5 | 5e-8", far_tail())
+    data.show("Carriers, on average | a = 1e-5 | 5e-8", far_tail())
     data.show("A variance QTL: our p | The additive test's", variance_qtl())

@@ -50,6 +50,7 @@ class Settings(TypedDict, total=False):
     # The response and the design
     response: dict[str, dict[str, str | Sequence[str]]]  # each column's type and levels
     event: Event
+    time_if_censored: str
     order: Sequence[str] | None
     slices: int | None
     pool: list[str]

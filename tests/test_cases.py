@@ -320,3 +320,189 @@ def test_project_other_scale(eccf):
     assert "Warning" not in eccf(command, "new_logged.tsv").err
     scores = pd.read_table("scores.tsv").dir1
     assert (scores.min(), scores.max()) == pytest.approx((-1.04, 1.41), abs=0.01)
+
+
+def starts(run, feature, *first, shape=(8, 12)):
+    table = values(run).select_dtypes("number").filter(regex=r"^[SF]\d|^s\d|cell")
+    return table.shape == shape and list(table.loc[feature][: len(first)]) == pytest.approx(first)
+
+
+def is_best(run, feature, p_value):
+    return run.table.feature[0] == feature and run.table.p_value[0] == pytest.approx(p_value, 0.05)
+
+
+def test_gdc_days_to_death(eccf):
+    command = "screen expr.tsv -s clinical.tsv -y days_to_death --event vital_status"
+    said = eccf(command, "-q").err
+    assert "Every censored sample" in said and "--time-if-censored days_to_last_follow_up" in said
+    run = eccf(command, "--time-if-censored days_to_last_follow_up")
+    assert "25 events, 15 censored" in run.err and is_best(run, "g1", 2.3e-5)
+    assert "Warning" not in run.err
+
+
+def test_time_missing_if_alive(eccf):
+    command = "screen expr.tsv -s clinical.tsv -y days_to_death --event vital_status --effects"
+    assert "No sample is censored" in eccf(command).err
+    run = eccf(command, "--time-if-censored days_to_last_follow_up")
+    assert "37 events, 43 censored" in run.err and "harmful" in hits(run)
+    assert values(run).concordance["harmful"] == pytest.approx(0.8009, abs=1e-4)
+
+
+def test_event_stray_labels(eccf):
+    said = eccf("screen expr.tsv -s typo.tsv -y days --event status=Dead").err
+    assert "Alive (15), Daed (1)" in said and re.search(r"Warning.*Daed \(1\).*close to Dead", said)
+    assert eccf("screen expr.tsv -s typo.tsv -y days --event status").refused("status=Dead")
+    run = eccf("screen expr.tsv -s lost.tsv -y days --event status")
+    assert "25 events, 15 censored" in run.err and is_best(run, "g1", 1.7e-7)
+    assert "Pass --event status" in eccf("screen expr.tsv -s lost.tsv -y days").err
+
+
+def test_gtex_donor_prefix(eccf):
+    said = eccf("screen two_tissues.gct -s donors.tsv -y SEX").err
+    assert "24 of 24" in said and "1 (12), 2 (12)" in said and "--replicates SUBJID" in said
+    assert (
+        "12 replicates"
+        in eccf("screen two_tissues.gct -s donors.tsv -y SEX --replicates SUBJID").err
+    )
+
+
+@pytest.mark.parametrize("options", ["", "--id-column ID_2"])
+def test_bgen_fid_iid(eccf, options):
+    assert is_first(eccf("screen geno.bgen -s geno.sample -y status", options), "var1")
+
+
+def test_psam_none_is_missing(eccf):
+    run = eccf("screen geno.vcf -s geno.psam -y site")
+    assert "NONE in site is missing" in run.err and "Dropped 4" in run.err and is_first(run, "var1")
+
+
+def test_dotted_date_column(eccf):
+    run = eccf("screen wide.csv -y group")
+    assert is_first(run, "g1") and len(run.table) == 8
+    assert "from 0 to 311" in eccf("screen wide.csv -y collected").err
+    assert eccf("screen expr.tsv -s samples.tsv -y short").refused("years in full")
+
+
+@pytest.mark.parametrize("sheet", ["nbsp.csv", "space.csv", "narrow.csv"])
+def test_sheet_thousands_spaces(eccf, sheet):
+    run = eccf("screen expr.tsv -y dose -s", sheet)
+    assert "from 619.5 to 3896.1" in run.err and is_best(run, "g1", 3.0e-5)
+
+
+def test_annotation_two_row_header(eccf):
+    run = eccf("screen expr.tsv -s samples.tsv -y age --annotation genes.tsv")
+    assert "second row is the header" in run.err and "from 26 to 76" in run.err
+    assert is_best(run, "g1", 3.0e-4) and (run.table.symbol[0], run.table.length[0]) == (
+        "G1X",
+        2295,
+    )
+
+
+def test_long_response_typo(eccf):
+    long = "--long gene,sample,value"
+    assert eccf("screen one_cell.tsv -y group", long).refused("S3", "control", "contorl", "line 28")
+    assert eccf("screen long.tsv -y gruop").refused("'group'", long)
+    assert is_first(eccf("screen long.tsv -y group", long), "g1")
+
+
+@pytest.mark.parametrize(
+    "header", [None, "seqnames\tstart\tend", "Contig\tchromStart\tchromEnd", "V1\tV2\tV3"]
+)
+def test_peaks_without_ids(eccf, header):
+    if header:
+        Path("peaks.tsv").write_text(
+            Path("peaks.tsv").read_text().replace("chr\tstart\tend", header)
+        )
+    for sheet in ("", "-s samples.tsv"):
+        run = eccf("convert peaks.tsv", sheet)
+        assert starts(run, "chr1:190206-190830", 114, 100, 105) and "chr:start-end" in run.err
+
+
+def test_proteome_discoverer(eccf):
+    run = eccf("convert Proteins.txt -s samples.tsv")
+    assert starts(run, "PROT1", 1407808.0, 5194967.9) and "Abundances (Normalized)" in run.err
+    assert starts(eccf("convert Proteins.txt --layer Abundance"), "PROT1", 1379576.5, 5760741.7)
+
+
+def test_counts_beside_fpkm(eccf):
+    for sheet in ("", "-s samples.tsv"):
+        run = eccf("convert genes.tsv", sheet)
+        assert starts(run, "g1", 76, 65, 59) and "FPKM" in run.err
+    assert starts(
+        eccf("convert genes.tsv --layer fpkm --feature-id gene_name"), "G1X", 2.256, 1.847
+    )
+    assert eccf("convert genes.tsv --layer TPM").refused("count", "FPKM")
+
+
+@pytest.mark.parametrize("name", ["two.csv", "three.csv", "sample_first.csv"])
+def test_stepped_header(eccf, name):
+    assert starts(eccf("convert", name), "g1", 92, 66, 100)
+    assert all(is_first(eccf("screen -y group", name, x), "g1") for x in ("", "-s samples.tsv"))
+
+
+def test_cufflinks_one_sample(eccf):
+    assert eccf("convert genes.fpkm_tracking").refused("one sample's Cufflinks", "Merge")
+
+
+def test_per_sample_folder(eccf):
+    assert starts(eccf("convert htseq"), "g1", 144, 147, 156)
+    run = eccf("convert salmon -s samples.tsv")
+    assert starts(run, "tx1", 144, 147, 156) and "NumReads" in run.err
+    assert values(eccf("convert salmon --layer TPM")).sum().tolist() == pytest.approx([1e6] * 12)
+    assert eccf("convert htseq -o htseq/S1.counts").code
+    Path("htseq/S2.counts").write_text("g1\t147\ng2\t3\n")
+    assert eccf("convert htseq").refused("S2.counts", "same features")
+
+
+def test_somascan_adat(eccf):
+    assert starts(eccf("convert study.adat"), "90001-1", 1371.1, 1202.8, 1608.4)
+    run = eccf("screen study.adat -y SampleGroup")
+    assert is_first(run, "90001-1") and run.table.EntrezGeneSymbol[0] == "GENE1"
+    assert is_first(eccf("screen study.adat -y SampleGroup --feature-id UniProt"), "X00001")
+    Path("study.adat").write_text(Path("study.adat").read_text()[:-30])
+    assert eccf("convert study.adat").refused("cut short")
+
+
+def test_mztab_sections(eccf):
+    run = eccf("convert study.mzTab -s samples.tsv")
+    assert (
+        starts(run, "PROT1", 218056.7, 216497.6, 150930.6)
+        and values(run).loc["PROT5"].isna().sum() == 1
+    )
+
+
+@pytest.mark.parametrize("name", ["counts.rds", "workspace.rda"])
+def test_rds_raw_vector(eccf, name):
+    assert starts(eccf("convert", name), "g1", 74, 77, 85)
+
+
+def test_rds_list_of_matrices(eccf):
+    assert starts(eccf("convert txi.rds --layer counts"), "g1", 74, 77, 85)
+    assert eccf("convert txi.rds").refused("abundance", "counts", "length")
+
+
+def test_rds_integer_row_names(eccf):
+    assert (
+        eccf("convert counts.rds -s samples.tsv")
+        .out.splitlines()[1]
+        .startswith("90157\t74\t77\t85")
+    )
+
+
+def test_rds_sparse_named_dimnames(eccf):
+    assert starts(eccf("convert counts.rds"), "g1", 74, 77, 85)
+
+
+def test_rds_sheet_scaled_column(eccf):
+    assert is_first(eccf("screen expr.tsv -s samples.rds -y group"), "g1")
+    sheet = eccf_cli.read("expr.tsv", "samples.rds").samples
+    assert list(sheet.age_z[:2]) == pytest.approx([1.149, 1.284], abs=1e-3)
+
+
+def test_loom_compound_attrs(eccf):
+    assert is_first(eccf("screen scenic.loom -y group"), "g1")
+    assert list(eccf_cli.read("scenic.loom").features.g1[:3]) == [157, 139, 169]
+
+
+def test_zarr_no_ordered(eccf):
+    assert is_first(eccf("screen cells.zarr.zip -y group"), "g1")

@@ -58,6 +58,7 @@ def read(
     response: NameList = None,
     features_in: Literal["auto", "rows", "columns"] = "auto",
     id_column: str | None = None,
+    feature_id: str | None = None,
     annotation: Location | None = None,
     layer: str | None = None,
     long: NameList = None,
@@ -73,13 +74,14 @@ def read(
     and `annotation`. Its `notes` and `warnings` say what was inferred.
 
     Args:
-        matrix: A file, or a 10x folder.
+        matrix: A file, a 10x folder, or a folder with a file of counts for each sample.
         samples: One sample sheet or several, joined by id.
         response: Only helps to tell the orientation of a file that holds its own response.
         features_in: Where the features are.
         id_column: The sheet's ids. By default the column that matches best.
+        feature_id: The matrix's column of feature ids, if it is not found.
         annotation: A file about the features, such as symbols or taxonomy, joined by id.
-        layer: Which matrix in the file: a layer, raw, DS, a modality, a worksheet.
+        layer: Which matrix in the file: a layer, raw, DS, a worksheet, a block of columns.
         long: Read a long table, by its columns of features, samples and values.
         na: More words that mean a missing value.
         sep: The separator, if it is not detected.
@@ -91,6 +93,7 @@ def read(
     options = ReadOptions(
         features_in=features_in,
         id_column=id_column,
+        feature_id=feature_id,
         annotation=annotation,
         layer=layer,
         long=",".join(as_names(long)) or None,

@@ -25,7 +25,7 @@ class Reading(TypedDict, total=False):
     annotation: A table about the features, or its file. It is joined by id.
     select: Use only these features: names or globs. On the command line this is `-x`.
     exclude: Leave these features out.
-    where: Keep the samples that meet these conditions, such as `"site=gut,skin"`.
+    where: Keep the samples that meet these conditions, such as `"site=gut,skin"` or `"age>=18"`.
     categorical: Treat these columns or features as groups.
     continuous: Treat these columns or features as numbers.
     transform: What to replace the features' values by.
@@ -57,6 +57,7 @@ class Reading(TypedDict, total=False):
 class Shared(Reading, total=False):
     """
     event: Who had the event, if the response is a survival time: values, or `"COL[=VALUE]"`.
+    time_if_censored: The time of those without the event, where the response is missing.
     order: The response's levels in their order; or True, for those of an ordered Categorical.
     match_depth: Drop reads at random from the deeper levels, so that depth says nothing.
     impute: Fill in missing values, and keep their features.
@@ -64,6 +65,7 @@ class Shared(Reading, total=False):
     """
 
     event: Columns
+    time_if_censored: Columns
     order: Sequence[Level] | bool | None
     match_depth: bool
     impute: Literal["median"] | None

@@ -27,6 +27,7 @@ def select(
     linear_covariates: bool = False,
     replicates: Columns = None,
     event: Columns = None,
+    time_if_censored: Columns = None,
     order: Sequence[Level] | bool | None = None,
     match_depth: bool = False,
     impute: Literal["median"] | None = None,
@@ -49,6 +50,7 @@ def select(
         linear_covariates: Fit a number among them by a line, not by a curve.
         replicates: Average the rows of each of these, which has one response: donors, subjects.
         event: Who had the event, if the response is a survival time: values, or `"COL[=VALUE]"`.
+        time_if_censored: The time of those without the event, where the response is missing.
         order: The response's levels in their order, which are then taken as a number.
         match_depth: Drop reads at random from the deeper levels, so that depth says nothing.
         impute: Fill in missing values, and keep their features.

@@ -46,7 +46,7 @@ def analyses() -> list[Callable[[], object]]:
         partial(screen, genotypes, groups, match_depth=True),
         partial(screen, sparse.csr_matrix(genotypes), groups, match_depth=True),
         partial(screen, genotypes, y, categorical="*", covariates=age),
-        partial(markers, rare, groups),
+        partial(markers, rare, groups, logged="e"),
         partial(markers, rare, groups, reference="0"),
         partial(markers, rare, groups, reference="0", bandwidth="reference"),
         partial(screen, np.tile(genotypes, (3, 1)), np.tile(y, 3), categorical="*"),

@@ -33,7 +33,7 @@ def command(portable: bool, threads: int | None, quiet: bool, verbose: bool) -> 
     from eccf_cli.runtime.resources import Resources
 
     journal, resources = TerminalJournal(verbosity=verbose - quiet), Resources.of(threads)
-    folder = _writable(next(cache.folders()))
+    folder = _writable(*cache.preferred())
     processors = cache.portable_processors() if portable else [""]
     journal.note(f"Compiling for {' and '.join(processors) or 'this machine'} into {folder}.")
     with journal.progress("Compiling", len(processors)) as advance:
@@ -41,9 +41,16 @@ def command(portable: bool, threads: int | None, quiet: bool, verbose: bool) -> 
     journal.note("Done.")
 
 
-def _writable(folder: Path) -> Path:
+def _writable(folder: Path | None, is_named: bool) -> Path:
+    if folder is None or (reason := cache.objection(folder, is_named)):
+        cause = (
+            f"Compiled code cannot be kept in {folder}: {reason}"
+            if folder
+            else "There is no home folder"
+        )
+        raise DataError(f"{cause}. Set ECCF_CACHE_DIR to a folder that only you can write to.")
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        cache.make_folder(folder)
     except OSError as error:
         raise DataError(
             f"Cannot make {folder}: {error.strerror}. Set ECCF_CACHE_DIR to another folder."

@@ -27,7 +27,7 @@ options = shared.together(
 def run(method: Callable[..., Any], kind: type, arguments: dict[str, Any]) -> None:
     """The method gives its result, and a fit that has `needed` and `apply`."""
     from eccf_cli.cli.job import Job
-    from eccf_cli.inputs.reader import locate, open_companion
+    from eccf_cli.inputs.reader import matrix_file, open_companion
     from eccf_cli.inputs.request import ReadOptions
 
     if arguments["project"] and not arguments["scores"]:
@@ -37,14 +37,14 @@ def run(method: Callable[..., Any], kind: type, arguments: dict[str, Any]) -> No
     if arguments["held_out"] and (arguments["project"] or not arguments["scores"]):
         raise click.UsageError("--held-out needs --scores FILE, and cannot go with --project.")
     job = Job(arguments)
-    second = arguments["project"] and job.input(locate(arguments["project"]))
+    reading = job.options(ReadOptions)
+    second = arguments["project"] and matrix_file(arguments["project"], reading, job.journal)
+    job.add_inputs([second] if second else [])
     result, fit = job.analyse(method, kind)
     if arguments["cv"]:
         _warn_if_chosen_here(job)
     if second:
-        opened = open_companion(
-            second, job.opened.sheets, job.options(ReadOptions), job.journal, fit.needed
-        )
+        opened = open_companion(second, job.opened.sheets, reading, job.journal, fit.needed)
         job.add_inputs(opened.matrix.companions)
         scores = fit.apply(opened.dataset, job.options(kind).resources, job.journal)
         result = replace(result, samples=scores.reset_index())

@@ -1,5 +1,6 @@
 """One run of a command: check the paths, open the inputs, and deliver the result."""
 
+import re
 import shutil
 import sys
 import time
@@ -28,7 +29,7 @@ from eccf_cli.outputs.record import Record
 from eccf_cli.outputs.report.page import load_jinja, render_report
 from eccf_cli.outputs.tables import Table
 from eccf_cli.outputs.terminal import TOP_ROWS, TerminalJournal, print_table
-from eccf_cli.runtime import scratch
+from eccf_cli.runtime import cache, scratch
 from eccf_cli.runtime.resources import Resources
 
 X = TypeVar("X")
@@ -65,6 +66,12 @@ class Job:
         self._typed = arguments
         pa.set_cpu_count(1)
         on_compile(self._say_compiling)
+        if reason := cache.objection(*cache.preferred()):
+            self.journal.show(
+                "note",
+                f"The usual cache of compiled code is not used, since {reason}. Set "
+                "ECCF_CACHE_DIR to a folder that you trust.",
+            )
 
     def _checked_outputs(self) -> list[Path]:
         scores, plot, page = (self.arguments.get(key) for key in ("scores", "plot", "report"))
@@ -106,7 +113,9 @@ class Job:
         return self.files[-1]
 
     def add_inputs(self, files: Sequence[File]) -> None:
-        atomic.check_distinct(self._outputs, (file.path for file in files))
+        atomic.check_distinct(
+            self._outputs, (x for file in files for x in (file.path, *file.made_from))
+        )
         self.files += files
 
     def options(self, kind: Callable[..., X], **others: Any) -> X:
@@ -119,9 +128,15 @@ class Job:
         columns = [name for key in COLUMN_LISTS for name in arguments.get(key, ())]
         columns += [text for key in COLUMN_LISTS for text in self._typed.get(key, ())]
         columns += [part for term in arguments["response"] for part in term.split(":")]
-        columns += [condition.partition("=")[0].rstrip("! ") for condition in arguments["where"]]
+        columns += [
+            re.split("[=<>]", condition)[0].rstrip("! ") for condition in arguments["where"]
+        ]
         columns += [arguments["event"].partition("=")[0]] if arguments.get("event") else []
-        columns += [arguments[key] for key in ("interaction", "proportions") if arguments.get(key)]
+        columns += [
+            arguments[key]
+            for key in ("interaction", "proportions", "time_if_censored")
+            if arguments.get(key)
+        ]
         opened = open_dataset(
             arguments["matrix"],
             arguments["samples"],

@@ -85,7 +85,11 @@ matrix = together(
     ),
     names(INPUT, "--exclude NAMES", "Leave these features out."),
     option(INPUT, "--feature-type NAME", "Use one 10x feature type, such as 'Gene Expression'."),
-    names(INPUT, "--where COL=V[,V]", "Keep these samples; != drops them. Repeatable."),
+    names(
+        INPUT,
+        "--where COL=V[,V]",
+        "Keep these samples; != drops them, and >= and the like compare. Repeatable.",
+    ),
     choice(
         INPUT,
         "--transform",
@@ -108,11 +112,12 @@ matrix = together(
         "A table about the features, such as symbols or taxonomy, joined by id.",
         type=click.Path(readable=False),
     ),
+    option(READING, "--feature-id COL", "The matrix's column of feature ids, if it is not found."),
     option(READING, "--id-column COL", "The sheet's ids. By default the column that matches best."),
     option(
         READING,
         "--layer NAME",
-        "Which matrix in the file: a layer, raw, DS, a modality, a worksheet.",
+        "Which matrix in the file: a layer, raw, DS, a worksheet, a block of columns.",
     ),
     option(READING, "--long FEATURE,SAMPLE,VALUE", "Read a long table, by these three columns."),
     names(READING, "--na WORD[,WORD]", "More words that mean a missing value."),
@@ -212,6 +217,9 @@ outcome = together(
         INPUT,
         "--event COL[=VALUE]",
         "The response is a survival time, and this column says who had the event.",
+    ),
+    option(
+        INPUT, "--time-if-censored COL", "The time of those without the event, where -y is empty."
     ),
     names(INPUT, "--order LEVELS", "The response's levels are ordered, thus: I,II,III,IV."),
 )

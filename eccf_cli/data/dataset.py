@@ -33,6 +33,7 @@ class Dataset:
     conflicts: dict[str, str] = field(default_factory=dict)
     literal: set[str] = field(default_factory=set)  # columns in which no word means missing
     plink_statuses: set[str] = field(default_factory=set)  # as a response, 0 is missing in these
+    replaced: dict[str, pd.Series] = field(default_factory=dict)  # columns, for one analysis
     joined: Annotation | None = None  # a further table about the features
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

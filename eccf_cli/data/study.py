@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,16 +13,17 @@ import pandas as pd
 from eccf_cli.arrays import Bools, Ints
 from eccf_cli.data import checks, missing_words
 from eccf_cli.data.blocks import InMemory
+from eccf_cli.data.conditions import Condition
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.dates import are_dates, as_days
 from eccf_cli.data.depth import Layout
 from eccf_cli.data.features import Features
 from eccf_cli.data.normalisation import normalised, survey
-from eccf_cli.data.selection import Names, split_names
+from eccf_cli.data.selection import Names
 from eccf_cli.data.transforms import NORMALISING, Transform
-from eccf_cli.data.variables import MOST_LEVELS, Variable, as_labels, infer, is_missing, is_number
+from eccf_cli.data.variables import MOST_LEVELS, Variable, as_labels, infer, is_number
 from eccf_cli.data.view import View
-from eccf_cli.errors import DataError, UsageError, counted, examples, suggestion
+from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.runtime.resources import BASE_MEMORY, Resources, format_size
 
@@ -73,47 +73,6 @@ class Study:
     rows: Ints  # each sample's place in the dataset
 
 
-@dataclass(frozen=True)
-class Condition:
-    """`COL=V[,V]` or `COL!=V[,V]`."""
-
-    column: str
-    negated: bool
-    text: str
-
-    @classmethod
-    def parse(cls, text: str, known: Sequence[str] = ()) -> Condition:
-        """A `known` column may have `=` in its name."""
-        folded = {name.casefold() for name in known}
-        signs = [sign for sign in re.finditer("!=|==?", text) if sign.start()]
-        if not signs:
-            raise UsageError(f"--where takes COLUMN=VALUE[,VALUE] or COLUMN!=VALUE, not {text!r}.")
-        named = [sign for sign in signs if text[: sign.start()].strip().casefold() in folded]
-        sign = named[-1] if named else signs[0]
-        return cls(text[: sign.start()].strip(), sign[0] == "!=", text[sign.end() :].strip())
-
-    def keeps(self, column: pd.Series, journal: Journal) -> Bools:
-        labels = as_labels(column)
-        known = {label for label in labels if label is not None}
-        chosen: set[str | None] = set()
-        for value in split_names(self.text, known) or [""]:
-            if value in known or is_missing(value) or missing_words.is_certain(value):
-                chosen.add(value if value in known else None)
-                continue
-            equal = {
-                k for k in known if is_number(k) and is_number(value) and float(k) == float(value)
-            }
-            chosen |= equal
-            if not equal:
-                message = (
-                    f"No sample has {self.column} = {value!r}. {suggestion(value, sorted(known))}"
-                )
-                if not self.negated:
-                    raise DataError(message)
-                journal.warn(message)
-        return np.array([label in chosen for label in labels]) != self.negated
-
-
 def prepare(
     dataset: Dataset,
     selection: Selection,
@@ -124,6 +83,7 @@ def prepare(
     as_levels: Sequence[str] = (),
     as_numbers: Sequence[str] = (),
     outcomes: Sequence[str] = (),
+    no_features: Sequence[str] = (),
     roles: Roles = Roles(),
     by_id: bool = True,
 ) -> Study:
@@ -131,7 +91,8 @@ def prepare(
 
     Unless the user says otherwise, columns in `as_levels` are categorical, and those in
     `as_numbers` are continuous if they hold numbers. `by_id` puts samples in the order of their
-    ids, so that no result depends on the order of a file.
+    ids, so that no result depends on the order of a file. `no_features` are columns that may be
+    in the matrix, and may have gaps.
     """
     if resources.max_memory and resources.room + BASE_MEMORY > resources.max_memory:
         journal.warn(
@@ -143,7 +104,9 @@ def prepare(
     everything = Features(
         source, View(annotation=dataset.joined), len(source.samples), resources, journal
     )
-    columns, dropped = find_columns(dataset, everything, [*needed, *(c.column for c in conditions)])
+    columns, dropped = find_columns(
+        dataset, everything, [*needed, *no_features, *(c.column for c in conditions)]
+    )
 
     keep = dataset.matched.copy()
     for condition in conditions:
@@ -300,7 +263,7 @@ def find_columns(
             twin = pd.Series(loaded.variable(row).labels())
             if as_labels(twin) == as_labels(columns[loaded.names[row]]):
                 positions.append(int(loaded.positions[row]))
-    return columns, tuple(positions)
+    return {name: dataset.replaced.get(name, x) for name, x in columns.items()}, tuple(positions)
 
 
 def _lacks_value(column: pd.Series, journal: Journal) -> Bools:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import lzma
 import os
+import re
 import stat
 import sys
 import zlib
@@ -23,6 +24,16 @@ ZARR_ROOTS = (".zgroup", "zarr.json")  # the file that stands for such a folder
 _MOST_EXPANSION, _ALWAYS_ALLOWED = 200, 1 << 28
 _BGZF_END = bytes.fromhex("1b0003000000000000000000")
 
+_IN_R = "in R: x <- {}; write.csv(as.matrix(x), 'matrix.csv')"
+_IN_PYTHON = "in the Python that wrote it: anndata.{}('{{name}}').write_h5ad('matrix.h5ad')"
+_EXPORTS = {
+    ".rds": _IN_R.format("readRDS('{name}')"),
+    ".rda": _IN_R.format("get(load('{name}'))"),
+    ".h5ad": _IN_PYTHON.format("read_h5ad"),
+    ".zarr": _IN_PYTHON.format("read_zarr"),
+    ".loom": _IN_PYTHON.format("io.read_loom"),
+}
+
 
 @dataclass(frozen=True)
 class File:
@@ -32,6 +43,7 @@ class File:
     path: Path
     compression: str | None = None
     is_temporary: bool = False
+    made_from: tuple[Path, ...] = ()  # the files that were joined into it
 
     @classmethod
     def at(cls, location: str | os.PathLike[str]) -> File:
@@ -80,9 +92,9 @@ class File:
 
     @property
     def members(self) -> list[Path]:
-        """The files whose bytes it stands for: itself, or all of a Zarr folder."""
+        """The files whose bytes it stands for: itself, or those of a folder."""
         if self.path.name not in ZARR_ROOTS:
-            return [self.path]
+            return list(self.made_from) or [self.path]
         return sorted(path for path in self.path.parent.rglob("*") if path.is_file())
 
     def check_expansion(self, size: int) -> None:
@@ -95,6 +107,16 @@ class File:
     def damaged(self, cause: object) -> DataError:
         reason = str(cause).strip().partition("\n")[0].rstrip(".")[:200]
         return DataError(f"{self.name} is truncated or damaged ({reason}). Copy or make it again.")
+
+    def unreadable(self, cause: object) -> DataError:
+        """For a file that a library fails on, though nothing shows that it is damaged."""
+        reason = str(cause).strip().partition("\n")[0].rstrip(".")[:200]
+        ways = (way for ending, way in _EXPORTS.items() if ending in self.name.lower())
+        way = next(ways, "with the program that wrote it, as TSV.").format(name=self.name)
+        return DataError(
+            f"{self.name} may be sound, but the library that reads it cannot ({reason}). Export "
+            f"it {way}"
+        )
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -146,10 +168,16 @@ class File:
 
 @contextmanager
 def library_errors(file: File) -> Iterator[None]:
-    """Readers of binary formats fail on damaged input in more ways than can be listed."""
+    """Readers of binary formats fail on damaged input in more ways than can be listed.
+
+    A part that is absent, or of a type that they do not know, points at another writer instead.
+    """
     try:
         yield
     except (DataError, UsageError, MemoryError, FileNotFoundError, PermissionError):
         raise
     except Exception as error:
-        raise file.damaged(error) from error
+        is_foreign = isinstance(error, KeyError | TypeError | AttributeError | NotImplementedError)
+        is_foreign |= type(error).__name__ == "IORegistryError"
+        is_broken = re.search("bad |checksum|truncated|corrupt|addr overflow|wrong ", str(error))
+        raise (file.unreadable if is_foreign and not is_broken else file.damaged)(error) from error

@@ -8,13 +8,13 @@ FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 
 
 def tidy_pedigree(table: pd.DataFrame, has_codes: bool = True) -> pd.DataFrame:
-    """Blank what PLINK reads as missing: −9; and 0 for a parent, a sex or a disease status.
+    """Blank PLINK's missing values: −9, NONE, and 0 for a parent, a sex or a disease status.
 
     Without `has_codes` it may be a file of covariates, in which sex can be coded 0 and 1.
     """
     table = table.copy()
     for name in table.columns.drop(["FID", "#FID", "IID", "#IID"], errors="ignore"):
-        cells = table[name].mask(table[name].isin(["-9", "-9.0"]), "")
+        cells = table[name].mask(table[name].isin(["-9", "-9.0", "NONE"]), "")
         case_control = name == "PHENOTYPE" and cells.isin(["", "NA", "0", "1", "2"]).all()
         # 0/1 without a 2 is the other coding of controls and cases.
         coded = has_codes or (cells == "2").any()

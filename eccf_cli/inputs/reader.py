@@ -11,9 +11,11 @@ import pandas as pd
 
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.errors import DataError, UsageError, counted
+from eccf_cli.inputs import folders
 from eccf_cli.inputs.files import ZARR_ROOTS, File
 from eccf_cli.inputs.formats import format_of
 from eccf_cli.inputs.formats.tenx import matrix_in
+from eccf_cli.inputs.renamed import Renamed
 from eccf_cli.inputs.request import Matrix, ReadOptions, Request, check_unique, made_unique
 from eccf_cli.inputs.sheets.join import join_sheets
 from eccf_cli.inputs.sheets.sheet import Sheet, read_sheet
@@ -30,12 +32,14 @@ class Opened:
     sheets: list[Sheet]
 
 
-def locate(location: Location) -> Location:
-    """The file that stands for a matrix, which for 10x and Zarr is in the folder."""
+def matrix_file(location: Location, options: ReadOptions, journal: Journal) -> File:
+    """The file that stands for a matrix: for 10x and Zarr it is in the folder, or else it is
+    made."""
     if not os.path.isdir(location):
-        return location
+        return File.at(location)
     roots = (Path(location, name) for name in ZARR_ROOTS)
-    return next((root for root in roots if root.is_file()), None) or matrix_in(Path(location))
+    inside = next((root for root in roots if root.is_file()), None) or matrix_in(Path(location))
+    return File.at(inside) if inside else folders.joined(Path(location), options, journal)
 
 
 def open_dataset(
@@ -48,7 +52,7 @@ def open_dataset(
     """`wanted` names columns that the analysis will ask for, as evidence of the orientation."""
     if [location, *sheet_locations].count("-") > 1:
         raise UsageError("Only one input can be '-', standard input.")
-    file = File.at(locate(location))
+    file = matrix_file(location, options, journal)
     sheets = [read_sheet(File.at(each), options, journal) for each in sheet_locations]
     opened = _open(file, sheets, options, journal, wanted)
     if options.annotation is not None:
@@ -68,7 +72,11 @@ def open_companion(
     """A second matrix, whose samples the sheets may or may not have."""
     layer = options.layer if format_of(file).has_layers else None
     inner = Journal()
-    opened = _open(file, [], replace(options, features_in="auto", layer=layer), inner, wanted)
+    options = replace(options, features_in="auto", layer=layer)
+    try:
+        opened = _open(file, [], options, inner, wanted)
+    except UsageError:  # these two may be meant for the first matrix alone
+        opened = _open(file, [], replace(options, layer=None, feature_id=None), inner, wanted)
     journal.note(inner.notes[-1])
     for warning in inner.warnings:
         journal.warn(warning)
@@ -127,12 +135,16 @@ def _open(
 
 
 def _open_matrix(file: File, request: Request) -> Matrix:
+    if file.made_from:  # --layer has chosen the column of each file
+        request = replace(request, options=replace(request.options, layer=None, sep=None))
     kind, options = format_of(file), request.options
     if options.layer is not None and not kind.has_layers:
         raise UsageError(f"--layer picks one of several matrices, and {file.name} holds only one.")
     if options.long is not None and not hasattr(kind.reader, "sheet_as_text"):
         raise UsageError(f"--long is for a table, and {file.name} is a matrix already.")
     matrix: Matrix = kind.reader.open_matrix(file, request)
+    if options.feature_id is not None and not hasattr(kind.reader, "sheet_as_text"):
+        matrix.source = Renamed(matrix.source, options.feature_id, file.name)
     if options.features_in not in ("auto", "columns" if matrix.samples_in_rows else "rows"):
         raise UsageError(
             f"The format of {file.name} fixes its orientation. Leave out --features-in."

@@ -12,7 +12,7 @@ import pandas as pd
 
 from eccf_cli.data.blocks import Block, InMemory, Source
 from eccf_cli.data.selection import Names
-from eccf_cli.errors import DataError, UsageError, examples
+from eccf_cli.errors import DataError, UsageError, examples, suggestion
 from eccf_cli.inputs.files import File
 from eccf_cli.journal import Journal
 
@@ -34,6 +34,7 @@ def is_id_word(name: str) -> bool:
 class ReadOptions:
     features_in: str = "auto"
     id_column: str | None = None
+    feature_id: str | None = None
     annotation: str | os.PathLike[str] | None = None
     layer: str | None = None
     long: str | None = None
@@ -131,6 +132,18 @@ class Matrix:
     has_ids: bool = True
     has_barcodes: bool = False  # which, unlike other ids, may repeat from one library to the next
     companions: list[File] = field(default_factory=list)  # other files that were read
+
+
+def column_named(name: str, names: Sequence[str], owner: str) -> int:
+    """The place of the column that --feature-id names, in any letter case."""
+    alike = [
+        k
+        for k, each in enumerate(names)
+        if each.lstrip("#").casefold() == name.lstrip("#").casefold()
+    ]
+    if not alike:
+        raise DataError(f"{owner} has no --feature-id column {name!r}. {suggestion(name, names)}")
+    return next((k for k in alike if names[k] == name), alike[0])
 
 
 def check_unique(ids: Sequence[str], owner: str, hint: str = "") -> None:

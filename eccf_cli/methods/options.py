@@ -19,6 +19,7 @@ NAME_LISTS = ("features", "exclude", "categorical", "continuous")
 class Options(Selection):
     response: tuple[str, ...]
     event: str | None = None
+    time_if_censored: str | None = None
     order: tuple[str, ...] = ()
     impute: str | None = None
     kernel: str | None = None
@@ -37,6 +38,8 @@ class Options(Selection):
             raise UsageError("Name the response with -y.")
         if bool(self.event) + bool(self.order) + (self.slices is not None) > 1:
             raise UsageError("--event, --order and --slices are for different kinds of response.")
+        if self.time_if_censored and not self.event:
+            raise UsageError("--time-if-censored is for survival times, so it needs --event.")
         if self.slices is not None and self.slices < 2:
             raise UsageError("--slices must be at least 2.")
         if self.top is not None and self.top < 1:

@@ -8,9 +8,13 @@ import getpass
 import hashlib
 import os
 import platform
+import re
 import secrets
+import shutil
+import stat
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -22,35 +26,56 @@ PORTABLE = {
     "generic": (),
 }
 _DIGEST_BYTES = 32
+_BUILD, _UNUSED_SECONDS = re.compile(r"[\w.-]+-[0-9a-f]{20}"), 30 * 86400
 
 # Set by `eccf compile`, whose build must be whole in one folder and borrow from no other.
 is_building = False
 
 
-def folders() -> Iterator[Path]:
-    """Where builds are looked for. New code goes into the first that can be written."""
+def preferred() -> tuple[Path | None, bool]:
+    """The folder to use if it is safe, and whether the user named it."""
     if chosen := os.environ.get("ECCF_CACHE_DIR"):
-        yield Path(chosen)
-    elif numbas := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(numbas, "eccf")
-    else:
-        with suppress(RuntimeError):  # there may be no home folder
-            yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "eccf")
-    if not is_building and (fallback := _private_temporary_folder()):
-        yield fallback
+        return Path(chosen), True
+    if numbas := os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(numbas, "eccf"), True
+    with suppress(RuntimeError):  # there may be no home folder
+        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "eccf"), False
+    return None, False
 
 
-def _private_temporary_folder() -> Path | None:
-    """A folder that only this user can write: the cache holds code that will be run."""
-    try:
-        user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-        folder = Path(tempfile.gettempdir(), f"eccf-cache-{user}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
+def objection(path: Path | None, is_named: bool) -> str | None:
+    """Why someone else could have put code there. The cache holds code that will be run."""
+    if path is None or not hasattr(os, "getuid"):
         return None
-    shared = hasattr(os, "getuid") and (status.st_uid != user or status.st_mode & 0o022)
-    return None if shared else folder
+    path = path.resolve()
+    for each in (path, *path.parents):
+        with suppress(OSError):
+            status = each.stat()
+            # In a sticky folder, such as /tmp, nobody can replace what another has made.
+            if status.st_mode & stat.S_IWOTH and (
+                each == path or not status.st_mode & stat.S_ISVTX
+            ):
+                return f"anyone can write to {each}"
+            # A stranger can make a missing folder there first, and the user cannot have meant that.
+            is_open = each.parent.stat().st_mode & stat.S_IWOTH and each != path
+            if status.st_uid not in (0, os.getuid()) and (not is_named or is_open):
+                return f"another user owns {each}"
+    return None
+
+
+def folders() -> Iterator[tuple[Path, bool]]:
+    """Where builds are looked for, as `preferred` gives it. New code goes into the first that
+    works."""
+    folder, is_named = preferred()
+    if folder and not objection(folder, is_named):
+        yield folder, is_named
+    with suppress(OSError):
+        user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+        fallback = Path(tempfile.gettempdir(), f"eccf-cache-{user}")
+        if not is_building:
+            fallback.mkdir(mode=0o700, exist_ok=True)
+            if not fallback.is_symlink() and not objection(fallback, False):
+                yield fallback, False
 
 
 def portable_processors() -> list[str]:
@@ -77,20 +102,30 @@ def build_name(sources: Path, processor: str, features: str) -> str:
 
 def read(builds: list[str], entry: str) -> bytes | None:
     """The first whole copy of an entry. One that is empty, cut short or altered is passed over."""
-    for path in (folder / build / entry for folder in folders() for build in builds):
+    for path, is_named in (
+        (x / build / entry, named) for x, named in folders() for build in builds
+    ):
         with suppress(OSError):
             stored = path.read_bytes()
-            if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
+            is_whole = hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]
+            if is_whole and not objection(path, is_named):
+                with suppress(OSError):
+                    os.utime(path.parent)  # so that it is not pruned
                 return stored[_DIGEST_BYTES:]
     return None
 
 
 def write(build: str, entry: str, content: bytes) -> None:
     """Whole or not at all, since many jobs may write at once. Failing only costs a recompile."""
-    for folder in folders():
+    for folder, is_named in folders():
         temporary = folder / build / f".{secrets.token_hex(6)}.tmp"
         try:
-            temporary.parent.mkdir(parents=True, exist_ok=True)
+            if not temporary.parent.exists():
+                make_folder(temporary.parent)
+                _prune(folder)
+            if objection(temporary.parent, is_named):
+                continue
+            temporary.touch(0o644)  # whatever the umask allows
             temporary.write_bytes(hashlib.sha256(content).digest() + content)
             temporary.replace(temporary.with_name(entry))
             return
@@ -99,3 +134,20 @@ def write(build: str, entry: str, content: bytes) -> None:
                 temporary.unlink()
             if is_building:
                 raise
+
+
+def make_folder(folder: Path) -> None:
+    for each in (*reversed(folder.absolute().parents), folder):
+        if not each.is_dir():
+            each.mkdir(0o755, exist_ok=True)
+
+
+def _prune(folder: Path) -> None:
+    """Each new version of eccf or of its libraries leaves a build behind."""
+    for build in folder.iterdir():
+        with suppress(OSError):
+            if (
+                _BUILD.fullmatch(build.name)
+                and time.time() - build.stat().st_mtime > _UNUSED_SECONDS
+            ):
+                shutil.rmtree(build)

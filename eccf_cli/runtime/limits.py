@@ -7,20 +7,64 @@ from functools import cache
 from pathlib import Path
 
 _ROOT, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# Of Slurm, Grid Engine, Torque and OpenMP. PBS Pro's NCPUS is too common a name to trust alone.
+_CPU_SETTINGS = ("SLURM_CPUS_PER_TASK", "NSLOTS", "PBS_NUM_PPN", "OMP_NUM_THREADS")
 
 
 def default_threads() -> int:
-    """The least of the CPU affinity, the cgroup quota, and what Slurm and OpenMP were told."""
+    """The least of the CPU affinity, the cgroup quota, `ulimit -u`, and what the job was told."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = allowed, cgroup_cpus(), *map(_setting, ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS"))
-    return min(filter(None, limits), default=1)
+    # That limit is on all of the user's processes and threads together.
+    processes = _ulimit("RLIMIT_NPROC")
+    limits = allowed, cgroup_cpus(), processes and max(1, processes // 8), _lsf_slots()
+    names = [*_CPU_SETTINGS, *["NCPUS"] * ("PBS_JOBID" in os.environ)]
+    return min(filter(None, (*limits, *map(_setting, names))), default=1)
 
 
 def memory_limit() -> tuple[float, str]:
-    """The tightest limit in bytes, and its name for a message."""
+    """The tightest limit in bytes, and its name for a message.
+
+    Grid Engine, LSF and PBS impose theirs through a cgroup or through `ulimit`.
+    """
     cpus = _setting("SLURM_CPUS_PER_TASK") or _setting("SLURM_CPUS_ON_NODE") or 1
     megabytes = _setting("SLURM_MEM_PER_NODE") or cpus * _setting("SLURM_MEM_PER_CPU")
-    return min(_machine_limit(), (megabytes * 2**20 or math.inf, "this Slurm job's memory"))
+    limits = {
+        "this Slurm job's memory": megabytes * 2**20,
+        # Sites differ in whether this is for the job or for a slot. The wider reading is safe.
+        "this LSF job's memory": _setting("LSB_CG_MEMLIMIT") * (_lsf_slots() or 1),
+        "the limit on virtual memory (ulimit -v)": _ulimit("RLIMIT_AS")
+        and max(1, _ulimit("RLIMIT_AS") - _mapped_only()),
+        "the limit on data (ulimit -d)": _ulimit("RLIMIT_DATA"),
+        "the limit on resident memory (ulimit -m)": _ulimit("RLIMIT_RSS"),
+    }
+    return min(_machine_limit(), *((size or math.inf, name) for name, size in limits.items()))
+
+
+def _lsf_slots() -> int:
+    """LSB_MCPU_HOSTS lists each host with its slots. A job starts on the first."""
+    words = os.environ.get("LSB_MCPU_HOSTS", "").split()
+    return (
+        int(words[1]) if len(words) > 1 and words[1].isdecimal() else _setting("LSB_DJOB_NUMPROC")
+    )
+
+
+def _ulimit(name: str) -> int:
+    """The soft limit, or 0 if there is none."""
+    try:
+        import resource
+    except ImportError:  # Windows
+        return 0
+    soft = resource.getrlimit(getattr(resource, name))[0]
+    return soft if 0 < soft < 2**62 else 0
+
+
+@cache
+def _mapped_only() -> int:
+    """Libraries map far more addresses than they use, and `ulimit -v` counts them all."""
+    with suppress(OSError, ValueError):
+        mapped, resident = map(int, Path("/proc/self/statm").read_text().split()[:2])
+        return (mapped - resident) * os.sysconf("SC_PAGE_SIZE")
+    return 0
 
 
 @cache
@@ -35,7 +79,8 @@ def _machine_limit() -> tuple[float, str]:
 def _setting(name: str) -> int:
     """An environment variable's number, or 0 if it has none."""
     try:
-        return max(0, int(os.environ.get(name, "").partition(",")[0]))
+        text = os.environ.get(name, "").partition(",")[0]
+        return max(0, int(text, 16 if text.startswith("0x") else 10))
     except ValueError:
         return 0
 

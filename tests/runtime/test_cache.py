@@ -2,11 +2,15 @@
 
 import os
 import shutil
+import tempfile
 
 import pandas as pd
 import pytest
 
-from tests.conftest import LEUKEMIA, ROOT, SIMULATED, eccf_process
+from eccf_cli.runtime import cache
+from tests.conftest import LEUKEMIA, ROOT, SAMPLE_DATA, SIMULATED, eccf_process
+
+BUILD = "generic-" + "0" * 20
 
 
 @pytest.fixture
@@ -49,17 +53,61 @@ def test_the_run_that_compiles_gives_the_same_bits_as_later_ones(tmp_path):
 
 
 def test_after_a_portable_build_no_job_compiles_or_writes(tmp_path):
-    cache = tmp_path / "cache"
-    settings = os.environ | {"ECCF_CACHE_DIR": str(cache), "TMPDIR": str(tmp_path)}
+    settings = os.environ | {"ECCF_CACHE_DIR": str(tmp_path / "cache"), "TMPDIR": str(tmp_path)}
     assert eccf_process("compile", "--portable", env=settings, timeout=700).code == 0
-    built = sorted(cache.rglob("*"))
+    built = sorted((tmp_path / "cache").rglob("*"))
     for words in (
         ["screen", *LEUKEMIA, "-y", "age", "--covariates", "sex", "--explain", "--effects"],
         ["markers", *LEUKEMIA, "-y", "molecular_class", "--kernel", "adaptive"],
         ["kanova", *SIMULATED, "-y", "group,treatment", "--pairwise"],
         ["svs", *SIMULATED, "-y", "group"],
+        ["select", *SIMULATED, "-y", "outcome", "--cv", "2"],
+        ["diff", *LEUKEMIA, "-y", "lineage"],
+        ["markers", SAMPLE_DATA / "glioblastoma.h5ad", "-y", "cluster", "--transform", "lognorm"],
         ["cmc-screen", *SIMULATED, "-y", "outcome"],
     ):
         run = eccf_process(*words, env=settings)
         assert run.code == 0 and "Compiling" not in run.err, words
-    assert sorted(cache.rglob("*")) == built
+    assert sorted((tmp_path / "cache").rglob("*")) == built
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("ECCF_CACHE_DIR", str(tmp_path / "shared/cache"))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    cache.write(BUILD, "entry", b"code")
+    return tmp_path / "shared/cache"
+
+
+@pytest.mark.parametrize("opened", ["..", ".", BUILD, f"{BUILD}/entry"])
+def test_code_that_anyone_could_have_written_is_not_read(folder, opened):
+    assert cache.read([BUILD], "entry") == b"code"
+    (folder / opened).chmod(0o777)
+    assert cache.read([BUILD], "entry") is None
+    cache.write(BUILD, "entry", b"own code")
+    assert cache.read([BUILD], "entry") == b"own code"
+
+
+def test_another_users_folder_is_used_only_if_it_is_named(folder, monkeypatch):
+    if os.getuid() == 0:
+        os.chown(folder, 4242, -1)
+    else:
+        monkeypatch.setattr(os, "getuid", lambda: 4242)
+    assert "another user" in cache.objection(folder, is_named=False)
+    assert os.getuid() or not cache.objection(folder, is_named=True)
+
+
+def test_the_commands_say_why_a_folder_is_not_used(folder, eccf):
+    folder.chmod(0o777)
+    assert "anyone can write" in eccf("convert -x gene1", SIMULATED).err
+    assert eccf("compile").refused("anyone can write")
+
+
+def test_a_new_build_prunes_those_that_nobody_has_used_for_a_month(folder):
+    used, mine = BUILD.replace("0", "1"), folder / "notes"
+    cache.write(used, "entry", b"code"), mine.mkdir()
+    for each in folder.iterdir():
+        os.utime(each, (0, 0))
+    cache.read([used], "entry")
+    cache.write(new := BUILD.replace("0", "2"), "entry", b"code")
+    assert {each.name for each in folder.iterdir()} == {used, new, "notes"}

@@ -5,6 +5,7 @@ shares its first bytes with another format, and `sheet_as_text(file, journal)`, 
 sample sheet.
 """
 
+import codecs
 import importlib
 from dataclasses import dataclass
 from types import ModuleType
@@ -31,6 +32,11 @@ class Format:
 
 _HDF5, _ZIP = b"\x89HDF", b"PK\x03\x04"
 
+
+def _as_text(*starts: bytes) -> tuple[bytes, ...]:
+    return (*starts, *(codecs.BOM_UTF8 + start for start in starts))
+
+
 # The first that holds a file is taken.
 FORMATS = (
     Format("arrow", (b"PAR1", b"ARROW1", b"FEA1")),
@@ -47,7 +53,9 @@ FORMATS = (
     Format("vcf", (b"##fileformat=VCF", b"BCF\x02"), has_layers=True),
     Format("r_data", (b"X\n\0\0\0", b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n"), has_layers=True),
     Format("tenx", (b"%%MatrixMarket",)),
-    Format("delimited", (b"",)),
+    Format("adat", _as_text(b"!Checksum", b"^HEADER")),
+    Format("mztab", _as_text(b"MTD\t", b"COM\t"), has_layers=True),
+    Format("delimited", (b"",), has_layers=True),
 )
 
 

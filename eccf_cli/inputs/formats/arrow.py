@@ -17,7 +17,7 @@ from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.files import File, library_errors
 from eccf_cli.inputs.formats.workbook import as_text_file, open_rows
 from eccf_cli.inputs.objects import frame_block
-from eccf_cli.inputs.request import Matrix, Request, is_id_word
+from eccf_cli.inputs.request import Matrix, Request, column_named, is_id_word
 from eccf_cli.inputs.text.descriptions import ANNOTATION_NAMES, fits
 from eccf_cli.inputs.text.long_tables import long_kind
 from eccf_cli.inputs.text.sample_rows import holds_ids, numbered
@@ -153,6 +153,8 @@ def open_matrix(file: File, request: Request) -> Matrix:
             for n in levels
         }
         first = max(levels, key=lambda name: fit[name], default=names[0])
+        if request.options.feature_id is not None:
+            first = names[column_named(request.options.feature_id, names, file.name)]
         others = [name for name in names if name != first and name not in spare]
 
         def row_ids() -> list[str]:

@@ -26,7 +26,7 @@ def open_annotated(file: File, opener: Opener, label: str, request: Request) -> 
         if "mod" in store:
             modality, layer = _modality(store["mod"], layer, file, request)
             root, label = f"mod/{modality}/", label.replace("h5ad", "h5mu")
-            shared = anndata.io.read_elem(store["obs"])
+            shared = _frame(store["obs"], anndata)
         if f"{root}obs" not in store or f"{root}var" not in store:
             raise DataError(
                 f"{file.name} is not AnnData, MuData, Cell Ranger, Loom or BIOM: it holds "
@@ -38,8 +38,8 @@ def open_annotated(file: File, opener: Opener, label: str, request: Request) -> 
                 anndata.read_h5ad(file.path), layer and layer.removeprefix("layers/")
             )
             return replace(whole, format=label, has_barcodes=True)
-        cells = anndata.io.read_elem(store[f"{root}obs"])
-        genes = anndata.io.read_elem(store[root + ("raw/var" if key == "raw/X" else "var")])
+        cells = _frame(store[f"{root}obs"], anndata)
+        genes = _frame(store[root + ("raw/var" if key == "raw/X" else "var")], anndata)
         node = store[root + key]
         shape = node.shape if hasattr(node, "shape") else node.attrs["shape"]
         by_gene = node.attrs.get("encoding-type") == "csc_matrix"
@@ -59,6 +59,26 @@ def open_annotated(file: File, opener: Opener, label: str, request: Request) -> 
             axis=1,
         )
     return Matrix(source, label, True, annotation=cells.reset_index(drop=True), has_barcodes=True)
+
+
+def _frame(group: Any, anndata: Any) -> pd.DataFrame:
+    """Writers in other languages may leave out whether a categorical column is ordered."""
+    read, names = anndata.io.read_elem, list(group.attrs.get("column-order", ()))
+    bare = [
+        name
+        for name in names
+        if group[name].attrs.get("encoding-type") == "categorical"
+        and "ordered" not in group[name].attrs
+    ]
+    if not bare:
+        return read(group)
+    columns = {
+        name: pd.Categorical.from_codes(*(read(group[name][x]) for x in ("codes", "categories")))
+        if name in bare
+        else read(group[name])
+        for name in names
+    }
+    return pd.DataFrame(columns, read(group[group.attrs["_index"]]))
 
 
 def _modality(

@@ -23,11 +23,15 @@ def recognises(file: File) -> bool:
 
 
 def _table(group: Any, length: int) -> pd.DataFrame:
-    columns = {
-        name: strings(node) if node.dtype.kind in "SOU" else node[()]
-        for name, node in group.items()
-        if getattr(node, "ndim", 0) == 1
-    }
+    columns: dict[str, Any] = {}
+    for name, node in group.items():
+        if getattr(node, "ndim", 0) == 1 and node.dtype.names:  # SCENIC keeps whole tables so
+            values = node[()]
+            columns |= {
+                f"{name}_{x}": values[x] for x in node.dtype.names if node.dtype[x].kind in "biuf"
+            }
+        elif getattr(node, "ndim", 0) == 1:
+            columns[name] = strings(node) if node.dtype.kind in "SOU" else node[()]
     return pd.DataFrame(columns, range(length))
 
 

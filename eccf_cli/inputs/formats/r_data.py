@@ -1,16 +1,16 @@
 """R's .rds and .rda files, if they hold a matrix, a sparse matrix or a data frame."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from eccf_cli.data.blocks import Block
-from eccf_cli.errors import DataError, examples, import_extra
+from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.files import File, library_errors
+from eccf_cli.inputs.formats.r_objects import Item, pairs, parse
 from eccf_cli.inputs.formats.workbook import as_text_file, open_rows
 from eccf_cli.inputs.request import Matrix, Request
 from eccf_cli.journal import Journal
@@ -24,120 +24,93 @@ _EXPORTS = {
     "phyloseq": ('as(phyloseq::otu_table(x), "matrix")', "data.frame(phyloseq::sample_data(x))"),
 }
 _EXPERIMENT = ("SummarizedExperiment::assay(x)", "as.data.frame(SummarizedExperiment::colData(x))")
-_SPARSE = ("dgCMatrix", "dgTMatrix", "dgRMatrix")
 
 
-def _attributes(item: Any) -> dict[str, Any]:
-    """Of a parsed object, as they were parsed."""
-    return _pairs(item.attributes)
-
-
-def _pairs(node: Any) -> dict[str, Any]:
-    found = {}
-    while node is not None and node.info.type.name == "LIST":
-        symbol = node.tag.referenced_object or node.tag
-        found[symbol.value.value.decode()], node = node.value[0], node.value[1]
-    return found
-
-
-def _classes(item: Any) -> list[str]:
-    named = _attributes(item).get("class")
-    return [] if named is None else [each.value.decode() for each in named.value]
-
-
-def _is_table(item: Any) -> bool:
-    dimensions = _attributes(item).get("dim")
-    is_matrix = dimensions is not None and len(dimensions.value) == 2
-    return is_matrix or bool({"data.frame", *_SPARSE} & set(_classes(item)))
-
-
-def _read(file: File, layer: str | None, journal: Journal) -> Any:
-    """A data frame, or a matrix's values with its row and column names (None if it has none)."""
-    rdata = import_extra("rdata", "formats", "Reading R data")
-    with library_errors(file), file.open() as stream, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about classes that it has no constructor for
+def _read(file: File, layer: str | None, journal: Journal) -> Item:
+    with library_errors(file), file.open() as stream, warnings.catch_warnings(action="ignore"):
         content = stream.read()
-        parsed = rdata.parser.parse_data(content, extension=".rda" if content[0] == 82 else ".rds")
-        objects = _pairs(parsed.object) if content.startswith(b"RD") else {"": parsed.object}
-        item = _chosen(objects, layer, file, journal)
-        converter = rdata.conversion.SimpleConverter(default_encoding="utf_8")
-        converted = converter.convert(replace(parsed, object=item))
-        if "data.frame" in _classes(item):
-            return _frame(converted)
-        if set(_classes(item)) & set(_SPARSE):
-            return _sparse(converted), *converted.Dimnames
-        names = [None, None]
-        if "dimnames" in _attributes(item):
-            each = _attributes(item)["dimnames"].value
-            names = [converter.convert(replace(parsed, object=element)) for element in each]
-        values = converted if isinstance(converted, np.ndarray) else converted.data
-        values = np.ma.asarray(item.value if values.dtype.kind in "biuf" else values.ravel("F"))
-        return values.reshape(tuple(_attributes(item)["dim"].value), order="F"), *names
+        parsed = parse(content)
+        nodes = pairs(parsed.object) if content.startswith(b"RD") else {"": parsed.object}
+        objects = dict(x for name, node in nodes.items() for x in _opened(name, Item(parsed, node)))
+        return _chosen(objects, layer, file, journal)
 
 
-def _chosen(objects: Mapping[str, Any], layer: str | None, file: File, journal: Journal) -> Any:
-    if layer is not None and layer not in objects:
+def _opened(name: str, item: Item) -> Iterator[tuple[str, Item]]:
+    """A plain list, such as tximport's, stands for its members."""
+    if item.kind == "VEC" and not item.classes and item.node.value:
+        for key, member in item.members().items():
+            yield from _opened(f"{name}${key}" if name else key, member)
+    else:
+        yield name, item
+
+
+def _chosen(objects: dict[str, Item], layer: str | None, file: File, journal: Journal) -> Item:
+    names = [
+        x
+        for x in objects
+        if layer is None or layer in (x, x.partition("$")[0], x.rpartition("$")[2])
+    ]
+    if layer is not None and not names:
         raise DataError(f"{file.name} has no object {layer!r}, only {examples(objects, 12)}.")
-    tables = [name for name in ([layer] if layer else objects) if _is_table(objects[name])]
+    tables = [name for name in names if objects[name].is_table]
     if len(tables) > 1:
         raise DataError(f"{file.name} holds {examples(tables, 12)}. Choose one with --layer.")
     if tables:
         if len(objects) > 1:
             journal.note(f"Reading {tables[0]!r} of the {len(objects)} objects in {file.name}.")
         return objects[tables[0]]
-    name = layer or next(iter(objects), "")
-    kind = (_classes(objects[name]) or ["plain"])[0] if objects else "empty"
+    name = next((x for x in names if objects[x].classes), "")
+    kind = objects[name].classes[0] if name in objects and objects[name].classes else "plain"
     is_experiment = kind.endswith(("Experiment", "DataSet", "cell_data_set", "Transform"))
     lines = _EXPERIMENT if is_experiment else _EXPORTS.get(kind)
+    opening = (
+        f'x <- get(load("{file.name}"))'
+        if file.start(2) == b"RD"
+        else f'x <- readRDS("{file.name}")'
+    )
     if lines is None:
-        raise DataError(f"{file.name} holds a {kind} R object, and no matrix or data frame.")
-    opening = f'x <- get(load("{file.name}"))' if name else f'x <- readRDS("{file.name}")'
+        raise DataError(
+            f"{file.name} holds a {kind} R object, and no matrix or data frame. If it can be one, "
+            f'export it in R: {opening}; saveRDS(as.matrix(x), "matrix.rds")'
+        )
     raise DataError(
         f"{file.name} holds a {kind} object. Export it in R: {opening}; "
         f'saveRDS({lines[0]}, "counts.rds"); saveRDS({lines[1]}, "samples.rds")'
     )
 
 
-def _sparse(slots: Any) -> Any:
-    from scipy import sparse
-
-    shape = tuple(slots.Dim)
-    if not hasattr(slots, "p"):
-        return sparse.csr_matrix((slots.x, (slots.i, slots.j)), shape)
-    if hasattr(slots, "j"):
-        matrix = sparse.csr_matrix((slots.x, slots.j, slots.p), shape)
+def _rows(item: Item, is_sheet: bool) -> list[Any]:
+    """With the row names first. Numbers that a filter left there give way to a column of ids."""
+    if "data.frame" in item.classes:
+        named, rows = list(item.columns()), item.row_names()
+        first = named[0][1] if named else np.empty(0)
+        has_ids = first.dtype == object and len(set(first.tolist())) == first.size
+        rows = None if has_ids and not is_sheet and item["row.names"].kind != "STR" else rows
     else:
-        matrix = sparse.csc_matrix((slots.x, slots.i, slots.p), shape)
-    matrix.check_format()
-    return matrix.tocsr()
-
-
-def _frame(table: Any) -> pd.DataFrame:
-    """With its row names first, unless they are R's row numbers."""
-    table = table.rename(columns=str)
-    return table if pd.api.types.is_integer_dtype(table.index) else table.reset_index(names=" ")
-
-
-def _rows(table: pd.DataFrame) -> list[list[Any]]:
-    cells = table.astype(object).where(table.notna(), "NA")
-    return [[name.strip() for name in table], *cells.to_numpy().tolist()]
-
-
-def _as_frame(values: Any, rows: Any, columns: Any) -> pd.DataFrame:
-    table = pd.DataFrame(values.toarray() if hasattr(values, "toarray") else values, rows, columns)
-    return _frame(table)
+        values, rows, titles = item.matrix()
+        values = np.ma.asarray(values.toarray() if hasattr(values, "toarray") else values)
+        named = list(
+            zip(titles or [f"V{k + 1}" for k in range(values.shape[1])], values.T, strict=True)
+        )
+    columns = [
+        [name.strip(), *("NA" if x is None or x != x else x for x in each.tolist())]
+        for name, each in named
+    ]
+    return list(zip(*([["", *rows]] if rows else []), *columns, strict=True))
 
 
 def open_matrix(file: File, request: Request) -> Matrix:
-    found = _read(file, request.options.layer, request.journal)
-    if isinstance(found, pd.DataFrame) or found[0].dtype.kind not in "biuf":
-        table = found if isinstance(found, pd.DataFrame) else _as_frame(*found)
-        return replace(open_rows(file, _rows(table), request), format="R data frame")
-    values, *names = found
+    item = _read(file, request.options.layer, request.journal)
+    if "data.frame" in item.classes or item.kind == "STR":
+        with library_errors(file):
+            cells = _rows(item, is_sheet=False)
+        return replace(open_rows(file, cells, request), format="R data frame")
+    with library_errors(file):
+        values, *names = item.matrix()
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
     rows, columns = (
-        [f"{word}{k + 1}" for k in range(size)] if element is None else list(map(str, element))
+        [f"{word}{k + 1}" for k in range(size)] if element is None else element
         for element, size, word in zip(names, values.shape, ("row", "column"), strict=True)
     )
     has_ids = names[0] is not None, names[1] is not None
@@ -146,7 +119,6 @@ def open_matrix(file: File, request: Request) -> Matrix:
 
 
 def sheet_as_text(file: File, journal: Journal) -> File:
-    found = _read(file, None, journal)
-    return as_text_file(
-        file, _rows(found if isinstance(found, pd.DataFrame) else _as_frame(*found))
-    )
+    item = _read(file, None, journal)
+    with library_errors(file):
+        return as_text_file(file, _rows(item, is_sheet=True))

@@ -12,10 +12,10 @@ from eccf_cli.inputs.request import Matrix, Request
 from eccf_cli.inputs.text.dialect import decode
 
 
-def matrix_in(folder: Path) -> Path:
+def matrix_in(folder: Path) -> Path | None:
     found = sorted(p for p in folder.iterdir() if re.search(r"matrix\.mtx(\.gz)?$", p.name))
     if not found:
-        raise DataError(f"{folder} is a folder, but not a 10x one: it has no matrix.mtx.")
+        return None
     if len({path.name.removesuffix(".gz") for path in found}) > 1:
         raise DataError(f"{folder} has several matrices. Name one, such as {found[0]}.")
     return found[0]

@@ -21,7 +21,7 @@ def open_matrix(file: File, request: Request) -> Matrix:
 
 def open_rows(file: File, rows: Iterable[Sequence[object]], request: Request) -> Matrix:
     """Read a table's cells as the text reader would."""
-    options = replace(request.options, sep="\t", encoding=None)
+    options = replace(request.options, sep="\t", encoding=None, layer=None)
     return open_text(as_text_file(file, rows), replace(request, options=options))
 
 

@@ -70,7 +70,8 @@ def match_starts(
 ) -> dict[int, int]:
     """For our ids that are not `done`, theirs that they start with: `s1` for `s1_L001_R1`.
 
-    Each must start one of ours alone, except that a TCGA patient may have several aliquots.
+    Each must start one of ours alone, unless theirs are donors: TCGA's patients, or ids that
+    between them start all of ours, and of which none is one of ours.
     """
     if len(done) == len(ours):
         return {}
@@ -83,7 +84,12 @@ def match_starts(
         if k not in done and (start := next((s for s in starts if s in index), None)):
             claims[k] = index[start]
     owners = Counter([*claims.values(), *done.values()])
-    found = {k: row for k, row in claims.items() if owners[row] == 1 or TCGA.match(theirs[row])}
+    are_donors = not done and len(owners) > 2 and len(claims) >= 0.9 * len(ours)
+    found = {
+        k: row
+        for k, row in claims.items()
+        if owners[row] == 1 or are_donors or TCGA.match(theirs[row])
+    }
     short = {_punctuation(t): k for k, t in enumerate(ours) if k not in done and TCGA.match(t)}
     longer = [
         (short[key], row)

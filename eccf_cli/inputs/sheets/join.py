@@ -1,5 +1,6 @@
 """Joining sample sheets to a matrix, by id."""
 
+import shlex
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -79,7 +80,7 @@ def _join_by_id(dataset: Dataset, sheet: Sheet, id_column: str | None, journal: 
     ids = sheet.table[column].tolist() if column in sheet.table else sheet.id_candidates[column]
     _report(samples, ids, rows, f"{name} by its column {column!r}", journal)
     _add(dataset, _collapsed(dataset, sheet, ids, rows, journal), column, rows, journal)
-    _mark_tcga_types(dataset, rows, journal)
+    _say_if_shared(dataset, column, rows, journal)
     journal.record(id_columns=journal.settings.get("id_columns", {}) | {name: column})
     return True
 
@@ -88,7 +89,20 @@ def _best_column(
     samples: list[str], sheet: Sheet, id_column: str | None, journal: Journal
 ) -> tuple[str, dict[int, int]]:
     if id_column is not None and id_column in sheet.table:
-        return id_column, match_ids(samples, sheet.table[id_column].tolist())
+        rows = match_ids(samples, sheet.table[id_column].tolist())
+        joined = next(
+            (
+                x
+                for x in sheet.id_candidates
+                if x.endswith(f"_{id_column}") and x not in sheet.table
+            ),
+            None,
+        )
+        return (
+            (joined, match_ids(samples, sheet.id_candidates[joined]))
+            if joined and not rows
+            else (id_column, rows)
+        )
     candidates = sheet.id_candidates
     exact = {name: match_ids(samples, ids, loosely=False) for name, ids in candidates.items()}
     full = min(len(samples), max(len(set(ids)) for ids in candidates.values()))
@@ -164,11 +178,18 @@ def _collapsed(
     return replace(sheet, table=table)
 
 
-def _mark_tcga_types(dataset: Dataset, rows: dict[int, int], journal: Journal) -> None:
-    """Where a patient's row serves several aliquots, say so, and give a way to choose."""
+def _say_if_shared(dataset: Dataset, column: str, rows: dict[int, int], journal: Journal) -> None:
+    """Where a donor's row serves several samples, say so, and give a way to choose."""
     samples, owners = dataset.source.samples, Counter(rows.values())
     shared = [samples[k] for k, row in rows.items() if owners[row] > 1]
-    if shared:
+    if shared and not TCGA.match(shared[0]):
+        journal.warn(
+            f"{counted(sum(count > 1 for count in owners.values()), 'value')} of {column} each "
+            f"start the ids of several samples ({examples(shared, 2)}), which all get that row. "
+            "They are "
+            f"not independent: pass --replicates {shlex.quote(column)}."
+        )
+    elif shared:
         codes = [match[1] if (match := TCGA.match(sample)) else None for sample in samples]
         kinds = [code and {"0": "tumour", "1": "normal"}.get(code[0], "other") for code in codes]
         dataset.table["tcga_type"] = kinds
@@ -220,6 +241,8 @@ def _add(
             )
         dataset.table[name] = earlier.astype(object).where(earlier.notna(), later)
     dataset.table = pd.concat([dataset.table, table], axis=1)
+    for name in (x for x in table if sheet.is_plink and (sheet.table[x] == "NONE").any()):
+        dataset.remarks[name] = f"As in PLINK 2, NONE in {name} is missing."
     dataset.literal |= sheet.literal
     dataset.plink_statuses |= status_columns(table) if sheet.is_plink else set()
     dataset.origins |= dict.fromkeys(table, sheet.file.name)

@@ -19,8 +19,15 @@ from eccf_cli.inputs.request import ReadOptions, is_id_word
 from eccf_cli.inputs.sheets.cls import is_cls, read_cls
 from eccf_cli.inputs.sheets.ids import loosest, match_starts
 from eccf_cli.inputs.text.cells import tokenise
-from eccf_cli.inputs.text.dialect import SPACES, as_plain_text, decode, detect_decimal
-from eccf_cli.inputs.text.head import Head, find_header
+from eccf_cli.inputs.text.dialect import (
+    SPACED_NUMBER,
+    SPACES,
+    THOUSANDS_SPACE,
+    as_plain_text,
+    decode,
+    detect_decimal,
+)
+from eccf_cli.inputs.text.head import Head, find_header, is_row_of_headings
 from eccf_cli.inputs.text.preambles import geo_samples
 from eccf_cli.journal import Journal
 
@@ -67,9 +74,11 @@ class Sheet:
         columns.pop(self.row_numbers, None)
         candidates = {name: cells for name, cells in columns.items() if _could_be_ids(name, cells)}
         plink = {str(name).lstrip("#").upper(): name for name in table}
-        if "FID" in plink and "IID" in plink:
-            candidates.pop(plink["FID"], None)
-            candidates["FID_IID"] = (table[plink["FID"]] + "_" + table[plink["IID"]]).tolist()
+        for family, individual in (("FID", "IID"), ("ID_1", "ID_2")):
+            if family in plink and individual in plink:
+                candidates.pop(plink[family] if family == "FID" else "", None)
+                joined = table[plink[family]] + "_" + table[plink[individual]]
+                candidates[f"{family}_{individual}"] = joined.tolist()
         return candidates or dict(list(columns.items())[:1]) or {"": []}
 
     @cached_property
@@ -136,6 +145,12 @@ class Sheet:
         return pd.DataFrame(cleaned, dtype=object)
 
     def _with_points(self, cells: list[str]) -> dict[str, str]:
+        spaced = {
+            t: re.sub(THOUSANDS_SPACE, "", t) for t in cells if re.fullmatch(SPACED_NUMBER, t)
+        }
+        if spaced and all(re.fullmatch(r"[+−-]?\d+([.,]\d+)?", spaced.get(t, t)) for t in cells):
+            closed = self._with_points([spaced.get(t, t) for t in cells])
+            return {t: closed.get(spaced.get(t, t), spaced.get(t, t)) for t in cells}
         numeric = [text for text in cells if re.fullmatch(r"[+−-]?[\d.,]*\d([eE][+-]?\d+)?", text)]
         if 2 * len(numeric) <= len(cells) or not any("," in t or "−" in t for t in numeric):
             return {}
@@ -172,6 +187,11 @@ def read_sheet(file: File, options: ReadOptions, journal: Journal) -> Sheet:
         return replace(sheet, table=table, has_ids=False, declared={"class": are_classes})
 
     header = find_header(head, may_be_absent=False)
+    if is_row_of_headings(head, header):
+        journal.note(
+            f"{file.name} has headings above its columns' names, so the second row is the header."
+        )
+        header = find_header(head, header.body, may_be_absent=False)
     assert header.names is not None
     names, body = header.names, header.body
     if file.name.endswith(".fam") and header.width == len(FAM_COLUMNS):

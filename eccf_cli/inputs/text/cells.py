@@ -16,7 +16,15 @@ from eccf_cli.arrays import Bools, Floats, Ints, Texts
 from eccf_cli.data.missing_words import CERTAIN
 from eccf_cli.data.variables import MISSING_WORDS
 from eccf_cli.errors import DataError, counted
-from eccf_cli.inputs.text.dialect import MOST_FIELD_BYTES, SPACES, Dialect, filled, records
+from eccf_cli.inputs.text.dialect import (
+    MOST_FIELD_BYTES,
+    SPACED_NUMBER,
+    SPACES,
+    THOUSANDS_SPACE,
+    Dialect,
+    filled,
+    records,
+)
 
 _USUAL_MISSING = pa.array(["", "NA", ".", "N/A", "#N/A", "null", "NULL", "na"], pa.large_string())
 _ALL_MISSING = pa.array(sorted(MISSING_WORDS | CERTAIN), pa.large_string())
@@ -150,6 +158,8 @@ def to_numbers(cells: pa.Array, dialect: Dialect) -> tuple[Floats, Bools | None]
                 pass
     cells = _blanked(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), _ALL_MISSING)
     cells = pc.replace_substring(cells, "−", "-")
+    if pc.any(spaced := pc.match_substring_regex(cells, f"^{SPACED_NUMBER}$")).as_py():
+        cells = pc.if_else(spaced, pc.replace_substring_regex(cells, THOUSANDS_SPACE, ""), cells)
     other = "." if dialect.decimal == "," else ","
     if dialect.grouped:
         pattern = rf"^[+-]?\d{{1,3}}(\{other}\d{{3}})+(\{dialect.decimal}\d*)?$"

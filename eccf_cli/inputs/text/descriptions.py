@@ -39,12 +39,14 @@ class Description:
     zero_is_missing: bool = False
     genotypes: bool = False
     samples_in_rows: bool | None = False
-    refusal: str | None = None
+    refusal: str | None = None  # why one sample's file is no matrix
+    value: str | None = None  # its column to read, when a folder has such a file for each sample
 
 
 _TAXON = r"[^\t]*(__|;)[^\t]*|unassigned|bacteria|archaea|eukaryota"
 
 PLAIN = Description("table", samples_in_rows=None)
+STEPPED = Description("table with several header rows")
 GCT = Description("GCT")
 GEO = Description("GEO series matrix")
 DESCRIPTIONS = (
@@ -109,6 +111,16 @@ DESCRIPTIONS = (
         zero_is_missing=True,
     ),
     Description(
+        "Proteome Discoverer proteins",
+        r"(?=(.*\t)?accession\t).*\t(sum.pep.score|coverage[^\t]*|(#|number.of).peptides)\t.*",
+        id_column="accession",
+        samples=tuple(
+            rf"abundances?{kind}[:. ]+(F\d+(?:[:. ]+1[23]\d[NC]?)?)(?:[:,. ].*)?"
+            for kind in (r"[ .(]+normali[sz]ed\)?", "", r"[ .(]+scaled\)?")
+        ),
+        kept_annotation="description|gene.symbol",
+    ),
+    Description(
         "DIA-NN matrix",
         r"protein\.group\t(protein\.ids\t)?protein\.names\tgenes\t(?!.*precursor\.id).*",
         annotation=r"n\.(proteotypic\.)?sequences",
@@ -144,31 +156,43 @@ DESCRIPTIONS = (
         "GDC STAR counts",
         r"gene_id\tgene_name\tgene_type\tunstranded\tstranded_first\t.*",
         refusal="its columns are ways to count strands, and units",
+        value="unstranded",
     ),
     Description(
         "Bracken abundance",
         r"name\ttaxonomy_id\ttaxonomy_lvl\tkraken_assigned_reads\t.*",
         refusal="its columns are reads at each step of the estimate",
+        value="new_est_reads",
     ),
     Description(
         "STAR ReadsPerGene",
         r"n_unmapped(\t\d+){3}",
         refusal="its three columns are ways to count strands",
+        value="unstranded",
     ),
     Description(
         "Salmon quant.sf",
         r"name\tlength\teffectivelength\ttpm\tnumreads",
         refusal="its columns are TPM and reads",
+        value="NumReads",
     ),
     Description(
         "RSEM results",
         r".*\teffective_length\texpected_count\ttpm\t.*",
         refusal="its columns are counts, TPM and FPKM",
+        value="expected_count",
     ),
     Description(
         "kallisto abundance",
         r"target_id\tlength\teff_length\test_counts\ttpm",
         refusal="its columns are counts and TPM",
+        value="est_counts",
+    ),
+    Description(
+        "Cufflinks",
+        r"tracking_id\t.*\tfpkm\tfpkm_conf_lo\t.*",
+        refusal="its columns are FPKM and the ends of its interval",
+        value="FPKM",
     ),
 )
 

@@ -16,6 +16,8 @@ from eccf_cli.inputs.request import ReadOptions
 
 MOST_FIELD_BYTES = 1 << 20
 SPACES = " "
+THOUSANDS_SPACE = "[ \u00a0\u2009\u202f'\u2019]"
+SPACED_NUMBER = rf"[+−-]?\d{{1,3}}({THOUSANDS_SPACE}\d{{3}})+([.,]\d+)?"
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", SPACES: "space", "|": "pipe"}
 
 _MARKS = {
@@ -178,7 +180,7 @@ def detect_separator(lines: Sequence[str]) -> str:
 def detect_decimal(cells: Iterable[str], sep: str, options: ReadOptions, name: str) -> Dialect:
     if options.decimal:
         return Dialect(sep, options.decimal, grouped=True)
-    text = "\n".join(cells)
+    text = re.sub(rf"(?<=\d){THOUSANDS_SPACE}(?=\d{{3}})", "", "\n".join(cells))
     marked = {
         mark: re.findall(rf"^[+-]?\d*\{mark}\d+(?:[eE][+-]?\d+)?$", text, re.M) for mark in ".,"
     }

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints, Texts
-from eccf_cli.data.blocks import Block, Part, Plan, Source
+from eccf_cli.data.blocks import Block, Part, Plan, Source, texts
 from eccf_cli.data.selection import Names
 from eccf_cli.data.variables import are_labels, from_labels
 from eccf_cli.errors import DataError, examples
@@ -35,6 +35,8 @@ class Layout:
     categorical: Names = field(default_factory=Names)  # may mix numbers and text
     wanted: Names = field(default_factory=Names)  # serve as columns about the samples
     row_numbers: int | None = None  # a column that is neither ids nor data
+    coordinates: tuple[int, ...] = ()  # the columns of a chromosome, a start and an end
+    locus: bool = False  # whether those make the ids
 
 
 class FeatureRows(Source):
@@ -50,6 +52,9 @@ class FeatureRows(Source):
 def _load(layout: Layout, chunk: Chunk) -> list[Block]:
     loaded = chunk.load(layout.dialect.sep, len(layout.names))
     names = loaded.cells.column(layout.id_column)
+    if layout.locus:
+        places = zip(*map(loaded.cells.column, layout.coordinates), strict=True)
+        names = texts([f"{chromosome}:{start}-{end}" for chromosome, start, end in places])
     keep = np.array([_SUMMARY.fullmatch(name) is None for name in names], bool)
     totals = [name for name in names[~keep] if "total" in name.lower()]
     if totals:

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
+from eccf_cli.data.missing_words import is_certain
 from eccf_cli.data.variables import is_missing, is_number
 from eccf_cli.errors import DataError
 from eccf_cli.inputs.files import File
@@ -158,3 +159,25 @@ def _is_data(fields: list[str], following: list[list[str]]) -> bool:
     shape = re.sub(r"\d+", "0", fields[0])
     alike = sum(re.sub(r"\d+", "0", row[0]) == shape for row in following)
     return 2 * alike > len(following) or not all(number.is_integer() for number in numbers)
+
+
+def is_row_of_headings(head: Head, header: Header) -> bool:
+    """Whether the header only groups the columns, as merged cells do, and their names follow it."""
+    rows = [head.rows[i] for i in head.content(header.body)]
+    names = header.names or []
+    if len(rows) < 3 or not names or (all(names) and len(set(names)) == len(names)):
+        return False
+    second, later = rows[0][: filled(rows[0])], rows[1:]
+    if (
+        len(second) < len(names)
+        or len(set(second) - {""}) < len(second)
+        or any(map(is_number, second))
+    ):
+        return False
+    are_numbers = (
+        sum(is_number(row[k].replace(",", ".")) for row in later if len(row) > k) > len(later) / 2
+        for k in range(1, len(second))
+        if not is_missing(second[k]) and not is_certain(second[k])
+    )
+    is_new = not any(a == b for row in later for a, b in zip(second, row, strict=False))
+    return is_new and (any(are_numbers) or (is_id_word(second[0]) and not names[0]))

@@ -1,5 +1,6 @@
 """Long tables, which have a row for each feature in each sample."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -87,6 +88,15 @@ def read_long(kind: LongKind, layout: Layout, request: Request) -> Matrix:
     )
     others = table.drop(columns=[*kind.feature[:1], kind.sample])
     about_samples, about_features = _constant(others, samples), _constant(others, features)
+    for column in (x for x in others if request.wants(x) and x not in about_samples):
+        labels = table[column].astype(object)
+        usual = labels.groupby(samples).transform(lambda each: each.mode()[0])
+        row = int((labels != usual).argmax())
+        raise DataError(
+            f"{column} differs within the sample {sample_ids[samples[row]]}, which has "
+            f"{usual[row]} and {labels[row]} ({_place(layout, row)}). A sample needs one value of "
+            "it."
+        )
     annotation = {
         key: blank_to_none(texts(column.tolist()))
         for key, column in about_features.items()
@@ -123,6 +133,33 @@ def _read(kind: LongKind, layout: Layout, request: Request) -> tuple[pd.DataFram
     )
     values = np.concatenate(numbers)
     return table, np.where(values == 0, np.nan, values) if kind.zero_is_missing else values
+
+
+def _place(layout: Layout, row: int) -> str:
+    for chunk in layout.body.chunks(Plan()):
+        loaded = chunk.load(layout.dialect.sep, len(layout.names))
+        if row < len(loaded.cells):
+            break
+        row -= len(loaded.cells)
+    return loaded.place(int(loaded.cells.lines[row]))
+
+
+def refuse_if_long(layout: Layout, rows: list[list[str]], request: Request) -> None:
+    """Read as a matrix, a long table has one sample, and each feature again and again."""
+    names, first = layout.names, layout.id_column
+    if (
+        layout.samples.size != 1
+        or 2 * len({row[first] for row in rows}) > len(rows)
+        or len(names) < 3
+    ):
+        return
+    value = int(layout.samples[0])
+    sample = max({*range(len(names))} - {first, value}, key=lambda k: len({row[k] for row in rows}))
+    typos = "".join(f" It has no column {x!r}. {suggestion(x, names)}" for x in request.wanted)
+    raise DataError(
+        f"{layout.body.file.name} looks like a long table: pass --long "
+        f"{shlex.quote(','.join(names[k] for k in (first, sample, value)))}.{typos}"
+    )
 
 
 def _ids(table: pd.DataFrame, columns: list[str]) -> tuple[Ints, list[str]]:

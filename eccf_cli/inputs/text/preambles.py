@@ -1,12 +1,15 @@
-"""The two formats whose lines above the table carry meaning: GCT and GEO series matrices."""
+"""Lines above the table that carry meaning: GCT, GEO series matrices, and headers of several
+rows."""
 
 import re
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from eccf_cli.errors import DataError
-from eccf_cli.inputs.text.descriptions import GCT, GEO, Description
+from eccf_cli.data.variables import is_number
+from eccf_cli.errors import DataError, examples
+from eccf_cli.inputs.request import Request, is_id_word
+from eccf_cli.inputs.text.descriptions import GCT, GEO, STEPPED, Description
 from eccf_cli.inputs.text.dialect import filled
 from eccf_cli.inputs.text.head import Head, Header
 
@@ -20,14 +23,48 @@ class Preamble:
     sample_table: pd.DataFrame
 
 
-def read_preamble(head: Head) -> Preamble | None:
+def read_preamble(head: Head, request: Request) -> Preamble | None:
     starts = [line.lstrip('" ').lower() for line in head.lines]
     for index in range(min(5, len(starts))):
         if re.match(r"#1[.,][23]\W*$", starts[index]):
             return _gct(head, index)
     if any(line.startswith(("!series_", "!sample_")) for line in starts[:5]):
         return _geo(head, starts)
-    return None
+    return None if request.options.long else _stepped(head, request)
+
+
+def _stepped(head: Head, request: Request) -> Preamble | None:
+    """As pandas writes columns with several levels: a row each, and then the name of the index."""
+    lines = head.content()[:12]
+    rows = [head.rows[i][: filled(head.rows[i])] for i in lines]
+    width = len(rows[0]) if rows else 0
+    count = next((k for k, row in enumerate(rows) if len(row) != width), len(rows))
+    is_closed = count < len(rows) - 1 and len(rows[count]) == 1 and is_id_word(rows[count][0])
+    if not is_closed:  # without that last row, only repeats in the first row tell
+        count = next((k for k, row in enumerate(rows[:count]) if k and _holds_numbers(row)), 0)
+    if count < 2 or width < 4 or not all(all(row[1:]) for row in rows[:count]):
+        return None
+    distinct = [row for row in rows[:count] if len(set(row[1:])) == width - 1]
+    if not is_closed and (not distinct or rows[0] in distinct):
+        return None
+    ids = max(
+        distinct or [["", *map("_".join, zip(*(row[1:] for row in rows[:count]), strict=True))]],
+        key=lambda row: (request.matches(row[1:]) if request.matches else 0, is_id_word(row[0])),
+    )
+    table = pd.DataFrame(
+        {row[0] or f"row{k + 1}": row[1:] for k, row in enumerate(rows[:count]) if row is not ids}
+    )
+    request.journal.note(
+        f"The header has {count} rows. Those beside the ids serve as a sheet: {examples(table)}."
+    )
+    header = Header(
+        [rows[count][0] if is_closed else "", *ids[1:]], lines[count - 1 + is_closed] + 1, width
+    )
+    return Preamble(STEPPED, head, header, 1, table)
+
+
+def _holds_numbers(row: list[str]) -> bool:
+    return any(is_number(text.replace(",", ".")) for text in row[1:200])
 
 
 def _gct(head: Head, version_line: int) -> Preamble:

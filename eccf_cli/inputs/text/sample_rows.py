@@ -7,6 +7,7 @@ import pandas as pd
 
 from eccf_cli.arrays import Floats, Ints, Texts
 from eccf_cli.data.blocks import Block, InMemory, Plan, texts
+from eccf_cli.data.dates import are_dates
 from eccf_cli.data.variables import are_labels, from_labels, is_missing, is_number, number_text
 from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.pedigrees import tidy_pedigree, unique_ids
@@ -70,6 +71,10 @@ def read_sample_rows(layout: Layout, request: Request) -> Matrix:
             [t for t, v in zip(present, values[column], strict=True) if t and np.isnan(v)]
         )
         if not len(words) and not are_labels(present):
+            continue
+        if len(words) and are_dates(present):
+            table[names[column]], is_feature[column] = labels[column], False
+            request.journal.note(f"{names[column]} holds dates, so it is no feature.")
             continue
         if (
             len(words)

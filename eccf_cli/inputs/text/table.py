@@ -11,16 +11,22 @@ from eccf_cli.arrays import Bools
 from eccf_cli.data.blocks import Plan
 from eccf_cli.data.selection import Names
 from eccf_cli.data.variables import is_missing, is_number
-from eccf_cli.errors import DataError, counted, examples
+from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.inputs.files import File
-from eccf_cli.inputs.request import Matrix, Request, is_id_word
+from eccf_cli.inputs.request import Matrix, Request, column_named, is_id_word
 from eccf_cli.inputs.text.cells import Cells, not_a_number
 from eccf_cli.inputs.text.chunks import Body
+from eccf_cli.inputs.text.columns import (
+    chosen_block,
+    coordinates,
+    described_blocks,
+    repeated_blocks,
+)
 from eccf_cli.inputs.text.descriptions import ANNOTATION_NAMES, PLAIN, Description, describe, fits
 from eccf_cli.inputs.text.dialect import SEPARATOR_NAMES, as_plain_text, detect_decimal
 from eccf_cli.inputs.text.feature_rows import FeatureRows, Layout
 from eccf_cli.inputs.text.head import Head, Header, find_header
-from eccf_cli.inputs.text.long_tables import long_kind, read_long
+from eccf_cli.inputs.text.long_tables import long_kind, read_long, refuse_if_long
 from eccf_cli.inputs.text.preambles import Preamble, read_preamble
 from eccf_cli.inputs.text.sample_rows import read_sample_rows
 from eccf_cli.inputs.text.statistics import warn_of_statistics
@@ -29,7 +35,7 @@ from eccf_cli.inputs.text.statistics import warn_of_statistics
 def open_text(file: File, request: Request) -> Matrix:
     options, journal = request.options, request.journal
     head = Head(as_plain_text(file, options), options.separator)
-    preamble = read_preamble(head)
+    preamble = read_preamble(head, request)
     if preamble:
         head, header, description = preamble.head, preamble.header, preamble.description
     else:
@@ -38,7 +44,8 @@ def open_text(file: File, request: Request) -> Matrix:
     if description.refusal:
         raise DataError(
             f"{file.name} is one sample's {description.name} file, not a matrix: "
-            f"{description.refusal}. Merge the samples' files into one table first."
+            f"{description.refusal}. Merge the samples' files into one table first, or give a "
+            "folder of them."
         )
     rows = _first_rows(head, header)
     names = header.names or ["", *(f"sample{k}" for k in range(1, header.width))]
@@ -62,6 +69,8 @@ def open_text(file: File, request: Request) -> Matrix:
     layout = Layout(
         body, dialect, description, names, id_column, row_numbers=0 if numbered else None
     )
+    if options.feature_id is not None:
+        layout = replace(layout, id_column=column_named(options.feature_id, names, file.name))
 
     def row_ids() -> list[str]:
         loaded = (chunk.load(head.sep, header.width) for chunk in body.chunks(Plan()))
@@ -77,6 +86,9 @@ def open_text(file: File, request: Request) -> Matrix:
     label = f"{separator}-separated table" if description is PLAIN else description.name
     label += " with decimal commas" if dialect.decimal == "," else ""
     if in_rows:
+        chosen_block({}, file.name, request)
+        if options.feature_id is not None:
+            raise UsageError(f"{file.name} has a feature a column, so there is no --feature-id.")
         if header.names is None:
             layout = replace(layout, names=[f"column{k + 1}" for k in range(header.width)])
             journal.note(f"{file.name} has no header, so its columns are numbered.")
@@ -118,21 +130,29 @@ def _open_feature_rows(
     preamble: Preamble | None,
     request: Request,
 ) -> Matrix:
+    layout = _with_locus(layout, rows, header, request)
     name, journal, title = head.file.name, request.journal, layout.names[layout.id_column]
-    ids = [row[layout.id_column] for row in rows]
-    if not is_id_word(title) and all(is_number(text) or is_missing(text) for text in ids):
+    ids, is_sure = (
+        [row[layout.id_column] for row in rows],
+        request.options.feature_id or layout.locus,
+    )
+    if (
+        not is_sure
+        and not is_id_word(title)
+        and all(is_number(text) or is_missing(text) for text in ids)
+    ):
         if request.is_sample(title):
             raise DataError(
-                f"{name} has no column of feature ids: its first, {title!r}, is a sample. Add one."
+                f"{name} has no column of feature ids: its first, {title!r}, is a sample. Add "
+                "one, or name it with --feature-id."
             )
         if not all(text.isdigit() for text in ids):
             journal.warn(
                 f"{name}: the first column, {title!r}, is taken as ids, though it holds numbers."
             )
-    layout = _with_roles(
-        layout, rows, preamble.leading_columns if preamble else None, head, request
-    )
-    samples = [_sample_id(layout.description, layout.names, k) for k in layout.samples.tolist()]
+    leading = preamble.leading_columns if preamble else None
+    layout, samples = _with_roles(layout, rows, leading, head, request)
+    refuse_if_long(layout, rows, request)
     if header.names is None:
         samples = [f"sample{k + 1}" for k in range(len(samples))]
         journal.note(f"{name} has no header, so its samples are numbered: {examples(samples)}.")
@@ -146,6 +166,22 @@ def _open_feature_rows(
     return Matrix(
         FeatureRows(layout, samples), "", False, annotation=table, has_ids=header.names is not None
     )
+
+
+def _with_locus(layout: Layout, rows: list[list[str]], header: Header, request: Request) -> Layout:
+    """Features that have coordinates and no id are named by those."""
+    found = coordinates(layout.names, rows, header.names is not None)
+    layout, title = replace(layout, coordinates=found), layout.names[layout.id_column]
+    are_numbers = all(
+        is_number(x[layout.id_column]) or is_missing(x[layout.id_column]) for x in rows
+    )
+    is_data = are_numbers and (request.is_sample(title) or not is_id_word(title))
+    if not found or request.options.feature_id or not (layout.id_column in found or is_data):
+        return layout
+    request.journal.note(
+        f"{layout.body.file.name} has no ids, so its features are named chr:start-end."
+    )
+    return replace(layout, id_column=found[0], locus=True)
 
 
 def _id_column(
@@ -178,32 +214,31 @@ def _first_rows(head: Head, header: Header) -> list[list[str]]:
     return [head.rows[i] for i in content if len(head.rows[i]) >= header.width]
 
 
-def _sample_pattern(description: Description, names: list[str]) -> str | None:
-    return next((p for p in description.samples if any(fits(p, name) for name in names)), None)
-
-
-def _sample_id(description: Description, names: list[str], column: int) -> str:
-    for pattern in description.samples:
-        if match := re.fullmatch(pattern, names[column], re.IGNORECASE):
-            return match[1]
-    return names[column]
-
-
 def _with_roles(
     layout: Layout, rows: list[list[str]], leading: int | None, head: Head, request: Request
-) -> Layout:
-    """Tell the samples' columns from the annotation."""
+) -> tuple[Layout, list[str]]:
+    """Tell the samples' columns from the annotation, and give the samples' ids."""
     description, names, file = layout.description, layout.names, layout.body.file
-    if leading is not None:
-        is_sample = np.arange(len(names)) >= leading
-    elif description.samples:
-        pattern = _sample_pattern(description, names)
-        is_sample = np.array([fits(pattern, name) for name in names])
+    if leading is not None or description.samples:
+        is_sample = np.arange(len(names)) >= (leading or len(names))
     else:
         is_sample = _measurement_columns(layout, rows, head, request)
-    is_sample[layout.id_column] = False
+    is_sample[[layout.id_column, *layout.coordinates]] = False
     if layout.row_numbers is not None:
         is_sample[layout.row_numbers] = False
+    blocks, columns = (
+        described_blocks(description.samples, names),
+        np.flatnonzero(is_sample).tolist(),
+    )
+    if not blocks:
+        blocks = repeated_blocks(names, columns, request.options.layer)
+        if blocks and request.matches and request.options.layer is None:
+            # A sheet that lists the whole names says that each column is a sample.
+            short = request.matches(list(next(iter(blocks.values())).values()))
+            blocks = {} if not short and request.matches([names[k] for k in columns]) else blocks
+    if block := chosen_block(blocks, file.name, request):
+        is_sample = np.isin(np.arange(len(names)), list(block))
+    unread = {k for each in blocks.values() for k in each}
     if not is_sample.any():
         raise DataError(f"{file.name} has no column of measurements; it has {examples(names, 5)}.")
     unnamed = [k for k in np.flatnonzero(is_sample).tolist() if not names[k]]
@@ -211,13 +246,16 @@ def _with_roles(
         raise DataError(
             f"{file.name}: column {unnamed[0] + 1} has values but no name in the header."
         )
-    others = [k for k in np.flatnonzero(~is_sample).tolist() if k != layout.id_column]
+    others = [
+        k for k in np.flatnonzero(~is_sample).tolist() if k != layout.id_column and k not in unread
+    ]
     listed = [names[k] for k in others if names[k]]
     if listed and description is PLAIN:
         request.journal.note(
             f"{counted(len(listed), 'column')} of annotation, not samples: {examples(listed, 6)}."
         )
-    return replace(
+    samples = [block.get(k, names[k]) for k in np.flatnonzero(is_sample).tolist()]
+    layout = replace(
         layout,
         samples=np.flatnonzero(is_sample),
         annotation={
@@ -229,6 +267,7 @@ def _with_roles(
         categorical=request.categorical,
         wanted=Names(request.wanted),
     )
+    return layout, samples
 
 
 def _measurement_columns(

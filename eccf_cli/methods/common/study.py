@@ -18,13 +18,8 @@ from eccf_cli.data.variables import (
 )
 from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
-from eccf_cli.methods.common.outcomes import (
-    hint_at_event,
-    hint_at_order,
-    ordered_levels,
-    split_event,
-    survival_times,
-)
+from eccf_cli.methods.common.events import Event, hint_at_event
+from eccf_cli.methods.common.outcomes import hint_at_order, ordered_levels
 from eccf_cli.methods.options import InferenceOptions, Options
 from eccf_cli.stats.hypothesis import FEWEST_SAMPLES
 
@@ -47,11 +42,15 @@ def open_study(
     response = list(dict.fromkeys(response or options.response))
     also, adjusted, units = [*also, *each, *options.replicates], [*also], options.replicates
     as_levels = [*as_levels, *each, *(name for name in options.replicates if name not in response)]
-    event, event_values = split_event(options.event, dataset) if options.event else (None, None)
-    if (event or options.order) and len(response) > 1:
-        raise UsageError("--event and --order describe one response, so give -y one column.")
+    if (options.event or options.order) and len(response) > 1:
+        raise UsageError(
+            "--event and --order describe one response, so give -y one column. A second column of "
+            "times goes in --time-if-censored."
+        )
+    event = Event.of(dataset, options, journal) if options.event else None
     if event:
-        also, as_levels, as_numbers = [*also, event], [*as_levels, event], True
+        dataset = event.with_censored_times(dataset, options, journal)
+        also, as_levels, as_numbers = [*also, event.name], [*as_levels, event.name], True
     if options.order:
         as_levels = [*as_levels, *response]
     if isinstance(options, InferenceOptions):
@@ -66,7 +65,10 @@ def open_study(
         journal,
         as_levels=as_levels,
         outcomes=response,
-        roles=Roles([*response, *filter(None, [event])], each, units, adjusted, is_biology),
+        no_features=[*filter(None, [options.time_if_censored])],
+        roles=Roles(
+            [*response, *([event.name] if event else [])], each, units, adjusted, is_biology
+        ),
         as_numbers=response if options.slices or as_numbers else (),
     )
     if len(study.samples) < fewest:
@@ -76,8 +78,7 @@ def open_study(
         )
     variables = tuple(study.variables[name] for name in response)
     if event:
-        times = variables[0], study.variables[event], event_values, study.samples
-        variables = (survival_times(*times, journal),)
+        variables = (event.times(variables[0], study, journal),)
     elif options.order:
         variables = (ordered_levels(variables[0], options.order),)
     elif len(variables) == 1:
