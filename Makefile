@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 .PHONY: demo check quick test coverage lowest pins bench validity compare reproduce docs clean
 
 demo: .venv/demo
-	@$(BIN)/eccf screen sample_data/leukemia.tsv.gz -s sample_data/leukemia_samples.tsv -y lineage
+	@$(BIN)/eccf screen sample_data/leukemia.tsv.gz -s sample_data/leukemia_samples.tsv -y lineage --plot lineage.png
 
 check: .venv/test
 	$(BIN)/ruff check
@@ -63,7 +63,7 @@ docs: .venv/test
 	$(BIN)/mkdocs build --strict
 
 clean:
-	rm -rf .venv results site
+	rm -rf .venv results site lineage.png
 
 $(BIN)/pip:
 	@echo "Making a Python environment in .venv."

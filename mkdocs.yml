@@ -27,15 +27,20 @@ nav:
       - ideas.md
       - coming-from.md
   - Walk-throughs:
+      - rna-seq.md
       - bulk.md
       - single-cell.md
       - microbiome.md
       - survival.md
+      - recipes.md
   - Commands:
+      - diff.md
+      - enrich.md
       - screen.md
       - markers.md
       - test.md
       - kanova.md
+      - select.md
       - svs.md
       - cmc-screen.md
       - sdr.md

@@ -1,4 +1,4 @@
-"""Run the benchmarks that are named, or all of them, and print a Markdown table."""
+"""Run the benchmarks that are named, or all of them, and print a table and the missed targets."""
 
 import os
 import sys
@@ -15,7 +15,6 @@ os.environ.update(LOGURU_LEVEL="ERROR", TQDM_DISABLE="1")  # illico's log and pr
 from benchmarks import (
     cells,
     designs,
-    earlier,
     engines,
     expression,
     genotypes,
@@ -35,7 +34,7 @@ BENCHMARKS = {
         *(cells.perturbations, cells.genome_wide, genotypes.qtl, panels.select),
         *(designs.replicates, designs.survival, designs.covariates, designs.gaps),
         *(speed.kanova, speed.svs, speed.cmc, speed.sdr, reading.tall, reading.wide),
-        *(large.memory, large.million, cells.atlas, earlier.earlier),
+        *(large.memory, large.million, cells.atlas),
         *(scaling.growth, scaling.workers, engines.compiling, engines.peak),
     )
 }
@@ -46,8 +45,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)  # they are about the made-up data
     peers = "dcor", "scikit-bio", "scanpy", "illico"
     print(harness.machine("numpy", "scipy", "numba", "pandas", *peers))
-    print("\n| Work; peer | Measured | Figure | Target |\n|---|---|---|---|")
+    print("\n| Work; peer | Measured | Figure |\n|---|---|---|")
+    missed = []
     for name in sys.argv[1:] or BENCHMARKS:
         with tempfile.TemporaryDirectory() as folder:
             for row in BENCHMARKS[name](Path(folder)):
                 print(row, flush=True)
+                missed += [] if row.met else [row.shortfall]
+    print("\nMissed:" if missed else "\nEvery target is met.", *missed, sep="\n- ")

@@ -31,10 +31,12 @@ class Row:
         return not too_low and not (self.most is not None and self.figure > self.most)
 
     def __str__(self) -> str:
-        bounds = (("≥", self.least), ("≤", self.most))
-        target = " ".join(f"{sign} {x:g}" for sign, x in bounds if x is not None)
-        target += "" if self.met else " **missed**"
-        return f"| {self.work} | {self.measured} | {self.figure:.3g}{self.unit} | {target} |"
+        return f"| {self.work} | {self.measured} | {self.figure:.3g}{self.unit} |"
+
+    @property
+    def shortfall(self) -> str:
+        target = f"at least {self.least:g}" if self.least else f"at most {self.most:g}"
+        return f"{self.work}: {self.figure:.3g}{self.unit}, and the target is {target}"
 
 
 Rows = Iterator[Row]

@@ -1,9 +1,11 @@
-"""Run the manual's commands that draw a figure which it shows, into docs/figures."""
+"""Run the commands of each page that shows a figure, and keep the figures in docs/figures."""
 
+import io
 import re
 import shlex
+import shutil
 import tempfile
-from contextlib import chdir
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 from eccf_cli.cli.main import run
@@ -11,18 +13,18 @@ from eccf_cli.cli.main import run
 DOCS = Path(__file__).absolute().parent
 
 
-def main() -> None:
-    text = "".join(page.read_text() for page in (DOCS.parent / "README.md", *DOCS.glob("*.md")))
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+def draw(page: str) -> None:
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), redirect_stdout(io.StringIO()):
         Path("sample_data").symlink_to(DOCS.parent / "sample_data")
-        for line in re.findall(r"^\$ eccf (.* --plot .*)", text.replace("\\\n", " "), re.M):
-            words = shlex.split(line)
-            place = words.index("--plot") + 1
-            if f"figures/{words[place]}" in text:
-                words[place] = str(DOCS / "figures" / words[place])
-                if run([*words, "-q", "-o", "table.tsv"]):
-                    raise SystemExit(f"This failed: eccf {line}")
+        for line in re.findall(r"^\$ eccf (.*)", page.replace("\\\n", " "), re.M):
+            if run([*shlex.split(line), "-q"]):
+                raise SystemExit(f"This failed: eccf {line}")
+        for figure in Path().glob("*.png"):
+            if f"figures/{figure}" in page:
+                shutil.copy(figure, DOCS / "figures")
 
 
 if __name__ == "__main__":
-    main()
+    for path in (DOCS.parent / "README.md", *DOCS.glob("*.md")):
+        if "figures/" in (text := path.read_text()):
+            draw(text)

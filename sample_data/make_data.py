@@ -12,6 +12,7 @@ from pathlib import Path
 import anndata
 import numpy as np
 import pandas as pd
+from bed_reader import to_bed
 from sklearn.cluster import KMeans
 
 HERE = Path(__file__).parent
@@ -93,6 +94,38 @@ def simulate_survival(n: int = 300, p: int = 100) -> tuple[pd.DataFrame, pd.Data
     return (x + 8).round(2).T.rename_axis("gene"), pd.DataFrame(clinical, ids)
 
 
+def simulate_perturbations(guides: int = 24, each: int = 60, p: int = 60) -> anndata.AnnData:
+    """Guide k lowers gene k. guide01 also switches gene60 on, in a third of its cells."""
+    generator = np.random.default_rng(0)
+    guide = np.repeat(np.arange(guides + 1), [10 * each] + [each] * guides)
+    means = np.tile(generator.lognormal(2, 0.5, p), (guide.size, 1))
+    means[guide > 0, guide[guide > 0] - 1] *= 0.3
+    means[(guide == 1) & (generator.random(guide.size) < 1 / 3), -1] *= 10
+    counts = generator.poisson(means * generator.gamma(10, 0.1, means.shape))
+    labels = pd.Categorical([f"guide{k:02}" if k else "control" for k in guide])
+    sheet = pd.DataFrame({"guide": labels}, [f"cell{k}" for k in range(guide.size)])
+    genes = pd.DataFrame(index=[f"gene{k:02}" for k in range(1, p + 1)])
+    return anndata.AnnData(counts.astype(np.int16), sheet, genes)
+
+
+def write_genotypes(n: int = 1000, p: int = 1000) -> None:
+    """`rs_mean` and age move the trait's mean, and `rs_spread` only its spread."""
+    generator = np.random.default_rng(0)
+    frequencies = generator.uniform(0.1, 0.5, p)
+    frequencies[[250, 700]] = 0.4
+    calls, age = generator.binomial(2, frequencies, (n, p)), generator.integers(20, 80, n)
+    trait = 0.02 * age + 0.6 * calls[:, 250] + generator.normal(size=n) * 1.7 ** calls[:, 700] / 1.5
+    ids, names = [f"p{k:04}" for k in range(1, n + 1)], [f"rs{k}" for k in range(1, p + 1)]
+    names[250], names[700] = "rs_mean", "rs_spread"
+    about = {"iid": ids, "sid": names, "chromosome": 1 + np.arange(p) // 200}
+    about |= {"bp_position": 10_000 * (1 + np.arange(p) % 200), "fid": ids}
+    about |= {"allele_1": ["A"] * p, "allele_2": ["G"] * p}
+    to_bed(HERE / "genotypes.bed", calls.astype(np.int8), about)
+    write(
+        pd.DataFrame({"trait": trait.round(3), "age": age}, pd.Index(ids, name="IID")), "traits.tsv"
+    )
+
+
 def subset_of_gums(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The taxa that are seen in three samples or more."""
     counts, sheet, taxa = (
@@ -136,6 +169,8 @@ if __name__ == "__main__":
     features, samples = simulate_survival()
     write(features, "survival.tsv.gz")
     write(samples, "survival_patients.tsv")
+    simulate_perturbations().write_h5ad(HERE / "perturbations.h5ad", compression="gzip")
+    write_genotypes()
     if len(sys.argv) > 1:
         tables = subset_of_gums(Path(sys.argv[1], "hmp_gingival"))
         for table, name in zip(tables, ("gums", "gums_samples", "gums_taxa"), strict=True):

@@ -23,9 +23,9 @@ def test_the_snakemake_workflow(eccf, folder):
     snakemake = f"snakemake -s {ROOT}/examples/Snakefile --cores 2"
     run = shell(f"{kept} XDG_CACHE_HOME=$PWD/cache {snakemake}", folder)
     assert run.code == 0, run.err
-    whole = eccf("screen -y lineage", LEUKEMIA)
-    assert (folder / "results/ranked.tsv").read_text() == whole.out
-    assert set(read_table("results/loadings.tsv").feature) == set(
-        whole.table.query("selected").feature
-    )
-    assert len(read_table("results/scores.tsv")) == 128
+    counts = "sample_data/counts.tsv -s sample_data/counts_samples.tsv"
+    genes = eccf("diff", counts, "-y condition --covariates batch")
+    assert (folder / "results/genes.tsv").read_text() == genes.out
+    assert list(read_table("results/sets.tsv").query("q_value <= 0.05").set) == ["set1"]
+    panel = read_table("results/panel.tsv").query("selected").feature
+    assert len(panel) and set(panel) <= set(genes.table.query("selected").feature)

@@ -13,7 +13,7 @@ from dataclasses import MISSING, fields
 import pytest
 
 import eccf_cli
-from eccf_cli.cli.main import program
+from eccf_cli.cli.main import QUESTIONS, program
 from eccf_cli.data.transforms import TRANSFORMS
 from eccf_cli.inputs.request import ReadOptions
 from eccf_cli.methods.cmc_screen import CmcOptions
@@ -26,7 +26,7 @@ from eccf_cli.methods.select.run import SelectOptions
 from eccf_cli.methods.svs import SvsOptions
 from eccf_cli.methods.test import IndependenceOptions
 from eccf_cli.stats.measures.ech import Ech
-from tests.conftest import SIMULATED
+from tests.conftest import ROOT, SIMULATED
 
 OPTIONS = {
     "markers": MarkersOptions,
@@ -110,6 +110,8 @@ def test_a_choice_is_a_literal_type_with_the_same_values(command):
     ("command", "option"),
     [
         *((name, flag) for name in ("kanova", "markers") for flag in ("--event x", "--order a,b")),
+        *((name, "--time-if-censored x") for name in ("kanova", "markers")),
+        ("diff", "--transform rank"),
         ("markers", "--impute median"),
         ("markers", "--null none"),
         *((name, f"--null {x}") for name in ("screen", "markers") for x in ("asymptotic", "bound")),
@@ -118,5 +120,29 @@ def test_a_choice_is_a_literal_type_with_the_same_values(command):
 def test_help_leaves_out_what_a_command_refuses(eccf, command, option):
     assert eccf(command, SIMULATED, "-y group", option).refused(code=2)
     flag, value = option.split()
+    is_choice = flag in ("--null", "--transform")
     rows = re.split(r"\n  (?=-)", eccf(command, "--help").out)
-    assert not [row for row in rows if row.startswith(flag) and (flag != "--null" or value in row)]
+    assert not [row for row in rows if row.startswith(flag) and (not is_choice or value in row)]
+
+
+@pytest.mark.parametrize("command", program.commands)
+def test_short_help_fits_a_screen(eccf, command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    short, full = eccf(command, "-h").out, eccf(command, "--help").out
+    assert sum(1 + len(line) // 80 for line in short.splitlines()) < 40
+    assert len([line for line in short.splitlines() if re.match(r"  (\S+=\S+ )?eccf ", line)]) == 2
+    assert set(re.findall(r"^  (-\S+)", short, re.M)) < set(re.findall(r"^  (-\S+)", full, re.M))
+
+
+@pytest.mark.parametrize("command", program.commands)
+def test_examples_name_real_options(command):
+    flags = {x for option in program.commands[command].params for x in option.opts}
+    for line in program.commands[command].examples:
+        assert set(re.findall(r" (--?[a-z][-a-z]*)", line.rpartition("|")[2])) <= flags
+
+
+def test_the_help_and_the_readme_start_from_the_same_questions(eccf):
+    readme, shown = (ROOT / "README.md").read_text(), eccf("--help").out
+    for question, words in QUESTIONS.items():
+        assert all(question in text and f"eccf {words}" in text for text in (readme, shown))
+    assert "..." not in shown.partition("Commands:")[2]

@@ -12,9 +12,10 @@ _EXAMPLES = """
 eccf cmc-screen expr.parquet -s samples.tsv -y outcome --given TP53,MYC
 eccf cmc-screen expr.parquet -s samples.tsv -y outcome --given treatment --quantile 0.75
 """
+_USUAL = "-y -s --transform --event --given --quantile --top --impute -o --plot"
 
 
-@click.command("cmc-screen", cls=Command, epilog=_EXAMPLES)
+@click.command("cmc-screen", cls=Command, epilog=_EXAMPLES, usual=_USUAL)
 @shared.response()
 @shared.matrix
 @names(METHOD, "--given NAME[,NAME]", "Condition on these features or sheet columns.")

@@ -19,13 +19,14 @@ _EXAMPLES = """
 eccf compile
 ECCF_CACHE_DIR=/opt/eccf-cache eccf compile --portable
 """
+_USUAL = "--portable --threads"
 
 
-@click.command("compile", cls=Command, epilog=_EXAMPLES)
+@click.command("compile", cls=Command, epilog=_EXAMPLES, usual=_USUAL)
 @option(RUNNING, "--portable", "Build code that any node of this architecture can run.")
 @shared.together(shared.threads, shared.messages)
 def command(portable: bool, threads: int | None, quiet: bool, verbose: bool) -> None:
-    """Compile all of eccf's numerical code now, so that no job has to.
+    """Compile the numerical code now, so that no job has to.
 
     It goes into the folder that ECCF_CACHE_DIR names, or else into ~/.cache/eccf. That folder may
     then be made read-only. Without this command, each part is compiled when it is first needed.

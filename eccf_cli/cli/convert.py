@@ -11,9 +11,10 @@ _EXAMPLES = """
 eccf convert counts.txt -o counts.parquet
 eccf convert filtered_matrix/ -x @genes.txt --transform logcpm -o genes.tsv
 """
+_USUAL = "-s -x --where --transform --features-in --feature-id --layer -o"
 
 
-@click.command("convert", cls=Command, epilog=_EXAMPLES)
+@click.command("convert", cls=Command, epilog=_EXAMPLES, usual=_USUAL)
 @shared.response("A column of the matrix that is an outcome, and so no feature.", required=False)
 @shared.together(
     shared.matrix, shared.match_depth, shared.output, shared.seed, shared.resources, shared.messages

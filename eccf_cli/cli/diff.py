@@ -13,9 +13,13 @@ eccf diff counts.tsv -s samples.tsv -y dex --covariates cell_line -o genes.tsv -
 eccf diff cells.h5ad -y condition --replicates donor --each cell_type --reference control
 eccf diff counts.tsv -s samples.tsv -y treatment --contrast 'A - (B + C)/2'
 """
+_USUAL = (
+    "-y -s --covariates --replicates --reference --contrast --interaction --each "
+    "--where -o --report"
+)
 
 
-@click.command("diff", cls=Command, epilog=_EXAMPLES)
+@click.command("diff", cls=Command, epilog=_EXAMPLES, usual=_USUAL, refuses=["--transform rank"])
 @shared.response()
 @shared.matrix
 @shared.reference

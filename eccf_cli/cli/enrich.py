@@ -8,10 +8,14 @@ from eccf_cli.cli import options as shared
 from eccf_cli.cli.help import Command
 from eccf_cli.cli.options import INPUT, METHOD, option
 
-_EXAMPLES = "eccf enrich genes.tsv --sets hallmark.gmt -o pathways.tsv --plot pathways.pdf"
+_EXAMPLES = """
+eccf enrich genes.tsv --sets hallmark.gmt -o pathways.tsv --plot pathways.pdf
+eccf diff counts.tsv -s samples.tsv -y dex | eccf enrich - --sets reactome.gmt
+"""
+_USUAL = "--sets --min-size --max-size -o --plot --report"
 
 
-@click.command("enrich", cls=Command, epilog=_EXAMPLES)
+@click.command("enrich", cls=Command, epilog=_EXAMPLES, usual=_USUAL)
 @click.argument("result", type=click.Path(readable=False, allow_dash=True))
 @option(INPUT, "--sets FILE.gmt", "The gene sets.", type=click.Path(readable=False), required=True)
 @option(METHOD, "--min-size N", "The fewest features in a set.", default=10, show_default=True)

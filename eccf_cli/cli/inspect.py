@@ -12,9 +12,10 @@ _EXAMPLES = """
 eccf inspect counts.tsv.gz -s samples.csv
 eccf inspect cells.h5ad --layer raw
 """
+_USUAL = "-s -y --features-in --feature-id --id-column --layer --long --sep --na"
 
 
-@click.command("inspect", cls=Command, epilog=_EXAMPLES)
+@click.command("inspect", cls=Command, epilog=_EXAMPLES, usual=_USUAL)
 @shared.response("A column of the matrix that is an outcome, and so no feature.", required=False)
 @shared.together(shared.matrix, shared.resources, shared.messages)
 def command(**arguments: Any) -> None:

@@ -12,9 +12,11 @@ _EXAMPLES = """
 eccf kanova otus.tsv -s meta.tsv -y diet,site,diet:site --metric braycurtis --pairwise
 eccf kanova unifrac.tsv --distances -s meta.tsv -y diagnosis --units subject --kernel linear
 """
+_REFUSED = ("--event", "--time-if-censored", "--order")
+_USUAL = "-y -s --transform --metric --distances --kernel --pairwise --replicates --permutations -o"
 
 
-@click.command("kanova", cls=Command, epilog=_EXAMPLES, refuses=("--event", "--order"))
+@click.command("kanova", cls=Command, epilog=_EXAMPLES, usual=_USUAL, refuses=_REFUSED)
 @shared.response("The terms, such as A,B,A:B. They are groups unless --continuous or sliced.")
 @shared.matrix
 @option(INPUT, "--distances", "MATRIX holds the distances between the samples.")

@@ -27,13 +27,27 @@ from eccf_cli.cli import (
     svs,
     test,
 )
+from eccf_cli.cli.help import write_unwrapped
 from eccf_cli.errors import DataError, UsageError
 from eccf_cli.outputs.terminal import restore_cursor, say
 from eccf_cli.runtime import scratch
 from eccf_cli.version import __version__
 
+QUESTIONS = {
+    "Which genes differ between conditions?": "diff counts.tsv -s samples.tsv -y condition",
+    "Which mark each cluster?": "markers cells.h5ad -y cluster --transform lognorm",
+    "Which go with survival?": "screen expr.tsv -s patients.tsv -y months --event dead --fdr 0.05",
+    "Do whole samples differ?": "kanova taxa.tsv -s samples.tsv -y diet --transform clr",
+    "Which few predict the outcome?": "select expr.tsv -s samples.tsv -y outcome --cv 5",
+}
+
 
 class Program(click.Group):
+    def format_help_text(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        super().format_help_text(ctx, formatter)
+        lines = [x for question, words in QUESTIONS.items() for x in (question, f"  eccf {words}")]
+        write_unwrapped(formatter, "Start from your question", lines)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         """In working order."""
         return list(self.commands)
@@ -71,7 +85,7 @@ class Program(click.Group):
 def program() -> None:
     """Find the features that depend on an outcome in any way: in mean, spread or shape.
 
-    Start with `eccf inspect FILE`, which shows how a file is read.
+    `eccf inspect FILE` shows how a file is read, and `eccf COMMAND -h` a command's usual options.
     """
 
 

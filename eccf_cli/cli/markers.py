@@ -11,12 +11,20 @@ from eccf_cli.cli.options import METHOD, choice, names, option
 
 _EXAMPLES = """
 eccf markers cells.h5ad -y cell_type --transform lognorm -o markers.tsv --plot markers.pdf
-eccf markers screen.h5ad -y guide --reference non-targeting --direction any -o hits.parquet
+eccf markers screen.h5ad -y guide --reference control --bandwidth reference --direction any
 """
-_REFUSED = ("--event", "--order", "--impute", "asymptotic", "bound", "none")
+_REFUSED = (
+    "--event",
+    "--time-if-censored",
+    "--order",
+    "--impute",
+    "--null none",
+    *screening.REFUSED,
+)
+_USUAL = "-y -s --transform --reference --levels --direction --replicates --covariates -o --plot"
 
 
-@click.command("markers", cls=Command, epilog=_EXAMPLES, refuses=_REFUSED)
+@click.command("markers", cls=Command, epilog=_EXAMPLES, usual=_USUAL, refuses=_REFUSED)
 @shared.response("The groups to find markers of: a column of a sheet, or of the matrix.")
 @shared.matrix
 @names(METHOD, "--levels A,B", "Find markers of these levels only. The rest is still all others.")

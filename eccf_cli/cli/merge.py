@@ -7,10 +7,14 @@ import click
 from eccf_cli.cli import options as shared
 from eccf_cli.cli.help import Command
 
-_EXAMPLES = "eccf merge shards/*.parquet -o ranked.tsv"
+_EXAMPLES = """
+eccf merge shards/*.parquet -o ranked.tsv
+eccf merge shards/*.parquet -o ranked.parquet --report scan.html
+"""
+_USUAL = "-o --plot --report --threads"
 
 
-@click.command("merge", cls=Command, epilog=_EXAMPLES)
+@click.command("merge", cls=Command, epilog=_EXAMPLES, usual=_USUAL)
 @click.argument(
     "shards", nargs=-1, required=True, type=click.Path(readable=False), metavar="SHARD..."
 )

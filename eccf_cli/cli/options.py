@@ -66,10 +66,6 @@ def replicates(text: str) -> Decorator:
     return names(DESIGN, "--replicates COL[,COL]", text)
 
 
-def _number_or_reference(text: str) -> float | str:
-    return text if text == "reference" else float(text)
-
-
 matrix = together(
     click.argument("matrix", type=click.Path(readable=False, allow_dash=True)),
     names(
@@ -129,20 +125,20 @@ matrix = together(
 )
 impute = choice(INPUT, "--impute", ("median",), "Fill in missing values, and keep their features.")
 
+scale = option(
+    METHOD,
+    "--scale/--no-scale",
+    "Give the features unit variance, or leave them as they are.",
+    default=None,
+)
 bandwidth = together(
     option(
         METHOD,
         "--bandwidth SIGMA",
-        "The kernel's width; for ech, by default the median distance. With --reference, the word "
-        "reference takes it from that level alone, which is far faster for many levels.",
-        type=_number_or_reference,
+        "The kernel's width; for ech, by default the median distance.",
+        type=float,
     ),
-    option(
-        METHOD,
-        "--scale/--no-scale",
-        "Give the features unit variance, or leave them as they are.",
-        default=None,
-    ),
+    scale,
 )
 alpha = option(
     METHOD, "--alpha A", "The distance kernel's exponent, up to 2. By default 1.", type=float

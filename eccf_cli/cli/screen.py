@@ -14,9 +14,10 @@ eccf screen counts.tsv.gz -s samples.csv -y condition --transform logcpm -o rank
 eccf screen cells.h5ad -y condition --replicates donor --each cell_type --transform lognorm
 eccf screen expr.tsv.gz -s clinical.tsv -y os_months --event os_status --covariates age
 """
+_USUAL = "-y -s --transform --covariates --replicates --event --where --fdr --effects -o --plot"
 
 
-@click.command("screen", cls=Command, epilog=_EXAMPLES, refuses=("asymptotic", "bound"))
+@click.command("screen", cls=Command, epilog=_EXAMPLES, usual=_USUAL, refuses=screening.REFUSED)
 @shared.response()
 @shared.matrix
 @shared.top()

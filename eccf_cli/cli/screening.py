@@ -16,6 +16,7 @@ from eccf_cli.stats.measures import SCREEN_MEASURES
 if TYPE_CHECKING:
     from eccf_cli.methods.result import Result
 
+REFUSED = ("--null asymptotic", "--null bound")
 # What may differ between the shards of one run. Files are compared by their contents instead.
 _INCIDENTAL = (
     "matrix", "samples", "sets", "annotation", "shard", "output", "plot", "report", "threads",
@@ -30,6 +31,10 @@ def _shard(context: click.Context, _: click.Parameter, text: str | None) -> tupl
     if not match or not 1 <= int(match[1]) <= int(match[2]):
         raise click.BadParameter(f"it is K/N with K from 1 to N, not {text!r}.")
     return int(match[1]), int(match[2])
+
+
+def _number_or_reference(text: str) -> float | str:
+    return text if text == "reference" else float(text)
 
 
 options = shared.together(
@@ -51,7 +56,14 @@ options = shared.together(
         METHOD, "--estimates", "Add a fold change, slope or log hazard ratio, with its interval."
     ),
     shared.logged,
-    shared.bandwidth,
+    option(
+        METHOD,
+        "--bandwidth SIGMA",
+        "The kernel's width; for ech, by default the median distance. With --reference, the word "
+        "reference takes it from that level alone, which is far faster for many levels.",
+        type=_number_or_reference,
+    ),
+    shared.scale,
     shared.alpha,
     shared.slices,
     shared.inference,

@@ -13,9 +13,10 @@ _EXAMPLES = """
 eccf sdr expr.parquet -s samples.tsv -y subtype --dim 2 --cv 5 --scores scores.tsv
 eccf sdr train.tsv -y digit --project test.tsv --scores test_scores.tsv
 """
+_USUAL = "-y -s -x --transform --dim --cv --scores --project -o --plot"
 
 
-@click.command("sdr", cls=Command, epilog=_EXAMPLES)
+@click.command("sdr", cls=Command, epilog=_EXAMPLES, usual=_USUAL)
 @shared.response()
 @shared.matrix
 @option(METHOD, "--dim auto|D", "How many directions.", default="auto", show_default=True)

@@ -13,9 +13,10 @@ _EXAMPLES = """
 eccf select expr.tsv -s samples.tsv -y outcome --covariates age --cv 5 -o panel.tsv
 eccf select expr.tsv -s samples.tsv -y months --event dead --project new.tsv --scores risk.tsv
 """
+_USUAL = "-y -s --transform --covariates --event --given --cv --scores --project -o --plot"
 
 
-@click.command("select", cls=Command, epilog=_EXAMPLES)
+@click.command("select", cls=Command, epilog=_EXAMPLES, usual=_USUAL)
 @shared.response()
 @shared.matrix
 @option(
@@ -33,7 +34,7 @@ eccf select expr.tsv -s samples.tsv -y months --event dead --project new.tsv --s
 @fitting.options
 @shared.analysis
 def command(**arguments: Any) -> None:
-    """Choose the few features that together account for the response.
+    """Choose a few features that together predict the response.
 
     It adds the best feature given those that it has, and stops when the evidence does. From noise
     it nearly always chooses none.

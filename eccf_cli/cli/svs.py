@@ -12,9 +12,10 @@ _EXAMPLES = """
 eccf svs expr.parquet -s samples.tsv -y outcome --top 40
 eccf svs expr.parquet -s samples.tsv -y outcome --measure dcor --path sliced --stage-two 5
 """
+_USUAL = "-y -s --transform --event --measure --top --stage-two --impute -o --plot"
 
 
-@click.command("svs", cls=Command, epilog=_EXAMPLES)
+@click.command("svs", cls=Command, epilog=_EXAMPLES, usual=_USUAL)
 @shared.response()
 @shared.matrix
 @choice(METHOD, "--measure", ("ech", "dcor", "hsic"), "What to score by.", default="ech")

@@ -12,9 +12,10 @@ _EXAMPLES = """
 eccf test leaf.tsv -x Elongation -y Entropy --measure ech,dcor,hsic
 eccf test expr.tsv -s samples.tsv -x @pathway.txt -y outcome --given age,batch
 """
+_USUAL = "-y -s -x --transform --measure --covariates --given --replicates --permutations -o"
 
 
-@click.command("test", cls=Command, epilog=_EXAMPLES)
+@click.command("test", cls=Command, epilog=_EXAMPLES, usual=_USUAL)
 @shared.response()
 @shared.matrix
 @names(METHOD, "--measure NAME[,NAME]", "ech (the default), dcor, hsic, mc or cmc; a row each.")

@@ -188,6 +188,7 @@ def _how(trend: Trend, layout: Layout) -> str:
 
 def _tell(fact: str, remedy: str, layout: Layout, journal: Journal) -> None:
     if layout.is_biology:
-        journal.note(f"{fact}. Between kinds of cell that is usual. If it is technical: {remedy}")
+        remedy = remedy[0].lower() + remedy[1:]
+        journal.note(f"{fact}. Between kinds of cell that is usual. If it is technical, {remedy}")
     else:
         journal.warn(f"{fact}. Shallower samples have more zeros, which gives false hits. {remedy}")

@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse
+from scipy import sparse, stats
 
 import eccf_cli
 from eccf_cli.methods.screen import ranking
+from eccf_cli.stats.nulls.curve import pearson_tail
 from tests import literal
 from tests.conftest import genes, read_table
 
@@ -78,6 +79,28 @@ def test_rare_genes_and_effects_are_as_in_a_run_on_the_pair(rng, stored):
             assert np.allclose(found[name], due[name], equal_nan=True), (level, name)
         assert np.allclose(found.score, due.score, 1e-5, equal_nan=True)
         assert np.allclose(np.log(found.p_value), np.log(due.p_value), 0.02, 0.01, equal_nan=True)
+
+
+@pytest.mark.parametrize("null", ["moments", "auto"])
+def test_levels_as_large_as_the_reference(rng, null):
+    """There a gene that is seen in a few cells can have a curve that is skewed to the left."""
+    x, y = cells(rng, (60, 60, 60, 60))
+    x[:, 3], x[:, 11] = (
+        np.arange(y.size) == 5,
+        (np.arange(y.size) == 9) * 40 + (y == "ctrl") * x[:, 7],
+    )
+    x[np.flatnonzero(y == "ctrl")[:2], 19] = 900, 0.1
+    table = eccf_cli.markers(x, y, null=null, **OURS)
+    for level in np.unique(y)[1:]:
+        found, due = of_level(table, level), pair_by_pair(x, y, level, null=null)
+        assert np.allclose(np.log(found.p_value), np.log(due.p_value), 0.02, 0.01, equal_nan=True)
+
+
+def test_the_curve_takes_a_table_of_tests(rng):
+    z, skewness = rng.normal(size=(2, 3, 40))
+    found = pearson_tail(z, np.zeros(1), np.ones(1), skewness)
+    within = (skewness > 0) | (z < -2 / skewness)
+    assert np.allclose(found[within], stats.pearson3.sf(z, skewness)[within])
 
 
 def test_a_level_does_not_depend_on_the_others(rng):

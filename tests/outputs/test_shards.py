@@ -93,10 +93,16 @@ def test_shards_of_format_1_still_merge(eccf):
     pd.testing.assert_frame_equal(run.table, read_table(STORED / "format1-merged.tsv"))
 
 
-@pytest.mark.parametrize("name", ["annotated", "markers", "replicates", "sets", "survival"])
-def test_shards_of_format_2_still_merge(eccf, name):
-    run = eccf("merge --report report.html", sorted(STORED.glob(f"format2-{name}-shard*.parquet")))
-    pd.testing.assert_frame_equal(run.table, read_table(STORED / f"format2-{name}-merged.tsv"))
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"format2-{x}" for x in ("annotated", "markers", "replicates", "sets", "survival")),
+        *(f"format3-{x}" for x in ("estimates", "genotypes", "reference")),
+    ],
+)
+def test_shards_of_later_formats_still_merge(eccf, name):
+    run = eccf("merge --report report.html", sorted(STORED.glob(f"{name}-shard*.parquet")))
+    pd.testing.assert_frame_equal(run.table, read_table(STORED / f"{name}-merged.tsv"))
     assert "Benjamini and Hochberg" in Path("report.html").read_text()
 
 

@@ -163,6 +163,39 @@ PYTHON["0.2.0"] = [
     "screen(x, y.group, replicates=[k % 10 for k in range(200)], effects=True)",
 ]
 
+SHEET = "-y condition --covariates batch"
+GUIDES = "data/perturbations.h5ad -y guide --reference control --transform lognorm"
+COMMANDS["0.3.0"] = [
+    f"diff {FEW} {SHEET}",
+    f"diff {FEW} -y batch --reference B --fdr 0.2",
+    f"diff {FEW} -y batch --contrast 'A - (B + C)/2' --contrast 'B - C'",
+    f"diff {FEW} -y condition --interaction batch",
+    f"diff {ALL} -y age --covariates sex --exclude 383[2-9]*",
+    f"diff {CELLS} -y condition --replicates patient --each cluster",
+    f"diff {GUMS} -y site --replicates subject",
+    "enrich ranked.tsv --sets data/counts_sets.gmt --min-size 5",
+    f"select {SIM} -y outcome --cv 3",
+    f"select {SIM} -y group --given hidden --covariates treatment --error-rate 0.1",
+    f"select {TIMES} --covariates age",
+    f"screen {FEW} {SHEET} --transform tmm --estimates",
+    f"screen {SIM} -y outcome --where outcome>=0 --estimates",
+    f"screen {TIMES} --estimates --covariates age",
+    f"screen {CELLS} -y condition --transform lognorm --match-depth",
+    "screen data/glioblastoma.h5ad -y condition --replicates patient --proportions cluster",
+    "screen data/genotypes.bed -s data/traits.tsv -y trait --covariates age -x rs_*,rs1?",
+    f"markers {GUIDES} --bandwidth reference --direction any -x gene0[1-3] "
+    "--levels guide01,guide02",
+    f"kanova {SIM} -y group,treatment,group:treatment --align --permutations 199",
+    f"diff {FEW} -y condition --contrast 'disease - absent'",
+    f"select {SIM} -y outcome --held-out",
+]
+
+PYTHON["0.3.0"] = [
+    "diff(x, y.group, covariates=y.treatment, logged=2)",
+    "enrich(screen(data, 'outcome'), {'all': ['driver1', 'driver2', 'driver3']}, min_size=3)",
+    "select(x, y.outcome, given='shift')",
+]
+
 
 def write_inputs(folder):
     """Distances, text, a constant and repeated measures, by arithmetic that cannot change."""
@@ -187,6 +220,10 @@ def write_inputs(folder):
         "few": np.where(i < 3, i, np.nan),
     }
     pd.DataFrame(features, index).to_csv(folder / "mixed.tsv", sep="\t", na_rep="NA")
+    k = np.arange(1, 101)
+    ranked = {"rank": k, "feature": [f"gene{j:03}" for j in k], "p_value": (k / 101) ** 2}
+    ranked["direction"] = np.where(k * k % 7 < 3, "up", "down")
+    pd.DataFrame(ranked).to_csv(folder / "ranked.tsv", sep="\t", index=False)
     distances = pd.DataFrame(np.round(np.abs(whole[:, None] - whole), 3), index, index)
     distances.to_csv(folder / "distances.tsv", sep="\t")
 

@@ -19,7 +19,7 @@ from eccf_cli.methods.diff.table import Ranked, Tested
 from eccf_cli.methods.result import Description
 from eccf_cli.plots import expression, samples
 from eccf_cli.plots import features as plots
-from eccf_cli.plots.style import Axes, Section
+from eccf_cli.plots.style import Axes, Section, label
 from eccf_cli.settings import Settings
 from eccf_cli.stats.measures import MEASURES
 
@@ -98,16 +98,15 @@ def _changes(test: Tested, ranked: Ranked, features: Block, fdr: float, unit: st
             lambda named: readable_names(*_named(features, rows[named])),
         )
 
+    def by_mean(axes: Axes) -> None:
+        expression.ma_plot(axes, means, changes, hit, apart, unit)
+        axes.set_title(label(test.label, 40))
+
     caption = (
         f"Each feature's fold change for {test.label}, against its p-value and against its mean. "
         f"Those at q ≤ {fdr:g} are coloured. Triangles are found only by their distribution."
     )
-    return Section(
-        caption,
-        2.9,
-        [volcano, lambda axes: expression.ma_plot(axes, means, changes, hit, apart, unit)],
-        (1.3, 1),
-    )
+    return Section(caption, 2.9, [volcano, by_mean], (1.3, 1))
 
 
 def _named(features: Block, rows: Ints) -> tuple[Texts, dict[str, Texts]]:

@@ -160,10 +160,11 @@ def plan_screen(
         raise UsageError(
             "Comparing levels needs a categorical response. Pass --categorical or --slices."
         )
+    could_share = not (options.share_variance or options.proportions)
     if whole.design.replicates is not None and (options.each or options.compares_levels):
-        describe_replicates(whole, journal, could_share=not options.share_variance)
+        describe_replicates(whole, journal, could_share)
     else:
-        check_replicates(whole, journal, could_share=not options.share_variance)
+        check_replicates(whole, journal, could_share)
     planner, subsets = _Planner(whole, options), []
     for part in within_each(study, whole, options.each):
         if families := list(planner.families(part)):

@@ -124,7 +124,7 @@ class HeldOut:
     def __str__(self) -> str:
         spread = "" if self.spread is None else f" (SD {self.spread:.2f} over {self.folds} folds)"
         return (
-            f"{METRICS[self.metric]} {self.score:.2f}{spread}, against {self.baseline:.2f} "
+            f"{METRICS[self.metric]} {self.score:z.2f}{spread}, against {self.baseline:z.2f} "
             "without the features"
         )
 

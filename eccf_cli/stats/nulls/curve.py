@@ -90,7 +90,7 @@ def pearson_tail(statistic: Floats, mean: Floats, variance: Floats, skewness: Fl
     p[near] = 1 - special.gammainc(root[near] ** 2, np.maximum(point[near], 0))  # far quicker there
     p[~near] = special.gammaincc(root[~near] ** 2, point[~near])
     # A curve skewed to the left ends, and would call anything past its end impossible.
-    left = np.flatnonzero((skewness < 0) & (point > 0))
+    left = np.nonzero((skewness < 0) & (point > 0))
     normal = (np.abs(skewness) <= 1e-6) | ((skewness < 0) & (point <= 0))
     p[left] = special.gammainc(root[left] ** 2, point[left])
     p[normal] = special.ndtr(-z[normal])
