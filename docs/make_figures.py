@@ -1,6 +1,6 @@
 """Run the commands of each page that shows a figure, and keep the figures in docs/figures."""
 
-import io
+import os
 import re
 import shlex
 import shutil
@@ -14,7 +14,7 @@ DOCS = Path(__file__).absolute().parent
 
 
 def draw(page: str) -> None:
-    with tempfile.TemporaryDirectory() as folder, chdir(folder), redirect_stdout(io.StringIO()):
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("sample_data").symlink_to(DOCS.parent / "sample_data")
         for line in re.findall(r"^\$ eccf (.*)", page.replace("\\\n", " "), re.M):
             if run([*shlex.split(line), "-q"]):
@@ -25,6 +25,7 @@ def draw(page: str) -> None:
 
 
 if __name__ == "__main__":
-    for path in (DOCS.parent / "README.md", *DOCS.glob("*.md")):
-        if "figures/" in (text := path.read_text()):
-            draw(text)
+    with Path(os.devnull).open("w") as nowhere, redirect_stdout(nowhere):
+        for path in (DOCS.parent / "README.md", *DOCS.glob("*.md")):
+            if "figures/" in (text := path.read_text()):
+                draw(text)

@@ -14,7 +14,7 @@ import eccf_cli
 
 @pytest.fixture(autouse=True)
 def _in_the_folder_named_like_the_test(request, tmp_path):
-    name = request.node.originalname.removeprefix("test_").replace("_", "-")
+    name = request.node.originalname.removeprefix("test_").partition("__")[0].replace("_", "-")
     shutil.copytree(Path(__file__).with_name("cases") / name, tmp_path, dirs_exist_ok=True)
 
 
@@ -418,6 +418,19 @@ def test_peaks_without_ids(eccf, header):
         assert starts(run, "chr1:190206-190830", 114, 100, 105) and "chr:start-end" in run.err
 
 
+@pytest.mark.parametrize("start", ["1.90206e+05", "190206.0", "190 206"])
+def test_peaks_without_ids__and_with_other_spellings(eccf, start):
+    text = Path("peaks.tsv").read_text().replace("190206", start)
+    Path("peaks.tsv").write_text(text + "Total\t\t" + "\t900" * 12 + "\n")
+    run = eccf("convert peaks.tsv")
+    assert starts(run, "chr1:190206-190830", 114, 100, 105) and len(run.table) == 8
+
+
+def test_peaks_without_ids__or_coordinates(eccf):
+    pd.read_table("peaks.tsv").iloc[:, 3:].to_csv("bare.tsv", sep="\t", index=False)
+    assert "'S1', is taken as ids" in eccf("convert bare.tsv -q").err
+
+
 def test_proteome_discoverer(eccf):
     run = eccf("convert Proteins.txt -s samples.tsv")
     assert starts(run, "PROT1", 1407808.0, 5194967.9) and "Abundances (Normalized)" in run.err
@@ -450,6 +463,11 @@ def test_per_sample_folder(eccf):
     assert starts(run, "tx1", 144, 147, 156) and "NumReads" in run.err
     assert values(eccf("convert salmon --layer TPM")).sum().tolist() == pytest.approx([1e6] * 12)
     assert eccf("convert htseq -o htseq/S1.counts").code
+    quantities = Path("salmon/S3/quant.sf")
+    quantities.write_text(quantities.read_text().replace(".", ","))
+    assert eccf("convert salmon -s samples.tsv").out == run.out
+    quantities.write_text(quantities.read_text().replace("156,000", "n.d."))
+    assert eccf("convert salmon").refused("quant.sf, line 2", "not a number")
     Path("htseq/S2.counts").write_text("g1\t147\ng2\t3\n")
     assert eccf("convert htseq").refused("S2.counts", "same features")
 

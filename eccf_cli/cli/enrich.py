@@ -35,4 +35,4 @@ def command(**arguments: Any) -> None:
     job = Job(arguments)
     file, sets = job.input(arguments["result"]), read_gene_sets(job.input(arguments["sets"]))
     options = job.options(EnrichOptions, sets=sets)
-    job.deliver(enrich(read_result(file), file.name, options, job.journal))
+    job.deliver(enrich(read_result(file, job.journal), file.name, options, job.journal))

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from eccf_cli.data.names import natural_key
@@ -13,9 +14,9 @@ from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.inputs.files import File
 from eccf_cli.inputs.formats.workbook import as_text_file
 from eccf_cli.inputs.request import ReadOptions, check_unique
-from eccf_cli.inputs.text.cells import tokenise
+from eccf_cli.inputs.text.cells import not_a_number, tokenise
 from eccf_cli.inputs.text.descriptions import Description, describe, fits
-from eccf_cli.inputs.text.dialect import as_plain_text, decode
+from eccf_cli.inputs.text.dialect import as_plain_text, decode, detect_decimal
 from eccf_cli.inputs.text.head import Head, find_header
 from eccf_cli.journal import Journal
 
@@ -33,7 +34,7 @@ def joined(folder: Path, options: ReadOptions, journal: Journal) -> File:
     description, ids = read[0][0], read[0][1].index
     if description.name == "Bracken abundance":  # it lists only the taxa that it found
         ids = pd.Index(dict.fromkeys(name for _, column in read for name in column.index))
-        read = [(kind, column.reindex(ids, fill_value="0")) for kind, column in read]
+        read = [(kind, column.reindex(ids, fill_value=0)) for kind, column in read]
     for path, (_, column) in zip(paths.values(), read, strict=True):
         if not column.index.sort_values().equals(ids.sort_values()) or not (
             ids.is_unique or column.index.equals(ids)
@@ -109,4 +110,16 @@ def _column(file: File, options: ReadOptions) -> tuple[Description, pd.Series]:
             f"{file.name} has {counted(len(places), 'column')} of numbers, and a sample's file "
             "needs one. Name it with --layer."
         )
-    return description, pd.Series(cells.column(places[0]), cells.column(0), name=names[places[0]])
+    first = (text for row in head.rows[body : body + 100] for text in row[1:])
+    dialect = detect_decimal(first, head.sep, options, file.name)
+    dialect = replace(dialect, missing=tuple(word.casefold() for word in options.na))
+    title, column = names[places[0]], cells.column(places[0])
+    values, words = cells.numbers(np.array(places), dialect)
+    if words is not None and words.any():
+        row = int(words.argmax())
+        place = f"{file.name}, line {body + cells.lines[row] + 1}"
+        raise not_a_number(place, title, column[row], dialect)
+    # The joined table is read under --decimal too. Without it, each file has its own mark.
+    return description, pd.Series(
+        column if options.decimal else values[:, 0], cells.column(0), name=title
+    )

@@ -280,6 +280,22 @@ def test_enrich_takes_the_sign_from_any_table_and_symbols_from_its_annotation(
     assert top.leading_features.str.startswith("SYM").all() and "Warning" not in run.err
 
 
+def test_enrich_reads_a_table_in_any_format_and_as_a_spreadsheet_saves_it(eccf):
+    counts = [SAMPLE_DATA / "counts.tsv", "-s", SAMPLE_DATA / "counts_samples.tsv"]
+    sets, names = (
+        ["--sets", SAMPLE_DATA / "counts_sets.gmt"],
+        "t.tsv t.csv.gz t.xlsx t.json t.parquet",
+    )
+    for name in names.split():
+        eccf("diff", counts, "-y condition -o", name)
+    text, due = Path("t.tsv").read_text(), eccf("enrich t.tsv", sets).table
+    Path("saved.csv").write_text("Results\n\n" + text.translate(str.maketrans(".\t", ",;")))
+    for name in (*names.split(), "saved.csv"):
+        pd.testing.assert_frame_equal(eccf("enrich", name, sets).table, due)
+    Path("empty.tsv").write_text(text.partition("\n")[0])
+    assert eccf("enrich empty.tsv", sets).refused("no rows")
+
+
 def test_random_sets_are_not_enriched_and_strange_ids_are_shown(rng):
     y = np.arange(12) % 2
     table = eccf_cli.diff(

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import TypeAlias
 
+from eccf_cli.data.variables import is_number
 from eccf_cli.errors import DataError, UsageError, examples
 from eccf_cli.inputs.request import Request
 from eccf_cli.inputs.text.descriptions import fits
@@ -23,20 +24,31 @@ _COUNTS = r"((raw|read|expected|est)[ _.]?)?(counts?|reads)|raw"
 _MARK = re.compile(r"[_ .:|-]+")
 
 
+def position(text: str) -> str:
+    """In plain digits, if it is a whole number. R writes 100000 as 1e+05."""
+    if text.isdecimal():
+        return text
+    if re.fullmatch(r"\d{1,3}(\W\d{3})+", text):
+        return re.sub(r"\W", "", text)
+    return f"{float(text):.0f}" if is_number(text) and float(text).is_integer() else text
+
+
 def coordinates(names: Sequence[str], rows: list[list[str]], is_named: bool) -> tuple[int, ...]:
-    """The columns of a chromosome, a start and an end: by their names, or else by what they
-    hold."""
+    """The columns of a chromosome, a start and an end: by their names, or else by their cells."""
     for k in range(min(len(names) - 3, 8) if rows else 0):
-        spans = [row[k + 1 : k + 3] for row in rows]
-        if not all(a.isdecimal() and b.isdecimal() and int(a) <= int(b) for a, b in spans):
-            continue
-        holds_chromosomes = all(fits(_CHROMOSOME, row[k]) for row in rows)
+        holds_chromosomes = sum(fits(_CHROMOSOME, row[k]) for row in rows) > 0.8 * len(rows)
         if not (holds_chromosomes or fits(_CHROMOSOME_NAME, names[k])):
+            continue
+        places = ((position(row[k + 1]), position(row[k + 2])) for row in rows)
+        spans = [(a, b) for a, b in places if a.isdecimal() and b.isdecimal()]
+        if 2 * len(spans) <= len(rows):
             continue
         if fits(r".*(start|begin|from|left).*", names[k + 1]) and fits(
             r".*(end|stop|to|right).*", names[k + 2]
         ):
             return k, k + 1, k + 2
+        if any(int(a) > int(b) for a, b in spans):
+            continue
         are_far = sorted(int(a) for a, _ in spans)[len(spans) // 2] > 10_000
         shapes = [re.sub(r"\d+", "0", name) for name in names[k + 1 :]]
         is_like_samples = is_named and shapes[0] in shapes[2:]

@@ -14,6 +14,7 @@ from eccf_cli.data.variables import are_labels, from_labels
 from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.text.cells import not_a_number
 from eccf_cli.inputs.text.chunks import Body, Chunk, Loaded
+from eccf_cli.inputs.text.columns import position
 from eccf_cli.inputs.text.descriptions import SUMMARY_ROWS, Description, fits
 from eccf_cli.inputs.text.dialect import Dialect
 
@@ -52,13 +53,13 @@ class FeatureRows(Source):
 def _load(layout: Layout, chunk: Chunk) -> list[Block]:
     loaded = chunk.load(layout.dialect.sep, len(layout.names))
     names = loaded.cells.column(layout.id_column)
-    if layout.locus:
-        places = zip(*map(loaded.cells.column, layout.coordinates), strict=True)
-        names = texts([f"{chromosome}:{start}-{end}" for chromosome, start, end in places])
     keep = np.array([_SUMMARY.fullmatch(name) is None for name in names], bool)
     totals = [name for name in names[~keep] if "total" in name.lower()]
     if totals:
         loaded.warnings.append(f"The row {examples(totals)} is taken for a sum, and left out.")
+    if layout.locus:
+        places = zip(*map(loaded.cells.column, layout.coordinates), strict=True)
+        names = texts([f"{on}:{position(start)}-{position(end)}" for on, start, end in places])
     if pattern := layout.description.dropped_ids:
         keep &= np.array([not fits(pattern, name) for name in names], bool)
     for column in layout.flags:

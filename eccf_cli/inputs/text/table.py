@@ -146,7 +146,9 @@ def _open_feature_rows(
                 f"{name} has no column of feature ids: its first, {title!r}, is a sample. Add "
                 "one, or name it with --feature-id."
             )
-        if not all(text.isdigit() for text in ids):
+        shapes = [re.sub(r"\d+", "0", text) for text in layout.names]
+        is_like_samples = title and shapes.count(shapes[layout.id_column]) > 2
+        if is_like_samples or not all(text.isdigit() for text in ids):
             journal.warn(
                 f"{name}: the first column, {title!r}, is taken as ids, though it holds numbers."
             )

@@ -33,6 +33,8 @@ def rankings(table: pd.DataFrame, name: str) -> Iterator[Ranking]:
             f"{name} is not a table of diff, screen or markers: it needs the columns rank, feature "
             f"and p_value, and has {examples(table, 6)}."
         )
+    if table.empty:
+        raise DataError(f"{name} has no rows.")
     text = pd.DataFrame({key: texts(as_labels(table[key])) for key in table})
     text["feature"] = table["feature"].astype(str).to_numpy()  # a gene may be named NA or NaN
     keys = [key for key in ("subset", "level", "contrast") if key in text]
