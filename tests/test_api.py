@@ -22,7 +22,7 @@ def table_of(result):
 
 
 def test_the_public_names():
-    others = ["EccfWarning", "read", "markers", "diff", "enrich", "plot", "report"]
+    others = ["EccfWarning", "read", "markers", "diff", "enrich", "select", "plot", "report"]
     assert sorted(eccf_cli.__all__) == sorted([*others, *METHODS])
 
 

@@ -260,7 +260,7 @@ def test_choosing_features_and_samples(eccf, write):
         ("-y gruop", 1, ["'gruop'", "'group'"]),
         ("-y group -x shfit", 1, ["'shfit'", "'shift'"]),
         ("-y group --where treatment=durg", 1, ["'drug'"]),
-        ("-y group --where treatment", 2, ["COLUMN=VALUE"]),
+        ("-y group --where treatment", 2, ["COL=V"]),
         ("-y sample", 1, ["its own value"]),
         ("-y group --transform log", 1, ["negative"]),
         ("-y group --fdr 2", 2, ["--fdr"]),

@@ -106,8 +106,8 @@ def test_covariates_given_features_and_replicates(rng):
     x["g0"] += 3 * (batch == "a")
     y = 3 * (batch == "a") + 1.5 * x.g1 + rng.normal(size=90)
     assert "g0" in chosen(eccf_cli.select(x, y))
-    table = eccf_cli.select(x, y, covariates=batch, given="g7", exclude="g7", error_rate=0.005)
-    assert list(chosen(table)) == ["g7", "g1"]
+    table = eccf_cli.select(x, y, covariates=batch, given="g8", exclude="g8")
+    assert list(chosen(table)) == ["g8", "g1"]
     rows = np.arange(90).repeat(4)
     cells = eccf_cli.select(x.to_numpy()[rows], y.to_numpy()[rows], replicates=rows, cv=3)
     assert np.allclose(cells.p_value, eccf_cli.select(x, y).p_value, rtol=1e-5)

@@ -1,8 +1,8 @@
 """What `diff` makes of a matrix: counts, logarithms, or abundances to log; summed by point."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from functools import partial, reduce
-from operator import add
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -78,15 +78,18 @@ def prepared(
 
 def summed(features: Features, points: Ints, base: float | None, journal: Journal) -> Summed:
     parts, held = [], 0
-    for part in features.unselected().map(partial(_sums, points, base), "Summing"):
+    totals: dict[str, Floats] = defaultdict(lambda: np.zeros(points.size))
+    for part, own in features.unselected().map(partial(_sums, points, base), "Summing"):
         parts.append(part)
-        held += 6 * part[0].values.nbytes
+        for kind, sums in own.items():
+            totals[kind] += sums
+        held += 6 * part.values.nbytes
         features.resources.require(
             held,
             "A test with a point for each sample",
             "For single cells, name the donors with --replicates.",
         )
-    block = concatenate((block for block, _ in parts), points.max() + 1)
+    block = concatenate(parts, points.max() + 1)
     types = pd.Series(block.feature_types[~block.categorical]).value_counts()
     if len(types) > 1:
         journal.note(
@@ -95,10 +98,11 @@ def summed(features: Features, points: Ints, base: float | None, journal: Journa
     if block.categorical.any():
         journal.note(f"Left out {counted(block.categorical.sum(), 'categorical feature')}.")
     block = block.take(~block.categorical & (block.feature_types == types.index[0]))
-    totals = reduce(add, (sums[types.index[0]] for _, sums in parts if types.index[0] in sums))
     if base is None and not (block.values >= 0).all():
         raise DataError("Some of the counts are negative or missing. Pass --transform or --logged.")
-    return Summed(replace(block, values=np.empty((len(block), 0))), block.values, totals)
+    return Summed(
+        replace(block, values=np.empty((len(block), 0))), block.values, totals[types.index[0]]
+    )
 
 
 def _sums(points: Ints, base: float | None, block: Block) -> tuple[Block, dict[str, Floats]]:
