@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eccf_cli.arrays import Floats
+from eccf_cli.arrays import Bools, Floats
 from eccf_cli.data.blocks import Block, concatenate
 from eccf_cli.data.features import Features
 from eccf_cli.data.transforms import LOG_BASES, Transform
@@ -54,7 +54,7 @@ def scale_of(features: Features, logged: str | None, journal: Journal) -> Scale:
         base, why = guessed_base(values, journal), ", by their look; --logged corrects that"
         if logged:
             base, why = BASES[logged], ""
-        elif stated and (np.nan_to_num(values) % 1).any():
+        elif stated and are_fractions(values).any():
             base, why = stated, ", as the file's uns/log1p says"
         is_sparse = (
             not (values < 0).any() and np.count_nonzero(values) < _SPARSE_BELOW * values.size
@@ -83,11 +83,15 @@ def first_values(features: Features) -> Floats:
     return concatenate(found, features.n_samples).take(slice(most)).dense()
 
 
+def are_fractions(values: Floats) -> Bools:
+    return values > np.floor(values)
+
+
 def guessed_base(values: Floats, journal: Journal) -> float | None:
     values = values[np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)]
     if (
         not values.size
-        or not (np.nan_to_num(values) % 1).any(axis=1).mean() > 0.5
+        or not are_fractions(values).any(axis=1).mean() > 0.5
         or np.nanmax(values) > 40
     ):
         return None

@@ -11,7 +11,7 @@ from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.blocks import Block, concatenate
 from eccf_cli.data.features import Features
 from eccf_cli.data.normalisation import group_sums, survey
-from eccf_cli.data.scale import BASES, first_values, guessed_base
+from eccf_cli.data.scale import BASES, are_fractions, first_values, guessed_base
 from eccf_cli.data.transforms import LOG_BASES, Transform
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
@@ -40,8 +40,8 @@ def prepared(
     if not values.size:
         raise DataError("diff needs features that are numbers. `eccf screen` takes categories.")
     positive = values[values > 0]
-    is_whole = positive.size == 0 or (positive % 1 == 0).mean() >= _LEAST_WHOLE
-    if not logged and transform == "none" and (positive % 1).any():
+    is_whole = positive.size == 0 or 1 - are_fractions(positive).mean() >= _LEAST_WHOLE
+    if not logged and transform == "none" and are_fractions(positive).any():
         base = features.source.log_base or guessed_base(values, journal)
     if base is None and (values < 0).any():
         base = 2.0
