@@ -8,6 +8,8 @@ from eccf_cli.data.variables import Variable, joint_codes, sliced
 from eccf_cli.plots import style
 from eccf_cli.plots.style import BLUE, GREY, MOST_POINTS, RED, Axes, label
 
+_BOXES = "Each dot is a sample, and each box spans the quartiles, with a line at the median."
+
 
 def by_level(axes: Axes, feature: Variable, groups: Variable, replicates: Variable | None) -> None:
     shown, title = style.shown_levels(groups)
@@ -29,7 +31,16 @@ def how_to_read_levels(feature: Variable, replicates: Variable | None) -> str:
             "Each dot is one replicate's mean in one level, on bars that span its quartiles and "
             "its 5th to 95th percentiles. Grey lines join the same replicate."
         )
-    return "Each dot is a sample, and each box spans the quartiles, with a line at the median."
+    return _BOXES
+
+
+def how_to_read_along(feature: Variable) -> str:
+    if feature.is_categorical:
+        return _BOXES
+    return (
+        "Each dot is a sample. Where there are enough, the line and the band follow the median "
+        "and the quartiles."
+    )
 
 
 def along(axes: Axes, feature: Variable, numbers: Variable) -> None:

@@ -29,6 +29,11 @@ def p_value(value: float) -> str:
     return "" if np.isnan(value) else f" ({chance('p', value)})"
 
 
+def how_many(count: int, singular: str, plural: str) -> str:
+    """With its verb: none depends, one depends, 2 depend."""
+    return f"{('none', 'one')[count]} {singular}" if count < 2 else f"{count:,} {plural}"
+
+
 def led_by(names: Sequence[str], count: int) -> str:
     """The end of a sentence: the first few of `count` features."""
     listed = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

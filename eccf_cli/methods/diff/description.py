@@ -66,8 +66,9 @@ def describe(
     top = features.take(best[ranked.selected[best]][:3])
     led_by = prose.led_by(readable_names(top.names, top.annotation), ranked.selected.sum())
     others = f" That is the most of {len(tests):,} comparisons." if len(tests) > 1 else ""
+    count = prose.how_many(ranked.selected.sum(), "changes", "change")
     finding = (
-        f"Of {counted(best.size, 'feature')}, {ranked.selected.sum():,} change with {test.label} "
+        f"Of {counted(best.size, 'feature')}, {count} with {test.label} "
         f"at a false discovery rate of {fdr:g}{led_by}.{others}"
     )
     return Description(finding, list(_methods(settings)), sections)

@@ -63,8 +63,9 @@ def enrich(result: pd.DataFrame, name: str, options: EnrichOptions, journal: Jou
         (ranking, (members, _)), top = parts[most], tables[most].head(_PLOTTED)
         shown = f" for {': '.join(ranking.labels.values())}" if ranking.labels else ""
         chosen = tables[most]["set"][tables[most]["q_value"] <= _LEVEL].tolist()
+        count = prose.how_many(len(chosen), "stands", "stand")
         finding = (
-            f"Of {counted(len(tables[most]), 'gene set')}, {len(chosen):,} stand out{shown} at a "
+            f"Of {counted(len(tables[most]), 'gene set')}, {count} out{shown} at a "
             f"false discovery rate of {_LEVEL}{prose.led_by(chosen[:3], len(chosen))}."
         )
         methods = [

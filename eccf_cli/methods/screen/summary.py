@@ -60,7 +60,7 @@ def finding(screened: Screened, ranking: Ranking, response: str) -> str:
     if not has_p.any():
         return f"Of {tested}, {chosen.size:,} were selected for {response}{led_by}."
     where = " in at least one comparison" if len(outline.comparisons) > 1 else ""
-    count = {0: "none depends", 1: "one depends"}.get(chosen.size, f"{chosen.size:,} depend")
+    count = prose.how_many(chosen.size, "depends", "depend")
     rate = f"a false discovery rate of {outline.level:g}"
     return f"Of {tested}, {count} on {response}{where} at {rate}{led_by}."
 

@@ -30,7 +30,7 @@ def describe(
     settings: Settings,
 ) -> Description:
     chosen, response = panel.fit.chosen, prose.response(settings)
-    count = {0: "none was", 1: "one was"}.get(len(chosen), f"{len(chosen)} were")
+    count = prose.how_many(len(chosen), "was", "were")
     led_by = prose.led_by([names[k] for k in chosen[:_MOST_NAMED]], len(chosen))
     finding = (
         f"Of {counted((table['status'] == 'ok').sum(), 'feature')}, {count} selected for "

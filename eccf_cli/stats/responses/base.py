@@ -203,10 +203,7 @@ class Response(ABC):
         """The caption of what `draw` draws."""
         if self.shown.is_categorical:
             return relations.how_to_read_levels(feature, replicates)
-        return (
-            "Each dot is a sample. Where there are enough, the line and the band follow the median "
-            "and the quartiles."
-        )
+        return relations.how_to_read_along(feature)
 
     def draw_samples(self, axes: Axes, points: Floats, titles: Sequence[str]) -> None:
         """The samples on their first one or two axes, marked by the response."""
