@@ -37,7 +37,8 @@ def hits(x: Floats, y: Any, kernels: Sequence[str]) -> dict[str, int]:
     """Features at q ≤ 0.05. The rank test is Kruskal–Wallis, or Spearman's for a continuous y."""
     if y.dtype.kind == "f":
         ranks = stats.rankdata(x, axis=0)
-        p_values = stats.pearsonr(ranks, stats.rankdata(y)[:, None], axis=0).pvalue
+        r, half = stats.zscore(stats.rankdata(y)) @ stats.zscore(ranks) / len(y), len(y) / 2 - 1
+        p_values = 2 * stats.beta.sf(np.abs(r), half, half, -1, 2)
     else:
         p_values = stats.kruskal(*(x[y == level] for level in np.unique(y)), axis=0).pvalue
     found = {"rank test": int((stats.false_discovery_control(p_values) <= 0.05).sum())}

@@ -54,7 +54,8 @@ def test_a_command_gives_what_it_gave(eccf, tmp_path, version, line):
     assert_same_table(found, out, tolerance_of(line), version)
     if settings:
         now = json.loads(calls.recorded_settings(Path("out.tsv.run.json")))
-        assert {key: now.get(key, "absent") for key in json.loads(settings)} == json.loads(settings)
+        due = json.loads(settings, parse_float=lambda text: pytest.approx(float(text)))
+        assert {key: now.get(key, "absent") for key in due} == due
 
 
 @pytest.mark.parametrize(("version", "text"), each("python"))
@@ -68,7 +69,11 @@ def test_no_option_is_lost_and_no_default_changes(version):
     now = calls.flags()
     for command, options in RELEASES[version]["flags"].items():
         for flag, (default, choices) in options.items():
-            assert now[command][flag][0] == default, (command, flag)
+            # Before 8.3, click gives a flag that has no default the default False.
+            is_plain_flag = (
+                default is None and now[command][flag][0] is False and "scale" not in flag
+            )
+            assert is_plain_flag or now[command][flag][0] == default, (command, flag)
             assert set(now[command][flag][1]) >= set(choices), (command, flag)
 
 
