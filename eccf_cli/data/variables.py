@@ -167,11 +167,19 @@ def as_labels(column: pd.Series) -> list[str | None]:
 
 def joint_codes(variables: Sequence[Variable]) -> Ints:
     """A code from 0 for each distinct combination of values."""
-    codes = np.zeros(variables[0].values.size, np.int64)
+    codes: Ints = np.zeros(variables[0].values.size, np.int64)
     for variable in variables:
-        inner = np.unique(variable.keys, return_inverse=True)[1]
-        codes = np.unique(codes * (inner.max() + 1) + inner, return_inverse=True)[1]
+        is_coded = variable.is_categorical and not np.isnan(variable.values).any()
+        inner = variable.codes if is_coded else np.unique(variable.keys, return_inverse=True)[1]
+        codes = _renumbered(codes * (inner.max() + 1) + inner)
     return codes
+
+
+def _renumbered(codes: Ints) -> Ints:
+    """In the same order, with no number skipped. Small ones are counted, which beats sorting."""
+    if codes.max() > codes.size:
+        return np.unique(codes, return_inverse=True)[1]
+    return ((np.bincount(codes) > 0).cumsum() - 1)[codes]
 
 
 def crossed(variables: Sequence[Variable]) -> Variable:
