@@ -3,7 +3,10 @@
 Values are features × points, with NaN for missing. Each feature is fitted on the points it has.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -88,40 +91,59 @@ class Regression:
         variances = (residuals**2).sum(axis=1) / np.where(fit.df > 0, fit.df, np.nan)
         return Fit(fit.coefficients, fit.covariances * variances[:, None, None], fit.df)
 
+    @cached_property
+    def _patterns(self) -> tuple[Regression, Ints]:
+        """The design's distinct rows, and which each point has. Batches and groups make few."""
+        rows = np.column_stack([self.columns.round(12), self.blocks])
+        _, firsts, codes = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        return Regression(self.columns[firsts], self.blocks[firsts]), codes
+
+    def _pattern_sums(self, values: Floats) -> Floats:
+        return Regression(self.columns, self._patterns[1]).block_sums(values)
+
     def log_linear(self, values: Floats, clusters: Ints | None = None) -> Fit:
         """Quasi-Poisson. Its covariances do not assume that the variance follows the mean."""
         present = ~np.isnan(values)
         values = np.where(present, values, 0.0)
         values = values / np.maximum(values.sum(axis=1) / present.sum(axis=1), 1e-300)[:, None]
-        found, active = np.zeros((len(values), self.columns.shape[1])), np.arange(len(values))
+        (distinct, codes), sizes = self._patterns, self._pattern_sums(1.0 * present)
+        found, means = distinct._poisson(self._pattern_sums(values), sizes)
+        fitted = means[:, codes] * present
+        df = present.sum(axis=1) - distinct.solve(sizes[: 1 if present.all() else None])[2]
+        return self._sandwich(found, fitted, values - fitted, df, clusters)
+
+    def _poisson(self, sums: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+        """The coefficients and the fitted means, where each point is a sum of `sizes` values."""
+        found, active = np.zeros((len(sums), self.columns.shape[1])), np.arange(len(sums))
 
         def means(rows: Ints | slice) -> Floats:
-            shares = np.exp(np.clip(found[rows] @ self.columns.T, -40, 40)) * present[rows]
-            totals = self.block_sums(values[rows]) / np.maximum(self.block_sums(shares), 1e-300)
-            return shares * totals[:, self.blocks]
+            shares = np.exp(np.clip(found[rows] @ self.columns.T, -40, 40)) * (sizes[rows] > 0)
+            expected = np.maximum(self.block_sums(shares * sizes[rows]), 1e-300)
+            return shares * (self.block_sums(sums[rows]) / expected)[:, self.blocks]
 
         for _ in range(_MOST_STEPS):
-            columns, inverse, _ = self.solve(fitted := means(active))
-            steps = (inverse @ (columns @ (values[active] - fitted)[:, :, None]))[..., 0]
-            sizes = np.abs(steps @ self.columns.T).max(axis=1)
-            found[active] += steps / np.maximum(1, sizes / 3)[:, None]
-            if not (active := active[sizes > 1e-6]).size:
+            columns, inverse, _ = self.solve(fitted := means(active) * sizes[active])
+            steps = (inverse @ (columns @ (sums[active] - fitted)[:, :, None]))[..., 0]
+            lengths = np.abs(steps @ self.columns.T).max(axis=1)
+            found[active] += steps / np.maximum(1, lengths / 3)[:, None]
+            if not (active := active[lengths > 1e-6]).size:
                 break
-        fitted = means(slice(None))
-        df = present.sum(axis=1) - self.solve(1.0 * present[: 1 if present.all() else None])[2]
-        return self._sandwich(found, fitted, values - fitted, df, clusters)
+        return found, means(slice(None))
 
     def _sandwich(
         self, found: Floats, weights: Floats, residuals: Floats, df: Floats, clusters: Ints | None
     ) -> Fit:
-        columns, inverse, _ = self.solve(weights)
+        distinct, codes = self._patterns
+        columns, inverse, _ = distinct.solve(self._pattern_sums(weights))
         influences = inverse @ columns
         if clusters is None:  # each residual is scaled up by what its leverage took from it
             shares = weights / np.maximum(self.block_sums(weights), 1e-300)[:, self.blocks]
-            leverages = shares + weights * (influences * columns).sum(axis=1)
-            scores = influences * (residuals / np.sqrt(np.maximum(1 - leverages, 1e-6)))[:, None]
-            return Fit(found, scores @ scores.mT, 1.0 * df)
-        scores = Regression(self.columns, clusters).block_sums(influences * residuals[:, None])
+            leverages = shares + weights * (influences * columns).sum(axis=1)[:, codes]
+            squares = self._pattern_sums(residuals**2 / np.maximum(1 - leverages, 1e-6))
+            return Fit(found, (influences * squares[:, None]) @ influences.mT, 1.0 * df)
+        scores = Regression(self.columns, clusters).block_sums(
+            influences[..., codes] * residuals[:, None]
+        )
         count = scores.shape[2]
         return Fit(
             found, scores @ scores.mT * count / (count - 1), np.full(len(found), count - 1.0)

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as models
 from scipy import sparse, stats
-from statsmodels.api import PHReg, families
+from statsmodels.api import GLM, PHReg, families
 
 import eccf_cli
 from benchmarks.studies import repeated
+from eccf_cli.stats.regression import Regression
 from tests.conftest import genes
 
 COLUMNS = ["estimate", "ci_low", "ci_high"]
@@ -52,6 +53,25 @@ def test_counts_get_a_quasi_poisson_fit(rng, sheet, form):
             "x ~ C(batch) + y", sheet.assign(x=x[f"g{name}"]), family=families.Poisson()
         ).fit()
         assert change == pytest.approx(fit.params.iloc[-1] / np.log(2), abs=1e-6)
+
+
+@pytest.mark.parametrize("has_gaps", [False, True])
+@pytest.mark.parametrize("formula", ["y + C(batch)", "y + age"], ids=["few rows", "all distinct"])
+def test_a_fit_on_the_distinct_rows_of_the_design_is_the_fit_on_all(rng, sheet, formula, has_gaps):
+    x = rng.poisson(rng.gamma(2, 1, 90)).astype(float)
+    design = models.ols(f"x ~ {formula}", sheet.assign(x=x)).exog
+    kept = ~((rng.random(90) < 0.1) & has_gaps)
+    regression = Regression(design[:, 1:], np.zeros(90, np.int64))
+    fit = regression.log_linear(np.where(kept, x, np.nan)[None])
+
+    x, design = x[kept], design[kept]
+    due = GLM(x, design, families.Poisson()).fit()
+    influences = np.linalg.solve(design.T * due.mu @ design, design.T)
+    leverages = due.mu * np.diag(design @ influences)
+    covariances = influences * ((x - due.mu) ** 2 / (1 - leverages)) @ influences.T
+    assert fit.coefficients[0] == pytest.approx(due.params[1:], abs=1e-6)
+    assert fit.covariances[0] == pytest.approx(covariances[1:, 1:], abs=1e-6)
+    assert fit.df[0] == due.df_resid
 
 
 def test_of_several_levels_the_highest_and_the_lowest_are_the_fitted_ones(rng, sheet):
