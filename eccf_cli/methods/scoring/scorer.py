@@ -129,9 +129,10 @@ class Scorer:
                 scores.gap_p_value[:, chunk[likely]] = self._gap_p_values(indicators, family)
 
     def _gap_p_values(self, indicators: Block, family: Family) -> Floats:
-        """Drawing against a continuous response is slow, so only the small ones are drawn."""
+        """Against a number or under covariates they are drawn, which is slow: so only the small."""
         null, first = replace(self.null, shares_variance=False), family.hypotheses[0]
-        if first.is_categorical or null.for_hypothesis(first).name != "counted":
+        is_table = first.is_categorical and first.design.basis is None
+        if is_table or null.for_hypothesis(first).name != "counted":
             return np.nan_to_num(Scorer(null)(indicators, family).p_value, nan=1.0)
         curve = Scorer(replace(null, method="moments"))(indicators, family).p_value
         found = np.fmin(_CURVE_ERROR * curve, 1.0)
