@@ -19,7 +19,7 @@ from eccf_cli.engine.basics import batch as batches
 from eccf_cli.engine.compiled import floats
 from eccf_cli.stats.design import Design, extend_basis
 from eccf_cli.stats.points import Points
-from eccf_cli.stats.regression import Fit, Regression, half_widths
+from eccf_cli.stats.regression import Fit, Regression, half_widths, sums_by
 
 _CELLS = 1 << 21
 
@@ -95,17 +95,16 @@ class MeanModel:
 
     def on_points(self, features: FeatureBatch) -> Iterator[Floats]:
         """The features' means in each point, a few features at a time."""
-        points = self.points
+        codes = self.points.codes
         for part in features.split(_CELLS // max(4, self.regression.columns.shape[1])):
             values = (
                 batches.densify(part.batch, part.width)
                 if part.is_complete.all()
                 else part.block.dense()
             )
-            by_point = Regression(self.regression.columns, points.codes)
             with np.errstate(invalid="ignore"):
-                yield by_point.block_sums(np.nan_to_num(values)) / by_point.block_sums(
-                    1.0 * ~np.isnan(values)
+                yield sums_by(codes, np.nan_to_num(values)) / sums_by(
+                    codes, 1.0 * ~np.isnan(values)
                 )
 
     @cached_property

@@ -36,6 +36,13 @@ def half_widths(errors: Floats, df: Floats | float) -> Floats:
     return special.stdtrit(df, 0.975) * errors
 
 
+def sums_by(codes: Ints, values: Floats) -> Floats:
+    """Along the last axis, for each code that occurs, in order."""
+    order = np.argsort(codes, kind="stable")
+    starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
+    return np.add.reduceat(values[..., order], starts, -1)
+
+
 @dataclass(frozen=True, eq=False)
 class Regression:
     """Each block of points has its own intercept, which is taken out rather than fitted."""
@@ -44,11 +51,7 @@ class Regression:
     blocks: Ints
 
     def block_sums(self, values: Floats) -> Floats:
-        """Along the last axis."""
-        order = np.argsort(self.blocks, kind="stable")
-        return np.add.reduceat(
-            values[..., order], np.flatnonzero(np.diff(self.blocks[order], prepend=-1)), -1
-        )
+        return sums_by(self.blocks, values)
 
     def centred(self, values: Floats, weights: Floats) -> Floats:
         """Less their weighted means in each block."""
@@ -92,22 +95,20 @@ class Regression:
         return Fit(fit.coefficients, fit.covariances * variances[:, None, None], fit.df)
 
     @cached_property
-    def _patterns(self) -> tuple[Regression, Ints]:
+    def _distinct_rows(self) -> tuple[Regression, Ints]:
         """The design's distinct rows, and which each point has. Batches and groups make few."""
         rows = np.column_stack([self.columns.round(12), self.blocks])
         _, firsts, codes = np.unique(rows, axis=0, return_index=True, return_inverse=True)
         return Regression(self.columns[firsts], self.blocks[firsts]), codes
-
-    def _pattern_sums(self, values: Floats) -> Floats:
-        return Regression(self.columns, self._patterns[1]).block_sums(values)
 
     def log_linear(self, values: Floats, clusters: Ints | None = None) -> Fit:
         """Quasi-Poisson. Its covariances do not assume that the variance follows the mean."""
         present = ~np.isnan(values)
         values = np.where(present, values, 0.0)
         values = values / np.maximum(values.sum(axis=1) / present.sum(axis=1), 1e-300)[:, None]
-        (distinct, codes), sizes = self._patterns, self._pattern_sums(1.0 * present)
-        found, means = distinct._poisson(self._pattern_sums(values), sizes)
+        distinct, codes = self._distinct_rows
+        sizes = sums_by(codes, 1.0 * present)
+        found, means = distinct._poisson(sums_by(codes, values), sizes)
         fitted = means[:, codes] * present
         df = present.sum(axis=1) - distinct.solve(sizes[: 1 if present.all() else None])[2]
         return self._sandwich(found, fitted, values - fitted, df, clusters)
@@ -133,17 +134,15 @@ class Regression:
     def _sandwich(
         self, found: Floats, weights: Floats, residuals: Floats, df: Floats, clusters: Ints | None
     ) -> Fit:
-        distinct, codes = self._patterns
-        columns, inverse, _ = distinct.solve(self._pattern_sums(weights))
+        distinct, codes = self._distinct_rows
+        columns, inverse, _ = distinct.solve(sums_by(codes, weights))
         influences = inverse @ columns
         if clusters is None:  # each residual is scaled up by what its leverage took from it
             shares = weights / np.maximum(self.block_sums(weights), 1e-300)[:, self.blocks]
             leverages = shares + weights * (influences * columns).sum(axis=1)[:, codes]
-            squares = self._pattern_sums(residuals**2 / np.maximum(1 - leverages, 1e-6))
+            squares = sums_by(codes, residuals**2 / np.maximum(1 - leverages, 1e-6))
             return Fit(found, (influences * squares[:, None]) @ influences.mT, 1.0 * df)
-        scores = Regression(self.columns, clusters).block_sums(
-            influences[..., codes] * residuals[:, None]
-        )
+        scores = sums_by(clusters, influences[..., codes] * residuals[:, None])
         count = scores.shape[2]
         return Fit(
             found, scores @ scores.mT * count / (count - 1), np.full(len(found), count - 1.0)
