@@ -129,7 +129,7 @@ class Scorer:
                 scores.gap_p_value[:, chunk[likely]] = self._gap_p_values(indicators, family)
 
     def _gap_p_values(self, indicators: Block, family: Family) -> Floats:
-        """Against a number or under covariates they are drawn, which is slow: so only the small."""
+        """Without a table to count they must be drawn, which is slow, so only small ones are."""
         null, first = replace(self.null, shares_variance=False), family.hypotheses[0]
         is_table = first.is_categorical and first.design.basis is None
         if is_table or null.for_hypothesis(first).name != "counted":
