@@ -164,6 +164,7 @@ PYTHON["0.2.0"] = [
 ]
 
 SHEET = "-y condition --covariates batch"
+WIDE = "wide.tsv -s visits.tsv"
 GUIDES = "data/perturbations.h5ad -y guide --reference control --transform lognorm"
 COMMANDS["0.3.0"] = [
     f"diff {FEW} {SHEET}",
@@ -188,7 +189,56 @@ COMMANDS["0.3.0"] = [
     f"kanova {SIM} -y group,treatment,group:treatment --align --permutations 199",
     f"diff {FEW} -y condition --contrast 'disease - absent'",
     f"select {SIM} -y outcome --held-out",
+    # Each design under each kind of response, on features with missing values and with text.
+    *(
+        f"screen {WIDE} -x f0*,t*,r* -y {response} {design}"
+        for response in ("group", "dose", "visit --order v0,v1,v2,v3", "time --event died")
+        for design in ("--effects --estimates", "--covariates age,batch --estimates --explain")
+    ),
+    *(
+        f"screen {WIDE} -x f0*,t*,r* -y {response} --replicates subject --estimates"
+        for response in ("group", "age", "visit", "dose", "dose --covariates visit", "batch")
+    ),
+    f"screen {WIDE} -y group --replicates subject --share-variance",
+    f"screen {WIDE} -y visit --replicates subject --share-variance --kernel linear",
+    f"screen {WIDE} -x f0*,t*,r* -y dose --strata batch --permutations 199",
+    f"screen {WIDE} -x f0*,t*,r* -y group --units subject --covariates age --permutations 199",
+    f"screen {WIDE} -x f0*,t*,r* -y group --covariates dose --missing include --effects",
+    f"screen {WIDE} -x f0*,t*,r* -y dose --covariates batch --measure dcor",
+    f"screen {WIDE} -x f0*,t*,r* -y dose --kernel adaptive",
+    f"markers {WIDE} -x f00,f01,r* -y visit --covariates age --direction any --fdr 1",
+    *(
+        f"markers {WIDE} -x f00,f01,r* -y visit --reference v0 --bandwidth reference {design}"
+        for design in ("", "--covariates age", "--replicates subject")
+    ),
+    f"diff {WIDE} -y dose --replicates subject --logged 2",
+    f"diff {WIDE} -y group --replicates subject --covariates age --logged e",
+    f"diff {WIDE} -y visit --replicates subject --contrast 'v3 - v0' --logged 2",
+    f"diff {WIDE} -y dose --interaction group --logged 2",
+    f"diff {FEW} -y condition --strata batch",
+    *(
+        f"{command} {WIDE} -x f00,f02,f04 {options}"
+        for command, options in (
+            ("test", "-y dose --replicates subject"),
+            ("test", "-y group --covariates age,batch --null moments"),
+            ("test", "-y time --event died --covariates age --null moments"),
+            ("test", "-y dose --given age --permutations 99"),
+            ("kanova", "-y visit,group --covariates age --permutations 99"),
+            ("kanova", "-y group,dose --continuous dose --replicates subject"),
+            ("kanova", "-y group,batch --units subject --permutations 99"),
+            ("select", "-y group --replicates subject --covariates age"),
+            ("select", "-y visit --covariates age,batch"),
+            ("svs", "-y dose --top 2"),
+            ("cmc-screen", "-y dose --given age --top 3"),
+            ("sdr", "-y dose --dim 1 --kernel gaussian --cv 3 --replicates subject"),
+            ("convert", "--where subject=p0"),
+        )
+    ),
+    "screen data/genotypes.bed -s data/traits.tsv -y trait -x rs_*,rs1?",
 ]
+
+# A sharded run, whose shards and whose run record are stored beside this file.
+SHARDED = f"screen {WIDE} -y group --replicates subject --share-variance --effects --explain"
 
 PYTHON["0.3.0"] = [
     "diff(x, y.group, covariates=y.treatment, logged=2)",
@@ -226,6 +276,37 @@ def write_inputs(folder):
     pd.DataFrame(ranked).to_csv(folder / "ranked.tsv", sep="\t", index=False)
     distances = pd.DataFrame(np.round(np.abs(whole[:, None] - whole), 3), index, index)
     distances.to_csv(folder / "distances.tsv", sep="\t")
+    write_visits(folder)
+
+
+def write_visits(folder):
+    """Twenty subjects with four visits each, and enough features to share their variances."""
+    i = np.arange(80)
+    subject = i // 4
+    index = pd.Index([f"s{k}" for k in i], name="sample")
+    dose = np.round(np.sin(i * 1.3) + i % 4 / 3, 3)
+    sheet = {
+        "subject": [f"p{k}" for k in subject],
+        "group": np.where(subject % 5 < 2, "case", "control"),
+        "batch": np.array(list("abc"))[subject % 3],
+        "visit": [f"v{k % 4}" for k in i],
+        "dose": dose,
+        "age": np.round(np.exp(3 + 1.5 * np.sin(subject * 2.3)), 1),
+        "time": np.ceil(12 * np.exp(np.sin(i * 0.9) - dose / 2)),
+        "died": 1 * (i * 7 % 10 < 7),
+    }
+    pd.DataFrame(sheet, index).to_csv(folder / "visits.tsv", sep="\t")
+    features = {}
+    for k in range(30):
+        noise = np.sin(i * i * (k + 1.7)) * (0.3 + k % 7 / 4)
+        values = 5 + k / 5 + noise + np.sin(subject**2 * (k + 0.4)) * (0.2 + k % 4 / 3)
+        values += (k % 3 == 0) * (subject % 5 < 2) + (k % 4 == 0) * dose
+        features[f"f{k:02}"] = np.where((k % 2 == 1) & (i % (9 + k) == 2), np.nan, values.round(3))
+    features["rare"] = np.where((i % 20 < 3) & (i < 50), 1 + i % 3, 0)
+    features["rarer"] = np.where((i == 3) | (i == 23), 2, 0)
+    features["text"] = np.array(list("abc"))[(i * i // 7 + (dose > 1)) % 3]
+    features["text_missing"] = np.where(i % 11 == 1, "NA", np.array(list("uv"))[1 * (dose > 0.8)])
+    pd.DataFrame(features, index).to_csv(folder / "wide.tsv", sep="\t", na_rep="NA")
 
 
 def call(text):

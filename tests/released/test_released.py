@@ -12,9 +12,8 @@ import pytest
 from tests.conftest import read_table
 from tests.released import calls
 
-RELEASES = {
-    path.stem: json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")
-}
+HERE = Path(__file__).parent
+RELEASES = {path.stem: json.loads(path.read_text()) for path in HERE.glob("*[0-9].json")}
 
 
 def each(part):
@@ -32,7 +31,9 @@ def assert_same_table(found, stored, tolerance, version):
         elif name in ("p_value", "q_value"):
             assert np.allclose(found[name], stored[name], 1e-5, atol=0, equal_nan=True), name
         else:
-            pd.testing.assert_series_equal(found[name], stored[name], rtol=tolerance, atol=1e-300)
+            # An effect of exactly 0 comes out as rounding error, whose digits are no promise.
+            noise = 1e-13 if name in ("log2_fc", "estimate", "score") else 1e-300
+            pd.testing.assert_series_equal(found[name], stored[name], rtol=tolerance, atol=noise)
 
 
 def tolerance_of(text):
@@ -54,14 +55,30 @@ def test_a_command_gives_what_it_gave(eccf, tmp_path, version, line):
     assert_same_table(found, out, tolerance_of(line), version)
     if settings:
         now = json.loads(calls.recorded_settings(Path("out.tsv.run.json")))
-        due = json.loads(settings, parse_float=lambda text: pytest.approx(float(text)))
-        assert {key: now.get(key, "absent") for key in due} == due
+        expected = json.loads(settings, parse_float=lambda text: pytest.approx(float(text)))
+        assert {key: now.get(key, "absent") for key in expected} == expected
 
 
 @pytest.mark.parametrize(("version", "text"), each("python"))
 def test_a_function_gives_what_it_gave(version, text):
     stored = RELEASES[version]["python"][text]
     assert_same_table(calls.call(text), stored, tolerance_of(text), version)
+
+
+def test_the_shards_of_a_release_merge_to_its_table(eccf):
+    run = eccf("merge --report report.html", sorted(HERE.glob("0.3.0-shard*.parquet")))
+    assert_same_table(run.out, (HERE / "0.3.0-merged.tsv").read_text(), 1e-7, "0.3.0")
+
+
+def test_a_run_record_keeps_all_that_a_release_wrote(eccf, tmp_path):
+    calls.write_inputs(tmp_path)
+    stored = json.loads((HERE / "0.3.0.run.json").read_text())
+    assert eccf(shlex.split(calls.SHARDED), "-o out.tsv").code == 0
+    now = json.loads(Path("out.tsv.run.json").read_text())
+    assert {key: type(now[key]) for key in stored} == {key: type(x) for key, x in stored.items()}
+    for part in ("settings", "versions", "timings"):
+        assert now[part].keys() >= stored[part].keys()
+    assert now["settings"]["p_values"] == stored["settings"]["p_values"]
 
 
 @pytest.mark.parametrize("version", sorted(RELEASES))
