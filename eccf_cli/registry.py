@@ -14,7 +14,8 @@ class Registry(Mapping[str, X]):
     """
 
     def __init__(self, package: str, places: Mapping[str, str]) -> None:
-        self._package, self._places = package, places
+        self._package = package
+        self._places = places
 
     def __getitem__(self, name: str) -> X:
         module, _, attribute = self._places[name].rpartition(".")

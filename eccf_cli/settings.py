@@ -78,6 +78,7 @@ class Settings(TypedDict, total=False):
     share_variance: bool
     inflation: float
     p_values: dict[str, int]  # how many were obtained in each way
+    routes: dict[str, int]  # how many tests took each of `methods.scoring.routes`
     seed: int
     threads: int
     # screen and markers

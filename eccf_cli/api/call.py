@@ -40,12 +40,15 @@ def call(
     method: Callable[..., Y], kind: type, allowed: Any, arguments: Mapping[str, Any]
 ) -> tuple[Y, Journal]:
     """`arguments` are a public function's `locals()`. `allowed` is the type of its `shared`."""
-    keywords, journal = dict(arguments), Journal()
-    data, shared = keywords.pop("features"), keywords.pop("shared")
+    keywords = dict(arguments)
+    journal = Journal()
+    data = keywords.pop("features")
+    shared = keywords.pop("shared")
     if unknown := shared.keys() - allowed.__optional_keys__:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     if isinstance(data, Dataset):
-        journal.notes, journal.warnings = list(data.notes), list(data.warnings)
+        journal.notes = list(data.notes)
+        journal.warnings = list(data.warnings)
     keywords |= shared
     raised = len(journal.warnings)  # by `read`
     assembly = Assembly(data, journal, keywords.pop("layer", None), keywords.pop("use_raw", False))

@@ -74,10 +74,8 @@ def enrich(
         max_size: The most.
     """
     members = read_gene_sets(File.at(sets)) if isinstance(sets, str | os.PathLike) else sets
-    options, journal = (
-        enrichment.EnrichOptions(sets=members, min_size=min_size, max_size=max_size),
-        Journal(),
-    )
+    options = enrichment.EnrichOptions(sets=members, min_size=min_size, max_size=max_size)
+    journal = Journal()
     found = enrichment.enrich(result, "The table", options, journal)
     raise_warnings(journal.warnings)
     return table_of(found, journal)

@@ -105,7 +105,8 @@ def read(
     )
     journal = Journal()
     dataset = open_dataset(matrix, sheets, options, journal, as_names(response)).dataset
-    dataset.notes, dataset.warnings = journal.notes, journal.warnings
+    dataset.notes = journal.notes
+    dataset.warnings = journal.warnings
     raise_warnings(journal.warnings)
     return dataset
 
@@ -187,7 +188,8 @@ def markers(
     """
     if isinstance(pool, Mapping):
         pool = [f"{name}={','.join(map(str, members))}" for name, members in pool.items()]
-    levels, pool = as_names(levels), (pool,) if isinstance(pool, str) else tuple(pool or ())
+    levels = as_names(levels)
+    pool = (pool,) if isinstance(pool, str) else tuple(pool or ())
     if key_added is not None:
         scanpy_layout.check(features, response, bool(pool) or shared.get("each") is not None)
     arguments = {key: value for key, value in locals().items() if key != "key_added"}
@@ -365,8 +367,10 @@ def sdr(
         slices: Cut a continuous response into this many groups.
     """
     (result, projection), journal = call(reduction.sdr, reduction.SdrOptions, Shared, locals())
-    tables, fit = (table_of(result, journal), result.samples), result.extras["fit"]
-    dim, checked = len(projection.columns), result.extras.get("cv")
+    tables = (table_of(result, journal), result.samples)
+    fit = result.extras["fit"]
+    dim = len(projection.columns)
+    checked = result.extras.get("cv")
     return FittedDirections(*tables, dim, **fit, cv=checked, _projection=projection)
 
 
@@ -389,7 +393,8 @@ def report(result: pd.DataFrame | FittedDirections, path: Location) -> None:
     """
     found, journal = run_of(getattr(result, "loadings", result))
     with one_blas_thread(), Staging() as files:
-        about, record = found.describe(), make_record((), [], journal, {}, found.extras)
+        about = found.describe()
+        record = make_record((), [], journal, {}, found.extras)
         page = render_report(found, about, Drawing(about.sections), record)
         files.write(Path(path), lambda out: out.write(page))
         files.commit()

@@ -58,7 +58,8 @@ def select(
     given = as_names(given)
     arguments = {key: value for key, value in locals().items() if key != "project"}
     (result, fit), journal = call(stepwise.select, stepwise.SelectOptions, Reading, arguments)
-    scores, raised = result.samples, len(journal.warnings)
+    scores = result.samples
+    raised = len(journal.warnings)
     if project is not None:
         dataset = Assembly(
             project, journal, shared.get("layer"), shared.get("use_raw", False)

@@ -12,9 +12,11 @@ from eccf_cli.runtime import cache
 
 
 def analyses() -> list[Callable[[], object]]:
-    generator, n = np.random.default_rng(0), 420
+    generator = np.random.default_rng(0)
+    n = 420
     y, age = generator.normal(size=(2, n))
-    groups, donors = np.arange(n) % 3, np.arange(n) % 12
+    groups = np.arange(n) % 3
+    donors = np.arange(n) % 12
     x = generator.normal(size=(n, 4))
     x[:, 0] = np.exp(2 * x[:, 0])
     gaps = np.where(generator.random(x.shape) < 0.05, np.nan, x)

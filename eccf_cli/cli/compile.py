@@ -33,7 +33,8 @@ def command(portable: bool, threads: int | None, quiet: bool, verbose: bool) -> 
     """
     from eccf_cli.runtime.resources import Resources
 
-    journal, resources = TerminalJournal(verbosity=verbose - quiet), Resources.of(threads)
+    journal = TerminalJournal(verbosity=verbose - quiet)
+    resources = Resources.of(threads)
     folder = _writable(*cache.preferred())
     processors = cache.portable_processors() if portable else [""]
     journal.note(f"Compiling for {' and '.join(processors) or 'this machine'} into {folder}.")
@@ -64,7 +65,8 @@ def _build(folder: Path, processor: str, advance: Callable[[float], None]) -> No
     settings = os.environ | {"ECCF_CACHE_DIR": str(folder)}
     if processor:
         settings |= {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": ""}
-    words, last = [sys.executable, "-m", "eccf_cli.api.rehearsal"], ""
+    words = [sys.executable, "-m", "eccf_cli.api.rehearsal"]
+    last = ""
     with subprocess.Popen(
         words, env=settings, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as process:

@@ -33,6 +33,7 @@ def command(**arguments: Any) -> None:
     from eccf_cli.methods.enrich.run import EnrichOptions, enrich
 
     job = Job(arguments)
-    file, sets = job.input(arguments["result"]), read_gene_sets(job.input(arguments["sets"]))
+    file = job.input(arguments["result"])
+    sets = read_gene_sets(job.input(arguments["sets"]))
     options = job.options(EnrichOptions, sets=sets)
     job.deliver(enrich(read_result(file, job.journal), file.name, options, job.journal))

@@ -144,7 +144,8 @@ class Job:
             self.journal,
             columns,
         )
-        earlier, self.files = self.files, []
+        earlier = self.files
+        self.files = []
         self.add_inputs([*opened.files, *earlier])
         self.lap("open")
         return opened
@@ -190,7 +191,8 @@ class Job:
 
     def lap(self, name: str) -> None:
         now = time.perf_counter()
-        self._timings[name], self._lap = now - self._lap, now
+        self._timings[name] = now - self._lap
+        self._lap = now
         self.journal.show("detail", f"{name}: {self._timings[name]:.2f} s")
 
     def record(self, extras: Mapping[str, object]) -> Record:
@@ -201,7 +203,8 @@ class Job:
     def deliver(self, result: Result) -> None:
         """Files first: a reader that closes standard output must not cost them."""
         self.lap("analyse")
-        plot, page = self.arguments["plot"], self.arguments["report"]
+        plot = self.arguments["plot"]
+        page = self.arguments["report"]
         with atomic.Staging() as files:
             if path := self.output:
                 files.write(path, partial(tables.write_table, Table.of_parts(result.parts()), path))
@@ -251,7 +254,8 @@ class Job:
 
 def print_result(result: Result) -> None:
     """Of a long table, the top few of each comparison, whose names come first."""
-    table, listing = next(result.parts()), result.listing
+    table = next(result.parts())
+    listing = result.listing
     total = listing.ranks.size if listing else len(table)
     if listing and total > 2 * TOP_ROWS:
         each = max(3, TOP_ROWS // len(listing.comparisons))

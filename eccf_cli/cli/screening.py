@@ -83,7 +83,8 @@ def run(method: Callable[..., Result], kind: type, arguments: dict[str, Any]) ->
     from eccf_cli.methods.screen.run import score
     from eccf_cli.outputs.atomic import Staging
 
-    job, shard = Job(arguments), arguments["shard"]
+    job = Job(arguments)
+    shard = arguments["shard"]
     if shard and (not job.output or arguments["plot"] or arguments["report"]):
         raise click.UsageError("--shard needs -o. Give --plot and --report to `eccf merge`.")
     sets = read_gene_sets(job.input(arguments["sets"])) if arguments.get("sets") else None

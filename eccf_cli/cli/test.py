@@ -36,5 +36,6 @@ def command(**arguments: Any) -> None:
     from eccf_cli.data.selection import as_names
     from eccf_cli.methods.test import IndependenceOptions, independence
 
-    job, measures = Job(arguments), as_names(",".join(arguments["measure"]).lower() or "ech")
+    job = Job(arguments)
+    measures = as_names(",".join(arguments["measure"]).lower() or "ech")
     job.deliver(job.analyse(independence, IndependenceOptions, measure=measures))

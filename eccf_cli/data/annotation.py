@@ -27,7 +27,7 @@ class Annotation:
 
     @classmethod
     def of(cls, table: pd.DataFrame, name: str, some_features: Sequence[str]) -> Annotation:
-        """The ids are the column that holds most of these features, or else the first."""
+        """Take as the ids the column that holds most of these features, or else the first."""
         wanted = set(map(_unversioned, some_features))
         cells = {str(key): [str(cell).strip() for cell in table[key]] for key in table}
         key = max(cells, key=lambda column: len(wanted & set(map(_unversioned, cells[column]))))
@@ -48,7 +48,7 @@ class Annotation:
         return {_unversioned(name): row for name, row in rows.items()} | rows
 
     def rows_of(self, names: Sequence[str] | Texts) -> Ints:
-        """−1 for a feature that the table lacks. An Ensembl id matches in any version."""
+        """Return each feature's row, or −1 if it has none. An Ensembl id matches in any version."""
         rows = self._rows
         return np.array([rows.get(name, rows.get(_unversioned(name), -1)) for name in names], int)
 

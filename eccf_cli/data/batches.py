@@ -35,11 +35,12 @@ class FeatureBatch:
     @property
     def extremes(self) -> Floats:
         """3 × features: the lowest value, the second lowest and the highest."""
-        start, count = self.batch.start, self.batch.n_atoms
+        start = self.batch.start
+        count = self.batch.n_atoms
         return self.batch.atom[[start, start + (count > 1), start + count - 1]]
 
     def allele_frequencies(self, means: Floats) -> Floats:
-        """NaN for features that are neither genotypes nor dosages."""
+        """Return half of each mean, or NaN for features that are neither genotypes nor dosages."""
         lowest, _, highest = self.extremes
         has_alleles = not {"alt", "allele_1"}.isdisjoint(self.block.annotation)
         is_genotype = (self.block.categorical | has_alleles) & (lowest >= 0) & (highest <= 2)
@@ -49,7 +50,7 @@ class FeatureBatch:
         return FeatureBatch(self.rows, replace(self.block, values=values), from_dense(values))
 
     def mapped(self, rising: Callable[[Floats], Floats]) -> FeatureBatch:
-        """With a function applied to the values that keeps their order. Sparse ones stay so."""
+        """Apply a rising function to the values. Sparse features stay sparse."""
         if not self.is_complete.all():
             return self.with_values(rising(self.block.dense()))
         batch = self.batch._replace(value=rising(self.batch.value), atom=rising(self.batch.atom))
@@ -61,13 +62,13 @@ class FeatureBatch:
         return FeatureBatch(self.rows[chosen], self.block.take(chosen), self.batch.take(chosen))
 
     def split(self, cells: int) -> Iterator[FeatureBatch]:
-        """For steps that make features dense: of about this many values each."""
+        """Give pieces of about this many values, for steps that make features dense."""
         step = max(1, cells // self.width)
         for first in range(0, self.rows.size, step):
             yield self.take(np.arange(self.rows.size) // step == first // step)
 
-    def by_pattern(self) -> Iterator[tuple[FeatureBatch, Ints]]:
-        """The features that lack the same samples, on the samples that they have."""
+    def by_missing_pattern(self) -> Iterator[tuple[FeatureBatch, Ints]]:
+        """Give the features that lack the same samples, on the samples that they have."""
         values = self.block.dense()
         present = ~np.isnan(values)
         patterns: dict[bytes, list[int]] = {}

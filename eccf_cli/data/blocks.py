@@ -15,7 +15,7 @@ import pandas as pd
 from eccf_cli.arrays import Bools, Floats, Ints, Matrix, Rows, Texts
 from eccf_cli.data.calls import Calls
 from eccf_cli.data.variables import Variable, from_numbers
-from eccf_cli.runtime.resources import BLOCK_CELLS
+from eccf_cli.runtime.chunks import BLOCK_CELLS
 
 _MOST_BLOCK_FEATURES = 1 << 15
 _TYPE_COLUMN = re.compile(r"feature[ _.]?types?", re.IGNORECASE)
@@ -70,21 +70,21 @@ class Block:
         return np.full(len(self), "", object)
 
     def detections(self) -> Any:
-        """Features × samples of whether a value is present and not zero; sparse if they are."""
+        """Return features × samples of whether a value is present and not zero, sparse or not."""
         if self.detected is not None:
             return self.detected
         if self.is_sparse:
             return abs(self.values) > 0
-        found = np.abs(self.values) > 0
+        is_detected = np.abs(self.values) > 0
         if self.levels:  # the code 0 is a word like any other
-            found[self.is_text] = ~np.isnan(self.values[self.is_text])
-        return found
+            is_detected[self.is_text] = ~np.isnan(self.values[self.is_text])
+        return is_detected
 
     def detection_counts(self) -> Ints:
         return np.asarray(self.detections().sum(axis=1)).ravel()
 
     def sample_sums(self) -> Floats:
-        """Over the features that a sample has."""
+        """Return each sample's sum over the features that it has."""
         if not self.is_sparse:
             return np.nansum(self.values, axis=0)
         stored = self.values.data
@@ -92,10 +92,11 @@ class Block:
         return np.bincount(self.values.indices, weights, self.values.shape[1]).astype(float)
 
     def features_detected(self) -> Ints:
-        """In each sample, of values that are not negative."""
+        """Count each sample's positive values."""
         if not self.is_sparse:
             return (self.values > 0).sum(axis=0)
-        positive, samples = self.values.data > 0, self.values.indices
+        positive = self.values.data > 0
+        samples = self.values.indices
         return np.bincount(
             samples if positive.all() else samples[positive], None, self.values.shape[1]
         )
@@ -113,7 +114,7 @@ class Block:
         return self.with_rows(rows, self.values[rows])
 
     def with_rows(self, rows: Rows, values: Any) -> Block:
-        """Some of the features, with these values."""
+        """Return some of the features, with these values."""
         positions = self.positions[rows]
         return replace(
             self,
@@ -139,7 +140,7 @@ class Block:
         return replace(self, values=values, detected=detected, unranked=unranked)
 
     def split(self, cells: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
-        """Blocks of about this many values, or non-zeros if sparse."""
+        """Give blocks of about this many values, or non-zeros if sparse."""
         stop = len(self) if stop is None else stop
         while start < stop:
             if self.is_sparse:
@@ -166,7 +167,7 @@ class Block:
         return [self.variable(row) for row in range(len(self))]
 
     def frame(self, samples: Sequence[str]) -> pd.DataFrame:
-        """With samples in rows, and categorical features as pandas categoricals."""
+        """Return a table with samples in rows, and categorical features as pandas categoricals."""
         index = pd.Index(samples, name="sample")
         if self.is_sparse:
             frame = pd.DataFrame.sparse.from_spmatrix(self.values.T, index)
@@ -194,7 +195,7 @@ def texts(items: Any) -> Texts:
 
 
 def concatenate(blocks: Iterable[Block], n_samples: int) -> Block:
-    """One block from many, stored as the first is. An array grows in place, and is not doubled."""
+    """Join blocks, stored as the first is. An array grows in place, and is never held twice."""
     heads: list[Block] = []
     values: Any = np.empty((0, n_samples))
     matrices: list[Any] = []
@@ -237,7 +238,7 @@ class Plan:
     takes_calls: bool = False  # whether genotypes may stay packed
 
     def share(self, total: int) -> tuple[int, int]:
-        """This shard's stretch of `total` items."""
+        """Return this shard's stretch of `total` items."""
         k, count = self.shard
         return total * (k - 1) // count, total * k // count
 
@@ -275,7 +276,7 @@ class Source(ABC):
 
     @abstractmethod
     def parts(self, plan: Plan) -> Iterator[Part]:
-        """In the file's order."""
+        """Give the parts of the matrix, in the file's order."""
 
     def blocks(self, plan: Plan | None = None) -> Iterator[Block]:
         for part in self.parts(plan or Plan()):
@@ -287,7 +288,9 @@ class Source(ABC):
 
 class InMemory(Source):
     def __init__(self, block: Block, samples: Sequence[str]) -> None:
-        self.block, self.samples, self.n_features = block, list(samples), len(block)
+        self.block = block
+        self.samples = list(samples)
+        self.n_features = len(block)
         self.resident_bytes = (block.values.data if block.is_sparse else block.values).nbytes
 
     def parts(self, plan: Plan) -> Iterator[Part]:

@@ -23,7 +23,7 @@ class Calls:
 
     @classmethod
     def of(cls, values: Floats) -> tuple[Calls, Bools]:
-        """And which features hold nothing but calls."""
+        """Pack values as calls, and tell which features hold nothing but calls."""
         packed = np.empty((len(values), -(-values.shape[1] // 4)), np.uint8)
         return cls(packed, np.arange(values.shape[1])), pack(floats(values), packed)
 

@@ -35,7 +35,7 @@ def warn_about_names(names: Texts, journal: Journal) -> None:
 
 
 def before_normalising(transform: str, profiles: Mapping[str, Profile], journal: Journal) -> None:
-    """`profiles` are by feature type, with the main one first."""
+    """Check that the values can be normalised. `profiles` are by type, with the main one first."""
     if len(profiles) > 1:
         journal.note(
             f"Each feature type ({examples(profiles, 6)}) is normalised by its own totals. "

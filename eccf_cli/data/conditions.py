@@ -31,7 +31,7 @@ class Condition:
 
     @classmethod
     def parse(cls, text: str, known: Sequence[str] = ()) -> Condition:
-        """A `known` column may have a sign in its name."""
+        """Parse a condition of `--where`. A `known` column may have a sign in its name."""
         folded = {name.casefold() for name in known}
         signs = [sign for sign in re.finditer("!=|==?|[<>]=?", text) if sign.start()]
         if not signs:
@@ -71,10 +71,12 @@ class Condition:
 
     def _compares(self, labels: list[str | None], known: set[str], journal: Journal) -> Bools:
         if is_number(self.text) and all(map(is_number, known)):
-            values, bar = np.array([float(x or "nan") for x in labels]), float(self.text)
+            values = np.array([float(x or "nan") for x in labels])
+            bar = float(self.text)
         elif are_dates([self.text, *known]):
             values = days_of([*labels, self.text], self.column)
-            values, bar = values[:-1], values[-1]
+            bar = values[-1]
+            values = values[:-1]
             values = values if ":" in self.text else np.floor(values)  # a day means all of it
         else:
             odd = sorted(x for x in known if not is_number(x)) or sorted(known)

@@ -48,14 +48,15 @@ class Dataset:
         return [*self.table, *in_matrix]
 
     def has_column(self, name: str) -> bool:
-        """Whether the sample table has it, in any letter case."""
+        """Tell whether the sample table has it, in any letter case."""
         return name.casefold() in {column.casefold() for column in self.table}
 
     def blank_missing_words(self, extra: Sequence[str]) -> None:
         for name in list(self.table):
             column, remark = blanked(self.table[name], extra, name in self.literal)
             if remark:
-                self.table[name], self.remarks[name] = column, remark
+                self.table[name] = column
+                self.remarks[name] = remark
 
     def annotate(self, table: pd.DataFrame, name: str) -> None:
         first = next(self.source.blocks(), None)

@@ -16,7 +16,8 @@ _MONTH = (
     r"(?P<month>jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
     r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\.?"
 )
-_DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
 _TIME = (
     r"(?:(?:T|,? |:)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
     r" ?(?P<half>[ap]m)? ?(?:UTC|(?P<zone>Z|[+-]\d\d:?\d\d))?)?"
@@ -45,13 +46,16 @@ def are_dates(labels: Iterable[str | None]) -> bool:
 
 
 def as_days(column: pd.Series, origin: str) -> pd.Series:
-    """Days since the earliest, for a column of which `are_dates` holds."""
+    """Return days since the earliest, for a column of which `are_dates` holds."""
     days = days_of(as_labels(column), f"{origin}{column.name}")
     return pd.Series(np.round(days - np.nanmin(days), 8), column.index, name=column.name)
 
 
 def days_of(labels: list[str | None], where: str) -> Floats:
-    """Days since 1970. All the labels together tell whether the day or the month comes first."""
+    """Return days since 1970.
+
+    All the labels together tell whether the day or the month comes first.
+    """
     parts = {label: _parts(label) or {} for label in dict.fromkeys(labels) if label is not None}
     if short := [label for label, each in parts.items() if len(each["year"] or "") == 2]:
         raise DataError(
@@ -72,7 +76,8 @@ def days_of(labels: list[str | None], where: str) -> Floats:
 
 
 def _moment(parts: Parts) -> datetime:
-    name, hour = (parts["month"] or "").lower(), int(parts["hour"] or 0)
+    name = (parts["month"] or "").lower()
+    hour = int(parts["hour"] or 0)
     month = int(name) if name.isdigit() else 1 + _MONTHS.index(name[:3])
     if parts["half"]:
         hour = hour % 12 + 12 * (parts["half"].lower() == "pm")

@@ -1,7 +1,7 @@
 """How a measure of each sample, such as its depth, goes with the response under the design.
 
-A test of distributions sees sequencing depth. Dividing by the total mends a feature's mean, but a
-shallower sample still has more zeros and more noise.
+A test of distributions sees sequencing depth. Dividing by the total corrects a feature's mean, but
+a shallower sample still has more zeros and more noise.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from eccf_cli.arrays import Floats, Ints, Matrix
+from eccf_cli.arrays import TINY, Floats, Ints, Matrix
 from eccf_cli.data.variables import Variable, crossed, joint_codes, sliced
 
 
@@ -25,11 +25,11 @@ class Trend:
     effects: Floats  # of each row
     ratio: float  # of the highest level to the lowest; for a number, of its ends
     p_value: float
-    points: int  # how many independent values that rests on
+    n_independent: int  # how many independent values that rests on
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class DepthDesign:
     """The columns of a study that depth may follow, by their roles."""
 
     response: tuple[Variable, ...] = ()
@@ -49,8 +49,8 @@ class Layout:
             for v, s in cut
         ])  # fmt: skip
 
-    def points(self, n: int) -> Ints:
-        """A code for each replicate at each value of the response; without replicates, each row."""
+    def pseudobulk_codes(self, n: int) -> Ints:
+        """Return each row's pseudobulk sample. Without replicates, each row is one."""
         if not self.replicates:
             return np.arange(n)
         return joint_codes([*self.subsets, *self.replicates, *self.response])
@@ -63,24 +63,26 @@ class Layout:
         for code, name in enumerate(subsets.levels or ()):
             yield name, np.flatnonzero(subsets.codes == code)
 
-    def take(self, rows: Ints) -> Layout:
+    def take(self, rows: Ints) -> DepthDesign:
         roles = self.response, (), self.replicates, self.adjusted
         response, subsets, replicates, adjusted = (tuple(v.take(rows) for v in x) for x in roles)
-        return Layout(response, subsets, replicates, adjusted, self.is_biology)
+        return DepthDesign(response, subsets, replicates, adjusted, self.is_biology)
 
     def trends(self, measure: Floats) -> Iterator[Trend]:
-        """Samples whose measure is 0 have no say."""
+        """Give how the measure goes with the response in each subset. A measure of 0 has no say."""
         for name, rows in self.each_subset(measure.size):
             if (rows := rows[measure[rows] > 0]).size > 1 and self.response:
                 yield Trend(name, rows, *self.take(rows)._fit(np.log(measure[rows])))
 
     def _fit(self, logs: Floats) -> tuple[Floats, float, float, int]:
-        """Least squares on the points, with what the test itself would adjust for."""
+        """Fit the pseudobulk means by least squares, with what the test itself would adjust for."""
         from scipy import sparse
 
-        n, points = logs.size, self.points(logs.size)
-        sizes, levels = np.bincount(points), [v for v in self.response if v.is_categorical]
-        means = sparse.csr_matrix((1 / sizes[points], (points, np.arange(n))))
+        n = logs.size
+        codes = self.pseudobulk_codes(logs.size)
+        sizes = np.bincount(codes)
+        levels = [v for v in self.response if v.is_categorical]
+        means = sparse.csr_matrix((1 / sizes[codes], (codes, np.arange(n))))
         numbers = [variable for variable in self.response if not variable.is_categorical]
         tested, df = _columns([*([crossed(levels)] if levels else []), *numbers], sizes.size)
         adjusted = [Variable("", np.zeros(n), ("",)), *self.adjusted]
@@ -95,26 +97,29 @@ class Layout:
         effects = np.round(tested @ coefficients[: tested.shape[1]], 9)
         if numbers:  # a curve's end rests on few samples, and is no depth to match all others to
             effects = np.maximum(effects, np.percentile(effects, 1))
-        gained, free = _least_squares(means @ reduced, y)[1] - left, sizes.size - 1 - lost - df
+        gained = _least_squares(means @ reduced, y)[1] - left
+        free = sizes.size - 1 - lost - df
         is_tested = df > 0 and free > 0 and gained > 1e-12
         p_value = (
-            special.fdtrc(df, free, gained / df / max(left / free, 1e-300)) if is_tested else 1.0
+            special.fdtrc(df, free, gained / df / max(left / free, TINY)) if is_tested else 1.0
         )
         span = np.ptp(np.percentile(effects, [5, 95]) if numbers else effects)
         return effects, float(np.exp(span)), float(p_value), sizes.size
 
 
 def _columns(variables: Sequence[Variable], n_points: int) -> tuple[Matrix, int]:
-    """Indicators, and a curve in each number; and their degrees of freedom."""
+    """Return indicators of levels and a curve in each number, and their degrees of freedom."""
     from scipy import sparse
 
-    parts, n = [], variables[0].values.size
+    parts = []
+    n = variables[0].values.size
     for variable in variables:
         if variable.is_categorical:
             parts.append(sparse.csr_matrix((np.ones(n), (np.arange(n), variable.codes))))
         else:
             # Straight between knots, which lie as normal scores do, so that the tails get some.
-            count, edge = int(np.clip(n_points // 30, 2, 10)), special.ndtri(1 / (n + 1))
+            count = int(np.clip(n_points // 30, 2, 10))
+            edge = special.ndtri(1 / (n + 1))
             inner = special.ndtr(np.linspace(edge, -edge, count)[1:-1])
             knots = np.unique(np.quantile(variable.values, [0, *inner, 1]))
             hats = [np.interp(variable.values, knots, peak) for peak in np.eye(knots.size)]
@@ -123,11 +128,11 @@ def _columns(variables: Sequence[Variable], n_points: int) -> tuple[Matrix, int]
 
 
 def _least_squares(columns: Matrix, y: Floats) -> tuple[Floats, float]:
-    """The coefficients and the residual sum of squares. There may be thousands of levels."""
+    """Return the coefficients and the residual sum of squares. There may be thousands of levels."""
     from scipy.sparse import linalg
 
     norms = np.maximum(linalg.norm(columns, axis=0), 1e-12)
-    found = linalg.lsqr(
+    solution = linalg.lsqr(
         columns.multiply(1 / norms).tocsr(), y, atol=1e-13, btol=1e-13, iter_lim=1000
     )
-    return found[0] / norms, float(((y - columns @ (found[0] / norms)) ** 2).sum())
+    return solution[0] / norms, float(((y - columns @ (solution[0] / norms)) ** 2).sum())

@@ -4,7 +4,7 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Ints, Matrix, Texts
 from eccf_cli.data.blocks import Source
-from eccf_cli.data.depth import Layout, Trend
+from eccf_cli.data.depth import DepthDesign, Trend
 from eccf_cli.data.profile import Profile
 from eccf_cli.data.tmm import tmm_factors
 from eccf_cli.data.variables import joint_codes
@@ -12,9 +12,14 @@ from eccf_cli.journal import Journal
 
 _LEVEL = 0.01  # of the test that a ratio is more than chance, over all subsets
 # The least ratios that matter. Detections rise more slowly than reads do.
-_DEPTH, _DETECTED, _COMPOSITION = 1.1, 1.07, 1.2
-_FEWEST_FEATURES, _MOST_FEATURES = 100, 2000
-_POOLS, _MOST_POOLED_GROUPS, _MOST_RECORDED_LEVELS = 6, 64, 40
+_DEPTH = 1.1
+_DETECTED = 1.07
+_COMPOSITION = 1.2
+_FEWEST_FEATURES = 100
+_MOST_FEATURES = 2000
+_POOLS = 6
+_MOST_POOLED_GROUPS = 64
+_MOST_RECORDED_LEVELS = 40
 
 
 def where_counts_are(source: Source) -> str:
@@ -24,9 +29,9 @@ def where_counts_are(source: Source) -> str:
 
 
 def of_normalised(
-    profile: Profile, depths: Floats, layout: Layout, source: Source, journal: Journal
+    profile: Profile, depths: Floats, layout: DepthDesign, source: Source, journal: Journal
 ) -> None:
-    """Before a transform that divides by the totals."""
+    """Check the depth, before a transform that divides by the totals."""
     if profile.fractions > 0.98 * profile.positives or profile.looks_logged:
         of_detections(profile.detected, profile.features, layout, source, journal)
     elif profile.features >= 20 and (trend := _recorded(depths, "total", _DEPTH, layout, journal)):
@@ -38,8 +43,8 @@ def of_normalised(
         )
 
 
-def of_raw_counts(profile: Profile, transform: str, layout: Layout, journal: Journal) -> None:
-    """For counts whose transform, if any, leaves each sample's total in them."""
+def of_raw_counts(profile: Profile, transform: str, layout: DepthDesign, journal: Journal) -> None:
+    """Check the depth of counts whose transform, if any, leaves each sample's total in them."""
     if layout.is_allowed_for:
         return
     totals = profile.totals
@@ -58,26 +63,27 @@ def of_raw_counts(profile: Profile, transform: str, layout: Layout, journal: Jou
 
 
 def of_detections(
-    detected: Floats, features: int, layout: Layout, source: Source, journal: Journal
+    detected: Floats, features: int, layout: DepthDesign, source: Source, journal: Journal
 ) -> None:
-    """In values that were normalised already, the zeros still show the depth."""
+    """Check the depth of values that were normalised already, whose zeros still show it."""
     if features < _FEWEST_FEATURES or detected.mean() > 0.95 * features:
         return
     if trend := _recorded(detected, "detected", _DETECTED, layout, journal):
         fact = f"The number of features detected differs {_how(trend, layout)}, as if depth did"
-        _tell(fact, f"--match-depth mends that. {where_counts_are(source)}", layout, journal)
+        _tell(fact, f"--match-depth corrects that. {where_counts_are(source)}", layout, journal)
 
 
-def record_depth(depths: Floats, layout: Layout, journal: Journal) -> None:
-    """For an analysis that allows for it."""
+def record_depth(depths: Floats, layout: DepthDesign, journal: Journal) -> None:
+    """Record how depth goes with the response, for an analysis that allows for it."""
     _recorded(depths, "total", _DEPTH, layout, journal)
 
 
 def of_matching(
-    totals: Floats, depths: Floats, chances: Floats, layout: Layout, journal: Journal
+    totals: Floats, depths: Floats, chances: Floats, layout: DepthDesign, journal: Journal
 ) -> None:
     record_depth(depths, layout, journal)
-    kept, levels = float(totals @ chances / totals.sum()), layout.levels
+    kept = float(totals @ chances / totals.sum())
+    levels = layout.levels
     shares = np.bincount(levels.codes, totals * chances) / np.bincount(levels.codes, totals)
     most, least = ((levels.levels or ())[k] for k in (shares.argmax(), shares.argmin()))
     journal.note(
@@ -87,8 +93,8 @@ def of_matching(
     journal.record(reads_kept=kept)
 
 
-def pools(layout: Layout, transform: str) -> Ints | None:
-    """For the check of composition: each level's samples in a few pools, with replicates whole.
+def pools(layout: DepthDesign, transform: str) -> Ints | None:
+    """Put each level's samples in a few pools of whole replicates, for the check of composition.
 
     One cell has too few reads for a TMM factor, and several pools show how much factors vary.
     """
@@ -101,24 +107,23 @@ def pools(layout: Layout, transform: str) -> Ints | None:
     groups = joint_codes([*layout.subsets, layout.levels])
     if groups.max() >= _MOST_POOLED_GROUPS:
         return None
-    units, found = (
-        joint_codes(layout.replicates) if layout.replicates else np.arange(groups.size),
-        groups * _POOLS,
-    )
+    units = joint_codes(layout.replicates) if layout.replicates else np.arange(groups.size)
+    codes = groups * _POOLS
     for rows in (np.flatnonzero(groups == code) for code in range(groups.max() + 1)):
-        found[rows] += np.unique(units[rows], return_inverse=True)[1] % _POOLS
-    return np.unique(found, return_inverse=True)[1]
+        codes[rows] += np.unique(units[rows], return_inverse=True)[1] % _POOLS
+    return np.unique(codes, return_inverse=True)[1]
 
 
 def of_composition(
-    names: Texts, sums: Matrix, groups: Ints, layout: Layout, journal: Journal
+    names: Texts, sums: Matrix, groups: Ints, layout: DepthDesign, journal: Journal
 ) -> None:
-    """`sums` is features × `pools`."""
+    """Warn if a few features distort the totals. `sums` is features × `pools`."""
     if len(names) < _FEWEST_FEATURES:
         return
     firsts = np.unique(groups, return_index=True)[1]
     subsets = tuple(variable.take(firsts) for variable in layout.subsets)
-    pooled, factors = Layout((layout.levels.take(firsts),), subsets), np.ones(firsts.size)
+    pooled = DepthDesign((layout.levels.take(firsts),), subsets)
+    factors = np.ones(firsts.size)
     totals = np.asarray(sums.sum(axis=0)).ravel()
     # The commonest features are measured best, and their counts do not depend on being seen.
     common = np.argsort(-np.asarray(sums.sum(axis=1)).ravel(), kind="stable")[
@@ -141,12 +146,15 @@ def of_composition(
         )
 
 
-def _strongest(measure: Floats, least: float, layout: Layout) -> tuple[Trend | None, bool]:
-    """Of the subsets; and whether it can give false hits. With many points, a small ratio can."""
+def _strongest(measure: Floats, least: float, layout: DepthDesign) -> tuple[Trend | None, bool]:
+    """Return the subsets' strongest trend, and whether it can give false hits.
+
+    With many independent values, even a small ratio can.
+    """
     trends = list(layout.trends(measure))
 
     def matters(trend: Trend) -> bool:
-        is_large = np.log(trend.ratio) >= min(np.log(least), 4 / np.sqrt(trend.points))
+        is_large = np.log(trend.ratio) >= min(np.log(least), 4 / np.sqrt(trend.n_independent))
         return bool(is_large and trend.p_value * len(trends) < _LEVEL)
 
     strongest = max(trends, key=lambda trend: (matters(trend), trend.ratio), default=None)
@@ -154,13 +162,14 @@ def _strongest(measure: Floats, least: float, layout: Layout) -> tuple[Trend | N
 
 
 def _recorded(
-    measure: Floats, name: str, least: float, layout: Layout, journal: Journal
+    measure: Floats, name: str, least: float, layout: DepthDesign, journal: Journal
 ) -> Trend | None:
     """Put the figures into the run record. Returns the trend, if it matters."""
     trend, matters = _strongest(measure, least, layout)
     if trend is None:
         return None
-    levels, values = layout.take(trend.rows).levels, measure[trend.rows]
+    levels = layout.take(trend.rows).levels
+    values = measure[trend.rows]
     largest = np.sort(np.argsort(-np.bincount(levels.codes), kind="stable")[:_MOST_RECORDED_LEVELS])
     percentiles = {
         (levels.levels or ())[code]: np.percentile(
@@ -180,13 +189,13 @@ def _recorded(
     return trend if matters else None
 
 
-def _how(trend: Trend, layout: Layout) -> str:
+def _how(trend: Trend, layout: DepthDesign) -> str:
     where = "" if trend.subset is None else f" in {trend.subset}"
     response = ", ".join(variable.name for variable in layout.response)
     return f"{trend.ratio:.{2 if trend.ratio < 1.5 else 1}f}-fold with {response}{where}"
 
 
-def _tell(fact: str, remedy: str, layout: Layout, journal: Journal) -> None:
+def _tell(fact: str, remedy: str, layout: DepthDesign, journal: Journal) -> None:
     if layout.is_biology:
         remedy = remedy[0].lower() + remedy[1:]
         journal.note(f"{fact}. Between kinds of cell that is usual. If it is technical, {remedy}")

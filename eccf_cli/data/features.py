@@ -12,14 +12,15 @@ import numpy as np
 from eccf_cli.arrays import Bools, Ints
 from eccf_cli.data import checks, depth_checks
 from eccf_cli.data.blocks import Block, Part, Plan, Source, concatenate, texts
-from eccf_cli.data.depth import Layout
+from eccf_cli.data.depth import DepthDesign
 from eccf_cli.data.nesting import warn_if_mixed
 from eccf_cli.data.selection import Names, alias_columns, is_type
 from eccf_cli.data.view import Seen, View
 from eccf_cli.errors import DataError, counted, examples, suggestion
 from eccf_cli.journal import Journal
+from eccf_cli.runtime.chunks import BLOCK_CELLS
 from eccf_cli.runtime.cluster import mapper
-from eccf_cli.runtime.resources import BLOCK_CELLS, Resources
+from eccf_cli.runtime.resources import Resources
 
 Y = TypeVar("Y")
 
@@ -45,7 +46,9 @@ class Features:
     resources: Resources
     journal: Journal
     columns: tuple[str, ...] = ()  # of the sample table, which the type options may name too
-    layout: Layout = field(default_factory=Layout)  # for the check that depth does not follow it
+    layout: DepthDesign = field(
+        default_factory=DepthDesign
+    )  # for the check that depth does not follow it
 
     def map(
         self,
@@ -59,7 +62,7 @@ class Features:
         reports: bool = True,
         takes_calls: bool = False,
     ) -> Generator[Y]:
-        """The function's result on each block, in the file's order.
+        """Give the function's result on each block, in the file's order.
 
         `reserved` is the memory that the caller needs, and `cells` caps a block's size. Blocks do
         not depend on the threads, so neither does the rounding of a sum over them.
@@ -90,7 +93,7 @@ class Features:
     def collect(
         self, only: Callable[[Block], Bools] | None = None, keeps_rare: bool = False
     ) -> Block:
-        """The features in one block, or those that a mask picks from each block."""
+        """Return the features in one block, or those that a mask picks from each block."""
         chosen = replace(self, view=replace(self.view, only=only))
 
         def blocks() -> Iterator[Block]:
@@ -106,13 +109,14 @@ class Features:
         return concatenate(blocks(), self.n_samples)
 
     def at(self, positions: Ints) -> Block:
-        """The features at these positions, in this order."""
+        """Return the features at these positions, in this order."""
         block = self.collect(lambda block: np.isin(block.positions, positions))
         return block.take(np.searchsorted(block.positions, positions))
 
     def named(self, names: Sequence[str], other_names: Sequence[str] = ()) -> Block:
-        """One feature for each name: the one with that id, or else with that symbol."""
-        wanted, folded = Names(tuple(names)), {name.casefold() for name in names}
+        """Return one feature for each name: the one with that id, or else with that symbol."""
+        wanted = Names(tuple(names))
+        folded = {name.casefold() for name in names}
 
         def is_wanted(block: Block) -> Bools:
             return wanted.in_block(block) | [name.casefold() in folded for name in block.names]
@@ -120,22 +124,23 @@ class Features:
         block = self.collect(is_wanted)
         rows = []
         for name in names:
-            found = np.flatnonzero(block.names == name)
-            if not found.size and not re.search(r"[*?]", name):
-                found = np.flatnonzero(Names((name,)).in_block(block))
-            if not found.size:
-                found = np.flatnonzero(
+            matches = np.flatnonzero(block.names == name)
+            if not matches.size and not re.search(r"[*?]", name):
+                matches = np.flatnonzero(Names((name,)).in_block(block))
+            if not matches.size:
+                matches = np.flatnonzero(
                     [known.casefold() == name.casefold() for known in block.names]
                 )
-            if not found.size:
+            if not matches.size:
                 hint = suggestion(name, [*other_names, *self.known_names()])
                 raise DataError(f"There is no column or feature named {name!r}. {hint}")
-            if found.size > 1:
+            if matches.size > 1:
                 raise DataError(
-                    f"{name!r} names {found.size} features ({examples(block.names[found])}), and "
+                    f"{name!r} names {matches.size} features ({examples(block.names[matches])}), "
+                    "and "
                     "one is needed. Give an id that occurs once."
                 )
-            rows.append(found[0])
+            rows.append(matches[0])
         return block.take(np.array(rows, int))
 
     def known_names(self) -> Iterator[str]:
@@ -144,7 +149,7 @@ class Features:
                 yield from filter(None, column)
 
     def unselected(self) -> Features:
-        """All of them, whatever -x, --exclude and --min-detected say."""
+        """Return all the features, whatever -x, --exclude and --min-detected say."""
         view = replace(self.view, include=Names(), exclude=Names(), min_detected=0)
         return replace(self, view=view)
 
@@ -178,9 +183,9 @@ class Features:
         if self.view.include:
             warn_if_mixed(names, self.journal)
         if is_whole and (table := self.view.annotation):
-            found = int((table.rows_of(names) >= 0).sum())
-            message = f"{table.name} annotates {found:,} of {counted(names.size, 'feature')}."
-            if found:
+            matches = int((table.rows_of(names) >= 0).sum())
+            message = f"{table.name} annotates {matches:,} of {counted(names.size, 'feature')}."
+            if matches:
                 self.journal.note(message)
             else:
                 self.journal.warn(f"{message} It has {examples(table.ids)}, not {examples(names)}.")
@@ -191,7 +196,9 @@ class Features:
             )
 
     def _check_values(self, seen: Seen, count: int) -> None:
-        transform, profile, journal = self.view.transform.name, seen.profile, self.journal
+        transform = self.view.transform.name
+        profile = seen.profile
+        journal = self.journal
         if profile is not None and profile.features == count:
             checks.before_logging(transform, profile, journal)
             if profile.looks_counted:
@@ -202,7 +209,8 @@ class Features:
             )
 
     def _check_type(self, types: set[str]) -> None:
-        wanted, known = self.view.feature_type, sorted(types - {""})
+        wanted = self.view.feature_type
+        known = sorted(types - {""})
         if wanted is not None and is_type(texts(known), wanted).sum() != 1:
             offer = f"It can be {examples(known, 8)}" if known else "The matrix records no types"
             raise DataError(f"--feature-type {wanted!r} does not name one type. {offer}.")
@@ -219,7 +227,7 @@ class Features:
             self.journal.warn(f"{len(unknown)} of the -x names match nothing: {examples(unknown)}.")
             unknown = []
         for names in (view.categorical, view.continuous):
-            on_columns = {found for column in self.columns for found in names.matching(column)}
+            on_columns = {matches for column in self.columns for matches in names.matching(column)}
             unknown += [p for p in names.patterns if p not in used and p not in on_columns]
         if unknown:
             hint = suggestion(unknown[0], [*self.known_names(), *self.columns])

@@ -16,7 +16,7 @@ CERTAIN = frozenset({
     "--", "'--", "not reported", "not allowed to collect",  # GDC
     "not available", *(f"[{words}]" for words in (*_BRACKETED, "pending", "completed")),  # TCGA
 })  # fmt: skip
-# Among numbers these can only be gaps. Among labels they may be meant.
+# Among numbers these can only mean a missing value. Among labels they may be meant.
 DOUBTFUL = frozenset(
     {"unknown", "unk", "?", "nd", "n.d.", "not known", "not determined", "no data"}
 )
@@ -28,37 +28,37 @@ def is_certain(text: str) -> bool:
 
 
 def blanked(column: pd.Series, extra: Sequence[str], literal: bool) -> tuple[pd.Series, str | None]:
-    """The column without such words or the user's `extra` ones, and a note that counts them."""
+    """Return the column without such words or the user's `extra` ones, and a note on them."""
     if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column):
         words: list[float | str] = [float(word) for word in extra if is_number(word)]
     else:
         cells = {cell for cell in column.dropna().unique() if isinstance(cell, str)}
         named = {word.casefold() for word in extra}
-        found = {
+        candidates = {
             c
             for c in cells
             if c.strip().casefold() in named or (not literal and is_certain(c.strip()))
         }
         doubtful = {cell for cell in cells if cell.strip().casefold() in DOUBTFUL}
-        rest = [cell for cell in cells - found - doubtful if not is_missing(cell)]
+        rest = [cell for cell in cells - candidates - doubtful if not is_missing(cell)]
         among_numbers = rest and all(map(is_number, rest)) and not literal
-        words = list(found | doubtful if among_numbers else found)
-    gaps = column.isin(words)
-    if not gaps.any():
+        words = list(candidates | doubtful if among_numbers else candidates)
+    is_blanked = column.isin(words)
+    if not is_blanked.any():
         return column, None
     counts = ", ".join(
-        f"{word!r} ({count})" for word, count in Counter(column[gaps]).most_common(8)
+        f"{word!r} ({count})" for word, count in Counter(column[is_blanked]).most_common(8)
     )
-    column = column.mask(gaps)
+    column = column.mask(is_blanked)
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.cat.remove_unused_categories()
-    how_many = "1 value is" if gaps.sum() == 1 else f"{gaps.sum():,} values are"
+    how_many = "1 value is" if is_blanked.sum() == 1 else f"{is_blanked.sum():,} values are"
     return column, f"In {column.name}, {how_many} taken as missing: {counts}."
 
 
 def warn_of_doubtful(variable: Variable, journal: Journal) -> None:
-    if found := [level for level in variable.levels or () if level.casefold() in DOUBTFUL]:
+    if levels := [level for level in variable.levels or () if level.casefold() in DOUBTFUL]:
         journal.warn(
-            f"{variable.name} has the level {examples(found)}, which is compared like any other. "
-            f"If it means missing, pass --na {shlex.quote(','.join(found))}."
+            f"{variable.name} has the level {examples(levels)}, which is compared like any "
+            f"other. If it means missing, pass --na {shlex.quote(','.join(levels))}."
         )

@@ -29,23 +29,23 @@ _EMPTY = {"", "na", "nan", "none", "unclassified", "uncultured", "unassigned", "
 
 
 def readable_names(ids: Sequence[str] | Any, annotation: Mapping[str, Any]) -> list[str]:
-    """The id where there is nothing better. Features that share a name keep their ids too."""
+    """Return each feature's symbol, or else its id. Those that share a name keep their ids too."""
     keys = [key for pattern in _COLUMNS for key in annotation if pattern.fullmatch(key)]
     columns = [(key, list(annotation[key])) for key in keys]
-    found = [
+    symbols = [
         next(filter(None, (_name_in(key, cells[row]) for key, cells in columns)), None)
         or _last_rank(name, "|;")
         or name
         for row, name in enumerate(ids)
     ]
     owners: dict[str, set[str]] = {}
-    for name, identifier in zip(found, ids, strict=True):
+    for name, identifier in zip(symbols, ids, strict=True):
         owners.setdefault(name, set()).add(identifier)
     return [
         name
         if len(owners[name]) == 1
         else f"{name} ({identifier if len(identifier) <= 16 else identifier[:6]})"
-        for name, identifier in zip(found, ids, strict=True)
+        for name, identifier in zip(symbols, ids, strict=True)
     ]
 
 
@@ -59,7 +59,7 @@ def _name_in(key: str, cell: object) -> str | None:
 
 
 def _last_rank(lineage: str, separators: str) -> str | None:
-    """Of a text such as `k__Bacteria; g__Prevotella; s__copri`."""
+    """Return the last named rank of a text such as `k__Bacteria; g__Prevotella; s__copri`."""
     if "__" not in lineage and lineage.count(";") < 2:
         return None
     parts = [part.strip() for part in re.split(f"[{separators}]", lineage)]
@@ -70,12 +70,12 @@ def _last_rank(lineage: str, separators: str) -> str | None:
 
 
 def is_baseline(level: str) -> bool:
-    """Whether a level's name marks it as the one that others are compared with."""
+    """Tell whether a level's name marks it as the one that others are compared with."""
     return _BASELINE.fullmatch(level) is not None
 
 
 def natural_key(name: str) -> tuple[float, str]:
-    """To sort by, so that 2 comes before 10, alone or within a text."""
+    """Return a key for sorting by which 2 comes before 10, alone or within a text."""
     if is_number(name):
         return float(name), ""
     return math.inf, re.sub(r"\d+", lambda match: match[0].zfill(20), name)

@@ -21,22 +21,22 @@ _RANK = re.compile(r"(?:[a-z]__[^|]*\|)+([a-z])__[^|]*")
 
 
 def tiers_of(names: Texts) -> Texts:
-    """Empty for a name without a bar; else a bar and its rank's letter, or its number of bars."""
+    """Return each name's tier: a bar and its rank's letter, its number of bars, or empty text."""
     if "|" not in "".join(names):
         return np.full(len(names), "", object)
-    found = ((name.count("|"), _RANK.fullmatch(name)) for name in names)
-    return texts([f"|{rank[1] if rank else bars}" if bars else "" for bars, rank in found])
+    parsed = ((name.count("|"), _RANK.fullmatch(name)) for name in names)
+    return texts([f"|{rank[1] if rank else bars}" if bars else "" for bars, rank in parsed])
 
 
 def total_keys(block: Block, nesting: Nesting) -> Texts:
-    """Features with the same key share a total: those of a 10x type, or of a rank."""
+    """Return a key that features of one 10x type, or of one rank, share along with their total."""
     return (
         block.feature_types + tiers_of(block.names) if nesting == "ranks" else block.feature_types
     )
 
 
 def _parts(names: Texts) -> list[str]:
-    """The rows that are parts of other rows, unless they are too few to be the table's design."""
+    """Return the rows that are parts of other rows, unless they are too few to be by design."""
     barred = [name for name in names if "|" in name]
     known = set(names) if barred else set()
     parts = [name for name in barred if name.rpartition("|")[0] in known]
@@ -44,7 +44,10 @@ def _parts(names: Texts) -> list[str]:
 
 
 def nesting_of(names: Texts, totals: Mapping[str, Floats]) -> Nesting:
-    """`totals` are by tier. If a row holds only what its parts leave, a table is not nested."""
+    """Find how rows nest, from `totals` by tier.
+
+    If a row holds only what its parts leave, the table is not nested.
+    """
     if not _parts(names):
         return None
     top = tiers_of(texts([min(names, key=lambda name: name.count("|"))]))[0]
@@ -54,7 +57,7 @@ def nesting_of(names: Texts, totals: Mapping[str, Floats]) -> Nesting:
 
 
 def warn_if_mixed(names: Texts, journal: Journal) -> None:
-    """For features that the user chose."""
+    """Warn if the features that the user chose mix a whole with its parts."""
     if "|" in "".join(names) and (parts := _parts(names)):
         tier = tiers_of(texts([max(parts, key=lambda name: name.count("|"))]))[0][1:]
         glob = f"*{tier}__*" if tier.isalpha() else "*|" * int(tier) + "*"

@@ -69,26 +69,29 @@ class Survey:
 
 
 def survey(features: Features, transform: str) -> Survey:
-    layout, n = features.layout, features.n_samples
-    groups = layout.points(n) if transform == "tmm" else depth_checks.pools(layout, transform)
-    found: dict[tuple[str, str], Census] = {}
+    layout = features.layout
+    n = features.n_samples
+    groups = (
+        layout.pseudobulk_codes(n) if transform == "tmm" else depth_checks.pools(layout, transform)
+    )
+    total: dict[tuple[str, str], Census] = {}
     held = 0
     for censuses in _everything(features).map(
         partial(_census, groups), "Summing samples", reports=False
     ):
-        found |= {key: found[key] + new if key in found else new for key, new in censuses.items()}
+        total |= {key: total[key] + new if key in total else new for key, new in censuses.items()}
         held += sum(x.size * 24 for census in censuses.values() for x in census.sums)
         features.resources.require(held, "--transform tmm", "Give --replicates, or use logcpm.")
-    if not found:
+    if not total:
         return Survey(
             {"": Census(Profile(np.ones(n), np.zeros(n), np.zeros(n)), [], [])}, None, None
         )
-    names = np.concatenate([part for census in found.values() for part in census.names])
+    names = np.concatenate([part for census in total.values() for part in census.names])
     nesting = nesting_of(
-        names, {tier: census.profile.totals for (_, tier), census in found.items()}
+        names, {tier: census.profile.totals for (_, tier), census in total.items()}
     )
     kinds: dict[str, Census] = {}
-    for (kind, tier), census in found.items():
+    for (kind, tier), census in total.items():
         key = kind + tier if nesting == "ranks" else kind
         if nesting != "strata" or not tier:
             kinds[key] = kinds[key] + census if key in kinds else census
@@ -99,24 +102,22 @@ def survey(features: Features, transform: str) -> Survey:
 
 def normalised(
     features: Features,
-    found: Survey,
+    surveyed: Survey,
     transform: Transform,
     ties_zeros: bool = False,
     matching: tuple[Sequence[str], int] | None = None,
 ) -> Features:
-    """With the `transform`, completed. `matching` is the samples' ids and the seed."""
-    journal, layout, name, main = (
-        features.journal,
-        features.layout,
-        transform.name,
-        found.main.profile,
-    )
-    profiles = {key: census.profile for key, census in found.kinds.items()}
-    if found.nesting:
-        journal.note(_NOTES[found.nesting])
+    """Return the features with their transform. `matching` is the samples' ids and the seed."""
+    journal = features.journal
+    layout = features.layout
+    name = transform.name
+    main = surveyed.main.profile
+    profiles = {key: census.profile for key, census in surveyed.kinds.items()}
+    if surveyed.nesting:
+        journal.note(_NOTES[surveyed.nesting])
     if name in NORMALISING:
-        checks.before_normalising(name, profiles if not found.nesting else {"": main}, journal)
-    factors, baselines = _factors(features, found, transform) if name == "tmm" else ({}, {})
+        checks.before_normalising(name, profiles if not surveyed.nesting else {"": main}, journal)
+    factors, baselines = _factors(features, surveyed, transform) if name == "tmm" else ({}, {})
     totals = {key: profile.totals for key, profile in profiles.items()}
     depths = {key: total * factors.get(key, 1.0) for key, total in totals.items()}
     if matching is None:
@@ -131,7 +132,7 @@ def normalised(
                 "--match-depth needs raw counts, and these values are not whole numbers from 0. "
                 + depth_checks.where_counts_are(features.source)
             )
-        thinning = Thinning.of(depths, layout, *matching, found.nesting)
+        thinning = Thinning.of(depths, layout, *matching, surveyed.nesting)
         features = replace(features, view=replace(features.view, thinning=thinning))
         depth_checks.of_matching(
             main.totals,
@@ -142,13 +143,13 @@ def normalised(
         )
     if name not in NORMALISING:
         return replace(features, view=replace(features.view, transform=transform))
-    if name != "tmm" and found.groups is not None and main.looks_counted:
-        depth_checks.of_composition(*found.main.stacked(), found.groups, layout, journal)
-    transform = replace(transform, nesting=found.nesting, baselines=baselines)
+    if name != "tmm" and surveyed.groups is not None and main.looks_counted:
+        depth_checks.of_composition(*surveyed.main.stacked(), surveyed.groups, layout, journal)
+    transform = replace(transform, nesting=surveyed.nesting, baselines=baselines)
     if name == "clr" and not main.negative:
-        transform = _centred(features, found, transform, ties_zeros)
+        transform = _centred(features, surveyed, transform, ties_zeros)
     elif matching is not None:  # a sample that has lost every read is all zeros
-        thinned = sample_totals(features, found.nesting)
+        thinned = sample_totals(features, surveyed.nesting)
         transform = replace(
             transform,
             by_sample={k: np.maximum(thinned[k], 1) * factors.get(k, 1.0) for k in totals},
@@ -165,19 +166,20 @@ def normalised(
 
 
 def _factors(
-    features: Features, found: Survey, fitted: Transform
+    features: Features, surveyed: Survey, fitted: Transform
 ) -> tuple[dict[str, Floats], dict[str, Baseline]]:
-    """Each sample has its point's TMM factor, among the points of its subset."""
+    """Give each sample the TMM factor of its pseudobulk sample, among those of its subset."""
     factors: dict[str, Floats] = {}
     baselines = {}
-    for key, census in found.kinds.items() if found.groups is not None else ():
-        assert found.groups is not None
-        (names, sums), factors[key] = census.stacked(), np.ones(features.n_samples)
+    for key, census in surveyed.kinds.items() if surveyed.groups is not None else ():
+        assert surveyed.groups is not None
+        (names, sums) = census.stacked()
+        factors[key] = np.ones(features.n_samples)
         for _, rows in features.layout.each_subset(features.n_samples):
-            points, codes = np.unique(found.groups[rows], return_inverse=True)
+            numbers, codes = np.unique(surveyed.groups[rows], return_inverse=True)
             if census.profile.totals[rows].any() and not census.profile.negative:
                 of_points, baselines[key] = tmm_factors(
-                    names, sums[:, points], fitted.baselines.get(key)
+                    names, sums[:, numbers], fitted.baselines.get(key)
                 )
                 factors[key][rows] = of_points[codes]
     main = next(iter(factors.values()), np.ones(1))
@@ -186,21 +188,21 @@ def _factors(
 
 
 def _centred(
-    features: Features, found: Survey, transform: Transform, ties_zeros: bool
+    features: Features, surveyed: Survey, transform: Transform, ties_zeros: bool
 ) -> Transform:
-    """`clr`, with each sample's mean log."""
+    """Return the `clr` transform, with each sample's mean log."""
     pseudocount = transform.pseudocount
     if pseudocount is None:
-        pseudocount = found.main.profile.pseudocount if features.view.thinning is None else 1.0
+        pseudocount = surveyed.main.profile.pseudocount if features.view.thinning is None else 1.0
     features.journal.record(pseudocount=pseudocount, tied_zeros=ties_zeros and pseudocount > 0)
     logs = sample_totals(
         replace(
             features, view=replace(features.view, transform=Transform("log", None, pseudocount))
         ),
-        found.nesting,
+        surveyed.nesting,
     )
     means = {
-        k: logs[k] / np.maximum(census.profile.present, 1) for k, census in found.kinds.items()
+        k: logs[k] / np.maximum(census.profile.present, 1) for k, census in surveyed.kinds.items()
     }
     largest = {key: np.empty(features.n_samples) for key in means}
     for _, rows in features.layout.each_subset(features.n_samples):
@@ -223,19 +225,21 @@ def _is_continuous(block: Block) -> Bools:
 
 
 def _census(groups: Ints | None, block: Block) -> dict[tuple[str, str], Census]:
-    """By feature type and tier."""
-    types, tiers, found = block.feature_types, tiers_of(block.names), {}
+    """Return a block's census, by feature type and tier."""
+    types = block.feature_types
+    tiers = tiers_of(block.names)
+    censuses = {}
     for key in dict.fromkeys(zip(types, tiers, strict=True)):
         chosen = (types == key[0]) & (tiers == key[1])
         part = block if chosen.all() else block.take(chosen)
-        found[key] = Census(
+        censuses[key] = Census(
             Profile.of(part), [part.names], [] if groups is None else [group_sums(part, groups)]
         )
-    return found
+    return censuses
 
 
 def group_sums(block: Block, groups: Ints) -> Matrix:
-    """Features × groups. A missing value counts as 0."""
+    """Return features × groups of sums. A missing value counts as 0."""
     from scipy import sparse
 
     members = sparse.csr_matrix((np.ones(groups.size), (np.arange(groups.size), groups)))
@@ -250,14 +254,14 @@ def group_sums(block: Block, groups: Ints) -> Matrix:
 
 
 def sample_totals(features: Features, nesting: Nesting) -> dict[str, Floats]:
-    """By kind, each sample's total of the values as the view now gives them."""
-    found: dict[str, Floats] = defaultdict(lambda: np.zeros(features.n_samples))
+    """Return, by feature type, each sample's total of the values as the view now gives them."""
+    sums: dict[str, Floats] = defaultdict(lambda: np.zeros(features.n_samples))
     for part in _everything(features).map(
         partial(_totals, nesting), "Summing samples", reports=False
     ):
         for key, totals in part.items():
-            found[key] += totals
-    return found
+            sums[key] += totals
+    return sums
 
 
 def _totals(nesting: Nesting, block: Block) -> dict[str, Floats]:

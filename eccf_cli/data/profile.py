@@ -29,10 +29,13 @@ class Profile:
     def of(cls, block: Block) -> Profile:
         block = block.take(~block.categorical) if block.categorical.any() else block
         values = block.values
-        stored, (p, n) = values.data if block.is_sparse else values, values.shape
-        gaps = np.isnan(stored)
+        stored = values.data if block.is_sparse else values
+        (p, n) = values.shape
+        is_missing = np.isnan(stored)
         absent = (
-            np.bincount(values.indices[gaps], minlength=n) if block.is_sparse else gaps.sum(axis=0)
+            np.bincount(values.indices[is_missing], minlength=n)
+            if block.is_sparse
+            else is_missing.sum(axis=0)
         )
         positive = stored > 0
         return cls(
@@ -70,7 +73,7 @@ class Profile:
 
     @property
     def looks_counted(self) -> bool:
-        """Whole numbers with no gaps, of enough features for a total to be a depth."""
+        """Whole numbers with none missing, of enough features for a total to be a depth."""
         plain = not self.fractions and not self.negative and np.ptp(self.present) == 0
         return bool(plain and self.features >= 20 and self.largest > 2)
 
@@ -89,5 +92,5 @@ class Profile:
 
 
 def are_counts(values: Floats) -> bool:
-    """For a glance at the first few values of a matrix."""
+    """Tell at a glance whether the first few values of a matrix are counts."""
     return not ((values > np.floor(values)).any() or (values < 0).any())

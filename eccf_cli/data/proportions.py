@@ -12,13 +12,14 @@ from eccf_cli.journal import Journal
 
 
 def levels_as_features(dataset: Dataset, name: str, journal: Journal) -> Dataset:
-    """Each level is a feature, which is 1 in its rows and 0 in the others."""
+    """Make each level a feature, which is 1 in its rows and 0 in the others."""
     from scipy import sparse
 
     if name not in dataset.table:
         raise DataError(f"There is no column named {name!r}. {suggestion(name, dataset.table)}")
     groups = infer(dataset.table[name], categorical=True)
-    levels, known = groups.levels or (), ~np.isnan(groups.values)
+    levels = groups.levels or ()
+    known = ~np.isnan(groups.values)
     check_levels(np.array([name], object), np.array([len(levels)]))
     places = groups.values[known].astype(int), np.flatnonzero(known)
     block = Block.of(

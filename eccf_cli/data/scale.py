@@ -15,7 +15,8 @@ from eccf_cli.journal import Journal
 
 BASES = {"2": 2.0, "e": np.e, "10": 10.0, "no": None}
 
-_MOST_EXAMINED, _MOST_CELLS = 2000, 1 << 21
+_MOST_EXAMINED = 2000
+_MOST_CELLS = 1 << 21
 _SPARSE_BELOW = 0.6  # of the values are not zero
 
 
@@ -41,21 +42,26 @@ class Scale:
 
 
 def scale_of(features: Features, logged: str | None, journal: Journal) -> Scale:
-    """Of the values that fold changes come from: after the transform, or before `rank`.
+    """Return the scale of the values for fold changes: after the transform, or before `rank`.
 
     It looks at the file's first features, so that every shard decides alike.
     """
-    transform, stated = features.view.transform.name, features.source.log_base
+    transform = features.view.transform.name
+    stated = features.source.log_base
     if transform in LOG_BASES or transform == "proportion":
         base = BASES[logged] if logged else LOG_BASES.get(transform)
-        scale, why = Scale(base, transform in ("log1p", "lognorm")), ""
+        scale = Scale(base, transform in ("log1p", "lognorm"))
+        why = ""
     else:
         values = first_values(features)
-        base, why = guessed_base(values, journal), ", by their look; --logged corrects that"
+        base = guessed_base(values, journal)
+        why = ", by their look; --logged corrects that"
         if logged:
-            base, why = BASES[logged], ""
+            base = BASES[logged]
+            why = ""
         elif stated and are_fractions(values).any():
-            base, why = stated, ", as the file's uns/log1p says"
+            base = stated
+            why = ", as the file's uns/log1p says"
         is_sparse = (
             not (values < 0).any() and np.count_nonzero(values) < _SPARSE_BELOW * values.size
         )
@@ -67,7 +73,7 @@ def scale_of(features: Features, logged: str | None, journal: Journal) -> Scale:
 
 
 def first_values(features: Features) -> Floats:
-    """Features × samples."""
+    """Return features × samples of the first values of the matrix."""
     most = int(np.clip(_MOST_CELLS // features.n_samples, 20, _MOST_EXAMINED))
     plain = replace(
         features, view=replace(features.view, transform=Transform(), only=lambda b: ~b.categorical)
@@ -105,7 +111,8 @@ def guessed_base(values: Floats, journal: Journal) -> float | None:
         )
     if lowest.min() < 0:
         return 2.0
-    detected, totals = (values > 0).mean(), np.nansum(values, axis=0)
+    detected = (values > 0).mean()
+    totals = np.nansum(values, axis=0)
     are_shares = highest.max() <= 2 or np.percentile(np.abs(totals - 100), 90) < 2
     if are_shares or highest.max() > 8 * means.mean() / detected:  # the long tail of abundances
         return None

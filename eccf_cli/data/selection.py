@@ -39,12 +39,12 @@ class Names:
         return {glob: re.compile(fnmatch.translate(glob)) for glob in globs}
 
     def matching(self, name: str) -> list[str]:
-        """The patterns that match a name."""
-        found = [glob for glob, regex in self._globs.items() if regex.match(name)]
-        return [name, *found] if name in self._exact else found
+        """Return the patterns that match a name."""
+        patterns = [glob for glob, regex in self._globs.items() if regex.match(name)]
+        return [name, *patterns] if name in self._exact else patterns
 
     def in_block(self, block: Block, used: set[str] | None = None) -> Bools:
-        """Which features match by id or by other annotation; adds the patterns to `used`."""
+        """Tell which features match by id or by annotation, and add the patterns to `used`."""
         mask = np.zeros(len(block), bool)
         if not self.patterns:
             return mask
@@ -54,11 +54,11 @@ class Names:
             for row, text in enumerate(column):
                 # Other annotation can be anything: only a glob that was aimed at it should match.
                 for name in {text, *split_aliases(text)} if is_list else (text,):
-                    found = self.matching(name) if name else []
-                    if found and (number == 0 or is_list or not _is_plain_number(name)):
+                    patterns = self.matching(name) if name else []
+                    if patterns and (number == 0 or is_list or not _is_plain_number(name)):
                         mask[row] = True
                         if used is not None:
-                            used.update(found)
+                            used.update(patterns)
         return mask
 
 
@@ -67,7 +67,7 @@ def _is_plain_number(text: str) -> bool:
 
 
 def is_type(types: Texts, wanted: str) -> Bools:
-    """In any letter case, and by its start: `antibody` is `Antibody Capture`."""
+    """Tell which types match in any letter case, or by their start, as `antibody` does."""
     return np.array([name.casefold().startswith(wanted.casefold()) for name in types], bool)
 
 
@@ -101,7 +101,7 @@ def as_names(value: object, known: Iterable[str] = ()) -> tuple[str, ...]:
 
 
 def known_as(block: Block) -> Iterator[set[str]]:
-    """Each feature's id, an Ensembl id without its version, and its symbols."""
+    """Give each feature's id, an Ensembl id without its version, and its symbols."""
     for name, *aliases in zip(block.names, *alias_columns(block), strict=True):
         unversioned = name.partition(".")[0] if name.startswith("ENS") else name
         yield {name, unversioned, *(part for text in aliases for part in split_aliases(text))}

@@ -16,7 +16,7 @@ from eccf_cli.data.blocks import InMemory
 from eccf_cli.data.conditions import Condition
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.dates import are_dates, as_days
-from eccf_cli.data.depth import Layout
+from eccf_cli.data.depth import DepthDesign
 from eccf_cli.data.features import Features
 from eccf_cli.data.normalisation import normalised, survey
 from eccf_cli.data.selection import Names
@@ -51,7 +51,7 @@ class Selection:
 
 @dataclass(frozen=True)
 class Roles:
-    """The names of the columns that a `Layout` holds."""
+    """The names of the columns that a `DepthDesign` holds."""
 
     response: Sequence[str] = ()
     subsets: Sequence[str] = ()
@@ -59,10 +59,10 @@ class Roles:
     adjusted: Sequence[str] = ()
     is_biology: bool = False
 
-    def layout(self, variables: Mapping[str, Variable]) -> Layout:
+    def layout(self, variables: Mapping[str, Variable]) -> DepthDesign:
         roles = self.response, self.subsets, self.replicates, self.adjusted
         response, subsets, replicates, adjusted = (tuple(variables[k] for k in x) for x in roles)
-        return Layout(response, subsets, replicates, adjusted, self.is_biology)
+        return DepthDesign(response, subsets, replicates, adjusted, self.is_biology)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ def prepare(
     Unless the user says otherwise, columns in `as_levels` are categorical, and those in
     `as_numbers` are continuous if they hold numbers. `by_id` puts samples in the order of their
     ids, so that no result depends on the order of a file. `no_features` are columns that may be
-    in the matrix, and may have gaps.
+    in the matrix, and may have missing values.
     """
     if resources.max_memory and resources.room + BASE_MEMORY > resources.max_memory:
         journal.warn(
@@ -100,7 +100,8 @@ def prepare(
             "over so small a --max-memory."
         )
     conditions = [Condition.parse(text, dataset.column_names) for text in selection.where]
-    source, needed = dataset.source, list(dict.fromkeys(needed))
+    source = dataset.source
+    needed = list(dict.fromkeys(needed))
     everything = Features(
         source, View(annotation=dataset.joined), len(source.samples), resources, journal
     )
@@ -163,14 +164,15 @@ def prepare(
 def _transformed(
     on_samples: Callable[[Ints], Study], rows: Ints, selection: Selection, journal: Journal
 ) -> Study:
-    study, transform = on_samples(rows), Transform(selection.transform)
+    study = on_samples(rows)
+    transform = Transform(selection.transform)
     if transform.name not in NORMALISING and not selection.match_depth:
         view = replace(study.features.view, transform=transform)
         return replace(study, features=replace(study.features, view=view))
     if selection.match_depth and not study.features.layout.response:
         raise UsageError("--match-depth matches the levels of a response. Name it with -y.")
-    found = survey(study.features, transform.name)
-    if (empty := found.main.profile.totals == 0).any():
+    surveyed = survey(study.features, transform.name)
+    if (empty := surveyed.main.profile.totals == 0).any():
         option = f"--transform {transform.name}" if transform.name in NORMALISING else "depth"
         if empty.all():
             raise DataError(f"Every sample's total is zero, so {option} is undefined.")
@@ -179,11 +181,12 @@ def _transformed(
             f"is undefined ({examples(np.array(study.samples)[empty], 10)})."
         )
         study = on_samples(rows[~empty])
-        found = survey(study.features, transform.name)
-    checks.of_depths(found.main.profile.totals, study.samples, journal)
+        surveyed = survey(study.features, transform.name)
+    checks.of_depths(surveyed.main.profile.totals, study.samples, journal)
     matching = (study.samples, selection.seed) if selection.match_depth else None
     return replace(
-        study, features=normalised(study.features, found, transform, selection.ties_zeros, matching)
+        study,
+        features=normalised(study.features, surveyed, transform, selection.ties_zeros, matching),
     )
 
 
@@ -206,7 +209,7 @@ def _typed(
 def _features_of(
     features: Features, rows: Ints, dropped: tuple[int, ...], selection: Selection
 ) -> Features:
-    """The selected features on these samples."""
+    """Return the selected features on these samples."""
     view = View(
         None if np.array_equal(rows, np.arange(len(features.source.samples))) else rows,
         dropped,
@@ -222,14 +225,14 @@ def _features_of(
 
 
 def fewest_detected(option: float | None, n: int) -> int:
-    """`--min-detected` as a number of samples."""
+    """Return `--min-detected` as a number of samples."""
     return math.ceil(round(option * n, 9) if option < 1 else option) if option else 0
 
 
 def find_columns(
     dataset: Dataset, features: Features, names: Sequence[str]
 ) -> tuple[dict[str, pd.Series], tuple[int, ...]]:
-    """Each column, from the sample table or else the matrix; and the matrix rows that were used."""
+    """Return each column, from the sheet or else the matrix, and the matrix rows that were used."""
     table = dataset.table
     columns = {}
     for name in names:
@@ -269,7 +272,8 @@ def find_columns(
 def _lacks_value(column: pd.Series, journal: Journal) -> Bools:
     if pd.api.types.is_numeric_dtype(column):
         values = column.to_numpy(float, na_value=np.nan)
-        missing, infinite = np.isnan(values), np.isinf(values)
+        missing = np.isnan(values)
+        infinite = np.isinf(values)
     else:
         labels = as_labels(column)
         known = {label for label in labels if label is not None}
@@ -284,7 +288,8 @@ def _lacks_value(column: pd.Series, journal: Journal) -> Bools:
 
 
 def _forced_type(name: str, selection: Selection) -> bool | None:
-    categorical, continuous = selection.categorical, selection.continuous
+    categorical = selection.categorical
+    continuous = selection.continuous
     if name in categorical and name in continuous:
         raise UsageError(f"{name!r} is named by both --categorical and --continuous.")
     if name in categorical or name in continuous:

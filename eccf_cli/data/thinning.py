@@ -10,7 +10,7 @@ import pandas as pd
 
 from eccf_cli.arrays import Floats, Ints, Texts
 from eccf_cli.data.blocks import Block, texts
-from eccf_cli.data.depth import Layout
+from eccf_cli.data.depth import DepthDesign
 from eccf_cli.data.nesting import Nesting, total_keys
 from eccf_cli.engine.basics.thinning import thin_dense, thin_sparse
 from eccf_cli.engine.compiled import floats, ints
@@ -28,7 +28,7 @@ class Thinning:
     def of(
         cls,
         depths: Mapping[str, Floats],
-        layout: Layout,
+        layout: DepthDesign,
         samples: Sequence[str],
         seed: int,
         nesting: Nesting,
@@ -40,9 +40,10 @@ class Thinning:
         return cls(chances, _keys(texts([f"{seed} {name}" for name in samples])), nesting)
 
     def apply(self, block: Block) -> Block:
-        """Categorical features are no counts, and stay as they are."""
+        """Thin a block's counts. Categorical features are no counts, and stay as they are."""
         kinds = np.where(block.categorical, texts([None]), total_keys(block, self.nesting))
-        values, keys = block.values.copy(), _keys(block.names)
+        values = block.values.copy()
+        keys = _keys(block.names)
         for kind, chances in self.chances.items():
             rows = np.flatnonzero(kinds == kind)
             if block.is_sparse:

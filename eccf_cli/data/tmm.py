@@ -11,7 +11,8 @@ import pandas as pd
 
 from eccf_cli.arrays import Bools, Floats, Matrix, Texts
 
-_RATIO_TRIM, _ABUNDANCE_TRIM = 0.3, 0.05
+_RATIO_TRIM = 0.3
+_ABUNDANCE_TRIM = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,14 @@ class Baseline:
 def tmm_factors(
     names: Texts, counts: Matrix, baseline: Baseline | None = None
 ) -> tuple[Floats, Baseline]:
-    """Of features × libraries. They have a geometric mean of 1, unless a `baseline` is given."""
+    """Return the TMM factors of features × libraries (Robinson and Oshlack 2010).
+
+    They have a geometric mean of 1, unless a `baseline` is given.
+    """
     is_sparse = not isinstance(counts, np.ndarray)
     seen = np.asarray(counts.sum(axis=1)).ravel() > 0
-    names, counts = names[seen], counts[seen].T.tocsr() if is_sparse else counts[seen].T
+    names = names[seen]
+    counts = counts[seen].T.tocsr() if is_sparse else counts[seen].T
 
     def library(k: int) -> Floats:
         return counts[[k]].toarray()[0] if is_sparse else counts[k]
@@ -37,7 +42,8 @@ def tmm_factors(
     places = range(counts.shape[0])
     if baseline is not None:
         theirs = pd.Series(baseline.counts, baseline.names).groupby(level=0).sum()
-        reference, total = theirs.reindex(names, fill_value=0.0).to_numpy(), theirs.sum()
+        reference = theirs.reindex(names, fill_value=0.0).to_numpy()
+        total = theirs.sum()
         logs = np.array([_log_factor(library(k), reference, total) for k in places])
         return baseline.factor * 2**logs, baseline
     summaries = [
@@ -54,9 +60,12 @@ def tmm_factors(
 
 
 def _log_factor(counts: Floats, reference: Floats, reference_total: float) -> float:
-    total, both = counts.sum(), (counts > 0) & (reference > 0)
-    counts, reference = counts[both], reference[both]
-    shares, reference_shares = counts / (total or 1), reference / reference_total
+    total = counts.sum()
+    both = (counts > 0) & (reference > 0)
+    counts = counts[both]
+    reference = reference[both]
+    shares = counts / (total or 1)
+    reference_shares = reference / reference_total
     ratios = np.log2(shares / reference_shares)
     abundances = (np.log2(shares) + np.log2(reference_shares)) / 2
     kept = _middle(ratios, _RATIO_TRIM) & _middle(abundances, _ABUNDANCE_TRIM)
@@ -67,7 +76,8 @@ def _log_factor(counts: Floats, reference: Floats, reference_total: float) -> fl
 
 
 def _middle(values: Floats, trim: float) -> Bools:
-    """Ties stay or go together, by their mid-rank."""
+    """Tell which values survive the trimming. Ties stay or go together, by their mid-rank."""
     _, codes, sizes = np.unique(values, return_inverse=True, return_counts=True)
-    ranks, cut = (sizes.cumsum() - (sizes - 1) / 2)[codes], np.floor(values.size * trim)
+    ranks = (sizes.cumsum() - (sizes - 1) / 2)[codes]
+    cut = np.floor(values.size * trim)
     return (ranks >= cut + 1) & (ranks <= values.size - cut)

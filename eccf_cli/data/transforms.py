@@ -58,7 +58,7 @@ class Transform:
         return replace(block, values=np.where(block.categorical[:, None], values, changed))
 
     def _by_type(self, block: Block, by_sample: Mapping[str, Floats]) -> tuple[Floats, Ints]:
-        """Kinds of total × samples, and each feature's row in that."""
+        """Return kinds of total × samples, and each feature's row in that."""
         types, names = pd.factorize(total_keys(block, self.nesting))
         first = next(iter(by_sample.values()))
         return np.array([by_sample.get(name, first) for name in names]), types
@@ -69,11 +69,13 @@ class Transform:
         matrix = block.values
         if (matrix.data < 0).any():
             self._refuse_negatives(block, np.asarray((matrix < 0).sum(axis=1)).ravel() > 0)
-        by_value, empty = None, np.zeros((1, 0), bool)
+        by_value = None
+        empty = np.zeros((1, 0), bool)
         if self.by_sample is not None:
             table, types = self._by_type(block, self.by_sample)
             owners = 0 if len(table) == 1 else types.repeat(np.diff(matrix.indptr))
-            by_value, empty = table[owners, matrix.indices], np.isnan(table)
+            by_value = table[owners, matrix.indices]
+            empty = np.isnan(table)
         stored = self._on_values(matrix.data, by_value), matrix.indices, matrix.indptr
         changed = sparse.csr_matrix(stored, matrix.shape)
         return changed + sparse.csr_matrix(empty)[types] * np.nan if empty.any() else changed

@@ -48,7 +48,7 @@ class Variable:
         return bool(self.values.min() == self.values.max())
 
     def take(self, rows: Rows) -> Variable:
-        """On some of the samples, without the levels that none of them has."""
+        """Keep some of the samples, and drop the levels that none of them has."""
         values = self.values[rows]
         if self.levels is None:
             return replace(self, values=values)
@@ -57,11 +57,11 @@ class Variable:
         return replace(self, values=np.where(np.isnan(values), np.nan, codes), levels=levels)
 
     def within(self, strata: Variable | None) -> Variable:
-        """As it is compared where samples trade places only within strata."""
+        """Return the variable as it is compared where samples trade places only within strata."""
         return self
 
     def labels(self) -> Column:
-        """The values as a user knows them."""
+        """Return the values as a user knows them."""
         if self.levels is None:
             return self.values
         return np.array([*self.levels, None])[np.nan_to_num(self.values, nan=-1).astype(int)]
@@ -85,7 +85,7 @@ def is_missing(text: str) -> bool:
 
 
 def number_text(value: float) -> str:
-    """`3` for 3.0, and otherwise the shortest text that reads back the same."""
+    """Return `3` for 3.0, and otherwise the shortest text that reads back the same."""
     return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(float(value))
 
 
@@ -99,14 +99,14 @@ def from_labels(name: str, labels: Iterable[str | None]) -> Variable:
 
 
 def from_numbers(name: str, values: Floats) -> Variable:
-    """The numbers as levels."""
+    """Return the numbers as levels."""
     distinct, codes = np.unique(values, return_inverse=True)
     levels = tuple(number_text(value) for value in distinct[~np.isnan(distinct)].tolist())
     return Variable(name, np.where(np.isnan(values), np.nan, codes), levels)
 
 
 def looks_coded(values: Floats) -> bool:
-    """Two values, or at most 30 whole numbers that each occur three times or more."""
+    """Tell whether there are two values, or at most 30 whole numbers that each occur thrice."""
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     whole = bool((distinct == np.rint(distinct)).all())
     return distinct.size == 2 or (
@@ -115,14 +115,14 @@ def looks_coded(values: Floats) -> bool:
 
 
 def are_labels(cells: Sequence[str | None]) -> bool:
-    """Whether text that reads as numbers must be labels, as clusters 1.1 and 1.10 must."""
+    """Tell whether text that reads as numbers must be labels, as clusters 1.1 and 1.10 must."""
     distinct = {cell for cell in cells if cell}
     dotted = [cell for cell in distinct if re.fullmatch(r"\d+\.[1-9]\d*", cell)]
     return len(set(map(float, dotted))) < len(dotted) and 2 * len(distinct) <= len(cells)
 
 
 def infer(column: pd.Series, categorical: bool | None = None, origin: str = "") -> Variable:
-    """Type a column of text or numbers; `categorical` forces the answer. Infinity is missing."""
+    """Infer a column's type, unless `categorical` gives it. An infinite value is missing."""
     name = str(column.name)
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
         values = column.to_numpy(float, na_value=np.nan)
@@ -154,7 +154,7 @@ def infer(column: pd.Series, categorical: bool | None = None, origin: str = "") 
 
 
 def as_labels(column: pd.Series) -> list[str | None]:
-    """Trimmed text, with None for missing."""
+    """Return trimmed text, with None for missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         labels = [*as_labels(column.cat.categories.to_series()), None]
         return [labels[code] for code in column.cat.codes.tolist()]
@@ -166,7 +166,7 @@ def as_labels(column: pd.Series) -> list[str | None]:
 
 
 def joint_codes(variables: Sequence[Variable]) -> Ints:
-    """A code from 0 for each distinct combination of values."""
+    """Return a code from 0 for each distinct combination of values."""
     codes: Ints = np.zeros(variables[0].values.size, np.int64)
     for variable in variables:
         is_coded = variable.is_categorical and not np.isnan(variable.values).any()
@@ -176,14 +176,17 @@ def joint_codes(variables: Sequence[Variable]) -> Ints:
 
 
 def _renumbered(codes: Ints) -> Ints:
-    """In the same order, with no number skipped. Small ones are counted, which beats sorting."""
+    """Number the codes afresh, in order and with none skipped.
+
+    Counting small ones beats sorting.
+    """
     if codes.max() > codes.size:
         return np.unique(codes, return_inverse=True)[1]
     return ((np.bincount(codes) > 0).cumsum() - 1)[codes]
 
 
 def crossed(variables: Sequence[Variable]) -> Variable:
-    """Categorical variables as one, whose levels are their combinations."""
+    """Return categorical variables as one, whose levels are their combinations."""
     if len(variables) == 1:
         return variables[0]
     codes = joint_codes(variables)
@@ -194,7 +197,7 @@ def crossed(variables: Sequence[Variable]) -> Variable:
 
 
 def sliced(variable: Variable, slices: int) -> Variable:
-    """Slice ⌊(r − 1)·L/n⌋ for minimum rank r, so that ties stay together."""
+    """Cut a number into L slices, ⌊(r − 1)·L/n⌋ for minimum rank r, so that ties stay together."""
     if variable.is_categorical:
         return variable
     below = np.searchsorted(np.sort(variable.values), variable.values)
@@ -203,14 +206,20 @@ def sliced(variable: Variable, slices: int) -> Variable:
 
 
 def centred_ranks(values: Floats) -> Floats:
-    """Mid-ranks less their mean, and 0 for a missing value. Zeros are counted, not sorted."""
-    ranks, known = np.zeros(values.size), ~np.isnan(values)
-    others, zeros = np.flatnonzero(known & (values != 0)), values == 0
+    """Return mid-ranks less their mean, and 0 for a missing value.
+
+    Zeros are counted, not sorted.
+    """
+    ranks = np.zeros(values.size)
+    known = ~np.isnan(values)
+    others = np.flatnonzero(known & (values != 0))
+    zeros = values == 0
     with_zero = np.append(values[others], 0)
     _, codes, counts = np.unique(with_zero, return_inverse=True, return_counts=True)
     counts[codes[-1]] = zeros.sum()
     middles = counts.cumsum() - counts / 2 - known.sum() / 2
-    ranks[others], ranks[zeros] = middles[codes[:-1]], middles[codes[-1]]
+    ranks[others] = middles[codes[:-1]]
+    ranks[zeros] = middles[codes[-1]]
     return ranks
 
 
@@ -219,7 +228,7 @@ def indicators(variable: Variable) -> Floats:
 
 
 def coordinates(variable: Variable, scale: bool) -> Floats:
-    """Samples × columns, centred: the values, or an indicator a level.
+    """Return samples × columns, centred: the values, or an indicator a level.
 
     With `scale`, the variances of the columns add up to 1.
     """

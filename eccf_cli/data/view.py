@@ -109,8 +109,8 @@ class View:
         if self.only is None:
             self._look_at(block, seen)
         if self.transform.name not in KEEP_ZEROS:
-            found = block.detections()
-            block = replace(block, detected=found.toarray() if block.is_sparse else found)
+            detected = block.detections()
+            block = replace(block, detected=detected.toarray() if block.is_sparse else detected)
         if self.transform.name != "none":
             block = _finite(self.transform.apply(block))
         seen.names.append(block.names)
@@ -118,7 +118,7 @@ class View:
         return block
 
     def _look_at(self, block: Block, seen: Seen) -> None:
-        """For the checks of counts, and of logarithms that are about to be logged again."""
+        """Profile a block, for the checks of counts and of logarithms that get logged again."""
         if self.transform.name in NORMALISING or self.thinning or block.categorical.all():
             return
         first = block.values.data[:2000] if block.is_sparse else block.values[:8, :250]

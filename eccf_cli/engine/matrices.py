@@ -76,7 +76,7 @@ class KernelMatrices(ABC):
         """The same variables under the linear kernel, if that is another kernel and has a sense."""
 
     @abstractmethod
-    def unusual(self) -> Ints:
+    def non_modal_counts(self) -> Ints:
         """How many samples differ from each variable's commonest value; all, if none is common."""
 
     @abstractmethod

@@ -12,8 +12,10 @@ class Repeated(Univariate):
     """Row k is feature `rows[k]` of the `features`."""
 
     def __init__(self, features: Univariate, rows: Ints) -> None:
-        self._features, self._rows = features, rows
-        batch, scales = features.batch.take(rows), features.scales[rows]
+        self._features = features
+        self._rows = rows
+        batch = features.batch.take(rows)
+        scales = features.scales[rows]
         super().__init__(batch, features.width, features.shape, scales, features._places)
 
     def terms(self, order: int, adjustment: Adjustment | None = None) -> Floats:
@@ -33,7 +35,8 @@ class EachLevel(Repeated):
 
     def __init__(self, features: Univariate, groups: Groups, levels: Ints) -> None:
         super().__init__(features, np.tile(np.arange(features.size), levels.size))
-        self._groups, self._levels = groups, levels
+        self._groups = groups
+        self._levels = levels
 
     def inner(self, weights: Weights) -> Floats:
         return self._features.against_rest(self._groups)[:, self._levels].T.ravel()

@@ -33,11 +33,13 @@ def arranged(many: Sequence[Weights]) -> Iterator[tuple[int, Floats, Floats, Int
     """Stretches of `many`: the first's index, tiles × samples × columns of their factors, the
     columns' signs, and the column at which each factor starts."""
     first = _factor(many.weights if isinstance(many, Shuffled) else many[0])
-    n, step = len(first.columns), max(1, _STACK_CELLS // max(first.columns.size, 1))
+    n = len(first.columns)
+    step = max(1, _STACK_CELLS // max(first.columns.size, 1))
     for start in range(0, len(many), step):
         if isinstance(many, Shuffled):
             orders = many.orders[start : start + step]
-            columns, signs = first.columns[orders.T].reshape(n, -1), [first.signs] * len(orders)
+            columns = first.columns[orders.T].reshape(n, -1)
+            signs = [first.signs] * len(orders)
         else:
             factors = [_factor(each) for each in many[start : start + step]]
             columns = np.hstack(
@@ -55,16 +57,21 @@ def arranged(many: Sequence[Weights]) -> Iterator[tuple[int, Floats, Floats, Int
 def short_forms(batch: Batch, scales: Floats, kind: int, alpha: float) -> tuple[Floats, Ints]:
     """F for the kernel as seen from the anchor, as rank × atoms laid out like the batch's atoms;
     and each feature's rank, or −1 if it would be too large. A pivoted Cholesky factorisation."""
-    forms, ranks = np.empty((_MOST_RANK, batch.atom.size)), np.full(scales.size, -1)
-    to_anchor, left = np.empty(longest(batch.n_atoms)), np.empty(longest(batch.n_atoms))
+    forms = np.empty((_MOST_RANK, batch.atom.size))
+    ranks = np.full(scales.size, -1)
+    to_anchor = np.empty(longest(batch.n_atoms))
+    left = np.empty(longest(batch.n_atoms))
     for f in range(scales.size):
-        (x, tally), first, total = atoms(batch, f), batch.start[f], 0.0
+        (x, tally) = atoms(batch, f)
+        first = batch.start[f]
+        total = 0.0
         dissimilarities(x, x[batch.anchor[f]], scales[f], kind, alpha, to_anchor)
         for a in range(x.size):
             left[a] = 2.0 * to_anchor[a]
             total += tally[a] * left[a]
         for k in range(_MOST_RANK + 1):
-            pivot, remaining = ZERO, 0.0
+            pivot = ZERO
+            remaining = 0.0
             for a in range(x.size):
                 remaining += tally[a] * left[a]
                 pivot = a if left[a] > left[pivot] else pivot
@@ -72,7 +79,8 @@ def short_forms(batch: Batch, scales: Floats, kind: int, alpha: float) -> tuple[
                 ranks[f] = k
             if ranks[f] >= 0 or k == _MOST_RANK:
                 break
-            row, inverse = forms[k, first:], 1.0 / np.sqrt(left[pivot])
+            row = forms[k, first:]
+            inverse = 1.0 / np.sqrt(left[pivot])
             dissimilarities(x, x[pivot], scales[f], kind, alpha, row)
             for a in range(x.size):
                 row[a] = to_anchor[a] + to_anchor[pivot] - row[a]
@@ -92,11 +100,15 @@ def squared_products(
     batch: Batch, places: Ints, forms: Floats, ranks: Ints, tiles: Floats
 ) -> Floats:
     """Features × columns of ‖F·column‖², for the columns of tiles × samples × columns."""
-    out, most = np.zeros((ranks.size, tiles.shape[0] * _TILE)), longest(batch.n_entries) + 3
-    sums, loads = np.empty((_MOST_RANK, _TILE)), np.empty((most, _MOST_RANK))
+    out = np.zeros((ranks.size, tiles.shape[0] * _TILE))
+    most = longest(batch.n_entries) + 3
+    sums = np.empty((_MOST_RANK, _TILE))
+    loads = np.empty((most, _MOST_RANK))
     rows = np.zeros(most, np.uint64)
     for f in range(ranks.size):
-        sample, first, rank = entries(batch, f)[0], batch.start[f], max(ranks[f], 0)
+        sample = entries(batch, f)[0]
+        first = batch.start[f]
+        rank = max(ranks[f], 0)
         for i in range(sample.size + 3):  # zeros pad the entries to a multiple of four
             is_entry = i < sample.size
             rows[i] = sample[i] if is_entry else 0
@@ -106,9 +118,15 @@ def squared_products(
             tile = tiles[t]
             sums[:rank] = 0.0
             for i in range(0, sample.size, 4):
-                p, q, r, s = rows[i], rows[i + 1], rows[i + 2], rows[i + 3]
+                p = rows[i]
+                q = rows[i + 1]
+                r = rows[i + 2]
+                s = rows[i + 3]
                 for k in range(rank):
-                    a, b, c, d = loads[i, k], loads[i + 1, k], loads[i + 2, k], loads[i + 3, k]
+                    a = loads[i, k]
+                    b = loads[i + 1, k]
+                    c = loads[i + 2, k]
+                    d = loads[i + 3, k]
                     for j in range(tile.shape[1]):
                         sums[k, j] += (
                             a * tile[p, j] + b * tile[q, j] + c * tile[r, j] + d * tile[s, j]

@@ -42,8 +42,11 @@ class Univariate(KernelMatrices):
     def __init__(
         self, batch: Batch, width: int, shape: Shape, scales: Floats, places: Ints | None = None
     ) -> None:
-        self.batch, self.width, self.shape = batch, width, shape
-        self.size, self.n = batch.size, batch.n
+        self.batch = batch
+        self.width = width
+        self.shape = shape
+        self.size = batch.size
+        self.n = batch.n
         self.scales = floats(np.maximum(scales, 1e-305))
         with np.errstate(over="ignore"):
             self.unit = self.scales**shape.alpha if shape.kind == DISTANCE else np.ones(self.size)
@@ -60,7 +63,8 @@ class Univariate(KernelMatrices):
     def take(self, rows: Ints | Bools) -> Univariate:
         batch = self.batch.take(rows)
         taken = Univariate(batch, self.width, self.shape, self.scales[rows], self._places)
-        taken._offsets, taken.on_levels = self._offsets, self.on_levels
+        taken._offsets = self._offsets
+        taken.on_levels = self.on_levels
         taken.present = None if self.present is None else self.present[rows]
         if "_short_forms" in vars(self):
             taken._short_forms = self._short_forms[0], self._short_forms[1][rows]
@@ -81,19 +85,23 @@ class Univariate(KernelMatrices):
             return self._sorted(weights)
         if self.shape.kind != GAUSSIAN or not isinstance(weights, Groups | Factor):
             return self._pairwise(weights)
-        cheaper, out = self._spectral_is_cheaper(weights), np.empty(self.size)
+        cheaper = self._spectral_is_cheaper(weights)
+        out = np.empty(self.size)
         if cheaper.any():
             taken = self if cheaper.all() else self.take(cheaper)
             found = taken._spectral(_for_rows(weights, cheaper))
-            out[cheaper], self._traces[cheaper] = found[:, 0], found[:, 1]
+            out[cheaper] = found[:, 0]
+            self._traces[cheaper] = found[:, 1]
         if not cheaper.all():
             out[~cheaper] = self.take(~cheaper)._pairwise(_for_rows(weights, ~cheaper))
         return out
 
     def _with_stack(self, stack: Stack) -> Floats:
-        out, smooth = np.empty(self.size), self._is_spectral
+        out = np.empty(self.size)
+        smooth = self._is_spectral
         if smooth.any():
-            batch, part = self.batch.take(smooth), stack.of_features(smooth)
+            batch = self.batch.take(smooth)
+            part = stack.of_features(smooth)
             values = batches.densify(batch, self.width)
             out[smooth] = stacks.with_stack(
                 batch, self.scales[smooth], values, part.rows, part.ranks
@@ -119,7 +127,8 @@ class Univariate(KernelMatrices):
         m = self.batch.n_entries.astype(float)
         if isinstance(weights, Groups):
             levels = np.count_nonzero(weights.sizes, axis=1)
-            each, pairs = _FREQUENCY_COST * (m + 24 * levels), m * (m + 64) / 2
+            each = _FREQUENCY_COST * (m + 24 * levels)
+            pairs = m * (m + 64) / 2
         else:
             each = (m + 8) * (_FREQUENCY_COST + 2 * weights.columns.shape[1])
             pairs = self.n * (self.n + 64.0) / 2
@@ -137,7 +146,8 @@ class Univariate(KernelMatrices):
 
     def against_rest(self, groups: Groups) -> Floats:
         """Features × levels of ⟨K, W⟩, where W sets that level against all the others."""
-        out, at_once = np.empty((self.size, groups.sizes.size)), self._is_spectral
+        out = np.empty((self.size, groups.sizes.size))
+        at_once = self._is_spectral
         if at_once.any():
             out[at_once] = self.take(at_once)._spectral(groups)[:, 2:]
         if not at_once.all():
@@ -147,7 +157,8 @@ class Univariate(KernelMatrices):
         return out
 
     def _sorted(self, weights: Weights) -> Floats:
-        features, kind = (self.batch, self.places, self.scales), self.shape.kind
+        features = (self.batch, self.places, self.scales)
+        kind = self.shape.kind
         if isinstance(weights, Groups):
             return sweep.with_groups(*features, kind, weights.codes, weights.sizes)
         if isinstance(weights, Factor):
@@ -192,7 +203,8 @@ class Univariate(KernelMatrices):
         out = np.zeros(self.size)
         tile_rows = max(8, _TILE_CELLS // self.width)
         for rows in self._dense_chunks():
-            values, scales = batches.densify(self.batch.take(rows), self.width), self.scales[rows]
+            values = batches.densify(self.batch.take(rows), self.width)
+            scales = self.scales[rows]
             for first in range(0, self.width, tile_rows):
                 last = first + tile_rows
                 tile = floats(weights.tile(slice(first, last), slice(last)))
@@ -233,7 +245,8 @@ class Univariate(KernelMatrices):
     def _inner_each(self, many: Sequence[Weights]) -> Floats:
         if not self.has_short_cut(many):
             return super()._inner_each(many)
-        features, out = (self.batch, self.places), np.empty((self.size, len(many)))
+        features = (self.batch, self.places)
+        out = np.empty((self.size, len(many)))
         forms, ranks = self._short_forms
         for first, columns, signs, owners in side_by_side.arranged(many):
             squares = side_by_side.squared_products(*features, forms, ranks, columns)
@@ -247,8 +260,8 @@ class Univariate(KernelMatrices):
     def _short_forms(self) -> tuple[Floats, Ints]:
         return side_by_side.short_forms(self.batch, self.scales, *self.shape)
 
-    def unusual(self) -> Ints:
-        return np.where(self.batch.has_few_values, self.batch.n_entries, self.n)
+    def non_modal_counts(self) -> Ints:
+        return np.where(self.batch.has_common_value, self.batch.n_entries, self.n)
 
     def patterns(self, rows: Ints) -> Patterns:
         return patterns.of_features(self.batch.take(rows), self.scales[rows], *self.shape)
@@ -260,7 +273,8 @@ class Univariate(KernelMatrices):
         one = self.take(np.array([row]))
         offsets = terms.centred_terms(one.batch, one.scales, *self.shape, 1)[1]
         part = slice(one.batch.start[0], one.batch.start[0] + one.batch.n_atoms[0])
-        repeats, atoms = one.batch.tally[part].astype(int), one.batch.atom[part]
+        repeats = one.batch.tally[part].astype(int)
+        atoms = one.batch.atom[part]
         values = (atoms - atoms[one.batch.anchor[0]]) / one.scales[0]
         return EntryTable.kernel(values.repeat(repeats), offsets[part].repeat(repeats), self.shape)
 
@@ -271,7 +285,8 @@ class Univariate(KernelMatrices):
         if not (self.shape.kind == GAUSSIAN or self.shape.is_markov or self.shape.is_linear):
             check_pairwise(int(self.batch.n_atoms.max()))
         if order == 0 and not np.isnan(self._traces).all():
-            table, unknown = np.zeros((self.size, N_TERMS)), np.isnan(self._traces)
+            table = np.zeros((self.size, N_TERMS))
+            unknown = np.isnan(self._traces)
             table[:, T] = self._traces
             if unknown.any():
                 table[unknown] = self.take(unknown)._terms(1)
@@ -304,7 +319,8 @@ class Univariate(KernelMatrices):
 def _for_rows(weights: Weights, rows: Bools) -> Weights:
     if not isinstance(weights, Groups):
         return weights
-    codes, sizes = weights.codes, weights.sizes
+    codes = weights.codes
+    sizes = weights.sizes
     return Groups(
         codes[rows] if len(codes) > 1 else codes, sizes[rows] if len(sizes) > 1 else sizes
     )

@@ -91,7 +91,8 @@ class Groups(Weights):
 
     @cached_property
     def factor(self) -> Factor:
-        sizes, n = self.sizes[0], self.codes.shape[1]
+        sizes = self.sizes[0]
+        n = self.codes.shape[1]
         present = sizes > 0
         # Orthonormal contrasts: the directions over the levels that are orthogonal to the mean.
         roots = np.sqrt(sizes[present])
@@ -101,7 +102,8 @@ class Groups(Weights):
         return Factor.of(contrasts[self.codes[0]])
 
     def tile(self, rows: slice = ALL, columns: slice = ALL) -> Floats:
-        codes, n = self.codes[0], self.codes.shape[1]
+        codes = self.codes[0]
+        n = self.codes.shape[1]
         same = codes[rows, None] == codes[columns]
         return (same / self.sizes[0, codes[columns]] - 1 / n) / n
 
@@ -122,9 +124,11 @@ class Groups(Weights):
         # n·W is a projection, so its powers all equal it.
         starts = np.append(True, (self.sizes[1:] != self.sizes[:-1]).any(axis=1))
         sizes = self.sizes[starts]  # runs of features often share theirs
-        n, rank = sizes.sum(axis=1), np.count_nonzero(sizes, axis=1) - 1
+        n = sizes.sum(axis=1)
+        rank = np.count_nonzero(sizes, axis=1) - 1
         a = 1 / np.maximum(sizes, 1) - 1 / n[:, None]
-        s2, s3 = _sum_levels(sizes * a**2), _sum_levels(sizes * a**3)
+        s2 = _sum_levels(sizes * a**2)
+        s3 = _sum_levels(sizes * a**3)
         u = _sum_levels(sizes**2 * a**3) - (n**2 - _sum_levels(sizes**2)) / n**3
         terms = np.column_stack([rank, s2, s3, rank, rank, u, s2, s2 - rank**2 / n])
         return (terms / n[:, None] ** DEGREES)[starts.cumsum() - 1]
@@ -226,7 +230,8 @@ class Stack(Weights):
 def symmetric_product(left: Floats, right: Floats) -> Factor:
     """left·rightᵀ + right·leftᵀ as a difference of two squares."""
     balance = np.sqrt((np.linalg.norm(right) or 1.0) / (np.linalg.norm(left) or 1.0))
-    left, right = left * balance, right / balance
+    left = left * balance
+    right = right / balance
     columns = np.hstack([left + right, left - right]) / np.sqrt(2)
     return Factor(floats(columns), np.repeat([1.0, -1.0], left.shape[1]))
 
@@ -243,7 +248,8 @@ class Distances(Weights):
     def of(cls, y: Floats) -> Distances:
         y = floats(y - np.median(y))
         distinct, ranks, counts = np.unique(y, return_inverse=True, return_counts=True)
-        below, sum_below = np.cumsum(counts), np.cumsum(counts * distinct)
+        below = np.cumsum(counts)
+        sum_below = np.cumsum(counts * distinct)
         row_means = (distinct * (2 * below - y.size) + sum_below[-1] - 2 * sum_below) / (2 * y.size)
         return cls(y, ints(ranks + 1), floats(row_means[ranks] - counts @ row_means / (2 * y.size)))
 
@@ -298,7 +304,8 @@ class Dense(Weights):
         return Dense(super().project(basis).tile())
 
     def _terms(self) -> Floats:
-        w, a = self.matrix, self.diagonal()
+        w = self.matrix
+        a = self.diagonal()
         rows = np.einsum("ij,ij->i", w, w)
         cubes = np.einsum("ij,ij,ij->", w, w, w)
         return np.array(
@@ -327,7 +334,8 @@ class Diagonal(Weights):
         return (0.5 * self.values.mean() - self.values) / self.values.size
 
     def tile(self, rows: slice = ALL, columns: slice = ALL) -> Floats:
-        index, offsets = np.arange(self.values.size), self.offsets
+        index = np.arange(self.values.size)
+        offsets = self.offsets
         diagonal = (index[rows, None] == index[columns]) * self.values[columns]
         return diagonal + offsets[rows, None] + offsets[columns]
 

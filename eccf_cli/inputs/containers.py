@@ -13,7 +13,7 @@ from eccf_cli.arrays import Texts
 from eccf_cli.data.blocks import Block, Part, Plan, Source, texts
 from eccf_cli.errors import DataError, import_extra
 from eccf_cli.inputs.files import File, library_errors
-from eccf_cli.runtime.resources import BLOCK_CELLS
+from eccf_cli.runtime.chunks import BLOCK_CELLS
 
 Opener = Callable[[File], AbstractContextManager[Any]]
 
@@ -78,8 +78,11 @@ class Slabs(Source):
     """A stored matrix, read a slab of genes at a time. `genes` has their names and no values."""
 
     def __init__(self, stored: Stored, node: Any, cells: list[str], genes: Block) -> None:
-        self.stored, self.genes, self.is_local = stored, genes, stored.file.is_temporary
-        self.samples, self.n_features = cells, len(genes)
+        self.stored = stored
+        self.genes = genes
+        self.is_local = stored.file.is_temporary
+        self.samples = cells
+        self.n_features = len(genes)
         if stored.shape != (len(genes), len(cells)):
             raise stored.file.damaged(
                 f"{stored.key} is {stored.shape[0]:,} genes × {stored.shape[1]:,} cells, but "
@@ -103,7 +106,8 @@ class Slabs(Source):
 def _load(stored: Stored, genes: Block, cells: int) -> Iterator[Block]:
     from scipy import sparse
 
-    start, stop = int(genes.positions[0]), int(genes.positions[-1]) + 1
+    start = int(genes.positions[0])
+    stop = int(genes.positions[-1]) + 1
     with stored.opener(stored.file) as store:
         node = store[stored.key]
         if not hasattr(node, "shape"):
@@ -122,7 +126,8 @@ def _sparse_slab(stored: Stored, node: Any, start: int, stop: int) -> Any:
     """Genes × cells."""
     from scipy import sparse
 
-    (n_genes, n_cells), pointers = stored.shape, node["indptr"][:].astype(np.int64)
+    (n_genes, n_cells) = stored.shape
+    pointers = node["indptr"][:].astype(np.int64)
 
     def rows(first: int, last: int, width: int) -> Any:
         part = slice(int(pointers[first]), int(pointers[last]))

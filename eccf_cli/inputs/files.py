@@ -21,7 +21,8 @@ _MAGIC = {b"\x1f\x8b": "gz", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zst"}
 ZARR_ROOTS = (".zgroup", "zarr.json")  # the file that stands for such a folder
 
 # Beyond both of these, compressed data are taken for a fault or a trap.
-_MOST_EXPANSION, _ALWAYS_ALLOWED = 200, 1 << 28
+_MOST_EXPANSION = 200
+_ALWAYS_ALLOWED = 1 << 28
 _BGZF_END = bytes.fromhex("1b0003000000000000000000")
 
 _IN_R = "in R: x <- {}; write.csv(as.matrix(x), 'matrix.csv')"

@@ -31,7 +31,8 @@ _STRANDS = ["gene", "unstranded", "forward", "reverse"]
 def joined(folder: Path, options: ReadOptions, journal: Journal) -> File:
     paths = _files(folder, journal)
     read = [_column(File.at(path), options) for path in paths.values()]
-    description, ids = read[0][0], read[0][1].index
+    description = read[0][0]
+    ids = read[0][1].index
     if description.name == "Bracken abundance":  # it lists only the taxa that it found
         ids = pd.Index(dict.fromkeys(name for _, column in read for name in column.index))
         read = [(kind, column.reindex(ids, fill_value=0)) for kind, column in read]
@@ -87,9 +88,11 @@ def _column(file: File, options: ReadOptions) -> tuple[Description, pd.Series]:
     head = Head(as_plain_text(file, options), options.separator)
     header = find_header(head)
     description = describe(header.names or head.rows[header.body])
-    names, body = header.names or [""] * header.width, header.body
+    names = header.names or [""] * header.width
+    body = header.body
     if header.names and is_number(names[-1]):  # no title is a number
-        names, body = [""] * header.width, body - 1
+        names = [""] * header.width
+        body = body - 1
     names = _STRANDS if description.name == "STAR ReadsPerGene" else names
     with head.file.open() as stream:
         text = decode(stream.read()[head.offsets[body] :], file.name, [])
@@ -113,7 +116,8 @@ def _column(file: File, options: ReadOptions) -> tuple[Description, pd.Series]:
     first = (text for row in head.rows[body : body + 100] for text in row[1:])
     dialect = detect_decimal(first, head.sep, options, file.name)
     dialect = replace(dialect, missing=tuple(word.casefold() for word in options.na))
-    title, column = names[places[0]], cells.column(places[0])
+    title = names[places[0]]
+    column = cells.column(places[0])
     values, words = cells.numbers(np.array(places), dialect)
     if words is not None and words.any():
         row = int(words.argmax())

@@ -39,7 +39,8 @@ def selected_in(file: File) -> tuple[str, ...] | None:
         return None
     if any(len(row) != len(header) for row in rows):
         raise file.damaged("its rows do not all have the header's fields")
-    name, selected = header.index("feature"), header.index("selected")
+    name = header.index("feature")
+    selected = header.index("selected")
     names = tuple(dict.fromkeys(row[name] for row in rows if row[selected].lower() == "true"))
     if not names:
         raise DataError(f"{file.name} is a result in which no feature is selected.")

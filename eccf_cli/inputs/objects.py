@@ -20,7 +20,8 @@ from eccf_cli.journal import Journal
 
 def frame_block(frame: pd.DataFrame, first: int = 0, origin: str = "") -> Block:
     """Columns of numbers are continuous features, and all others are categorical."""
-    names, types = [str(name) for name in frame.columns], pd.api.types
+    names = [str(name) for name in frame.columns]
+    types = pd.api.types
     kinds = set(frame.dtypes)
     if kinds and all(isinstance(kind, pd.SparseDtype) and kind.fill_value == 0 for kind in kinds):
         return Block.of(names, first, frame.sparse.to_coo().T.tocsr())
@@ -40,7 +41,8 @@ def frame_block(frame: pd.DataFrame, first: int = 0, origin: str = "") -> Block:
                 variable = infer(column, False)
             except DataError:
                 variable = infer(column, True)
-        block.values[row], block.categorical[row] = variable.values, variable.is_categorical
+        block.values[row] = variable.values
+        block.categorical[row] = variable.is_categorical
         if variable.levels is not None:
             block.levels[first + row] = variable.levels
     return block
@@ -115,7 +117,8 @@ class Assembly:
     def __init__(
         self, features: Any, journal: Journal, layer: str | None = None, use_raw: bool = False
     ) -> None:
-        self.journal, self.has_ids = journal, True
+        self.journal = journal
+        self.has_ids = True
         is_anndata = hasattr(features, "obs") and hasattr(features, "var_names")
         if (layer is not None or use_raw) and not is_anndata:
             raise UsageError(
@@ -136,11 +139,10 @@ class Assembly:
         elif isinstance(features, str) or hasattr(features, "__fspath__"):
             raise UsageError("To analyse a file, open it with eccf_cli.read first.")
         else:
-            values, self.has_ids = _transposed(features), False
-            ids, names = (
-                list(map(str, range(values.shape[1]))),
-                list(map(str, range(values.shape[0]))),
-            )
+            values = _transposed(features)
+            self.has_ids = False
+            ids = list(map(str, range(values.shape[1])))
+            names = list(map(str, range(values.shape[0])))
             is_numeric = values.dtype.kind in "biuf"
             block = (
                 Block.of(names, 0, values) if is_numeric else frame_block(pd.DataFrame(values.T))

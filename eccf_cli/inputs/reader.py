@@ -100,7 +100,8 @@ def _open(
         matches if any(sheet.has_ids for sheet in sheets) else None,
     )
     matrix = _open_matrix(file, request)
-    source, name = matrix.source, file.name
+    source = matrix.source
+    name = file.name
     if "" in source.samples:
         raise DataError(f"{name}: sample {source.samples.index('') + 1} has no id.")
     if matrix.has_barcodes and not request.matches:
@@ -137,7 +138,8 @@ def _open(
 def _open_matrix(file: File, request: Request) -> Matrix:
     if file.made_from:  # --layer has chosen the column of each file
         request = replace(request, options=replace(request.options, layer=None, sep=None))
-    kind, options = format_of(file), request.options
+    kind = format_of(file)
+    options = request.options
     if options.layer is not None and not kind.has_layers:
         raise UsageError(f"--layer picks one of several matrices, and {file.name} holds only one.")
     if options.long is not None and not hasattr(kind.reader, "sheet_as_text"):

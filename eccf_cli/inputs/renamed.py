@@ -16,7 +16,8 @@ class Renamed(Source):
 
     def __init__(self, source: Source, column: str, owner: str) -> None:
         known = list(next(source.blocks()).annotation)
-        self._source, self._column = source, known[column_named(column, known, owner)]
+        self._source = source
+        self._column = known[column_named(column, known, owner)]
         for name in Source.__annotations__.keys() | {"is_local"}:
             setattr(self, name, getattr(source, name))
 

@@ -88,10 +88,8 @@ class Request:
         )
         if in_rows:
             values = block.values.T
-            block, columns = (
-                Block.of(columns, 0, values.tocsr() if block.is_sparse else values),
-                rows,
-            )
+            block = Block.of(columns, 0, values.tocsr() if block.is_sparse else values)
+            columns = rows
         return Matrix(InMemory(block, columns), "", in_rows, evidence, has_ids=has_ids[not in_rows])
 
     def wants(self, name: str) -> bool:

@@ -1,14 +1,13 @@
 """Screening by conditional martingale correlation (S-CMC)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Ints
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
@@ -25,7 +24,8 @@ from eccf_cli.methods.common.tables import model_size
 from eccf_cli.methods.options import Options
 from eccf_cli.methods.result import Description, Result
 from eccf_cli.settings import Settings
-from eccf_cli.stats.design import Design, extend_basis
+from eccf_cli.stats.columns import extend_basis
+from eccf_cli.stats.design import Design
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.inference import evaluate
 from eccf_cli.stats.measures.cmc import Cmc
@@ -62,58 +62,32 @@ class CmcOptions(Options):
 
 
 def cmc_screen(dataset: Dataset, options: CmcOptions, journal: Journal) -> Result:
-    resources = options.resources
-    mc = Mc(**options.kernel_choices, resources=resources.serial)
+    """Score each feature for an effect on the mean, both alone and given a conditioning set."""
+    mc = Mc(**options.kernel_choices, resources=options.resources.serial)
     columns = [name for name in options.given if dataset.has_column(name)]
     as_numbers = options.quantile is not None
     study, observed = open_study(dataset, options, journal, also=columns, as_numbers=as_numbers)
     hypothesis = Hypothesis(_target(observed, options.quantile), mc, Design())
-    n = hypothesis.n
-    resources.require_square(n, 4)
+    options.resources.require_square(hypothesis.n, 4)
     if not np.all(mc.weights_normaliser(hypothesis.weights)):
         raise DataError("Only one sample differs in the response, which is too few to score.")
     given = _named_set(dataset, study, options, journal)
 
-    job = partial(_marginal_scores, hypothesis, options.impute)
-    marginal, best = zip(*study.features.map(job, "Marginal scores"), strict=True)
-    table = first_pass.gathered(marginal, journal)
-    p_values = [each.drop(list(given), errors="ignore") for each in best]
-    if not given:
-        positions = _leading(table, n, options.conditioning, journal)
-        block = filled(study.features.at(positions), options.impute)
-        given = dict(zip(positions.tolist(), block.variables(), strict=True))
+    table, p_values = _score_marginally(study, hypothesis, given, options.impute, journal)
+    given = given or _leading_set(study, table, options, journal)
     _check_set(list(given.values()), journal)
     table = _with_given(table.rename(columns={"score": "mc"}), given, hypothesis)
-
-    cmc = Cmc(**options.kernel_choices, resources=resources.serial, given=tuple(given.values()))
-    conditional = replace(hypothesis, measure=cmc)
-    _ = conditional.weights  # once here, not once on each thread or worker
-    pieces = study.features.map(
-        partial(_conditional_scores, conditional, options.impute),
-        "Conditional scores",
-        reserved=24 * n * n,
-        reports=False,
-    )
-    scores, best = zip(*(part for parts in pieces for part in parts), strict=True)
-    table["cmc"] = pd.concat(scores)
-    first_pass.warn_if_like_noise([*p_values, *best], 2 * table["cmc"].size, journal)
-    candidates = (table["role"] == "candidate") & (table["status"] == "ok")
-    explained = candidates & table["cmc"].isna()
-    if explained.any():
-        journal.note(
-            f"The conditioning set explains {examples(table.loc[explained, 'feature'])} fully; "
-            "such a feature has a cmc of 0."
-        )
-    table["cmc"] = table["cmc"].fillna(0.0).where(candidates)
-    table["score"] = _combined(table.loc[candidates, ["mc", "cmc"]])
+    table["cmc"], conditional_p_values = _score_conditionally(study, hypothesis, given, options)
+    first_pass.warn_if_like_noise([*p_values, *conditional_p_values], 2 * len(table), journal)
+    n_candidates = _combine_scores(table, journal)
 
     order = np.concatenate([list(given), first_pass.best_first(table["score"])])
-    size = model_size(n, order.size, options.top, journal)
-    if size <= len(given) and candidates.any():
+    size = model_size(hypothesis.n, order.size, options.top, journal)
+    if size <= len(given) and n_candidates:
         journal.warn(f"The conditioning set fills the model size of {size}. Raise --top.")
     names = [variable.name for variable in given.values()]
     journal.note(
-        f"Conditioned on {examples(names, 8)}; scored {counted(candidates.sum(), 'candidate')}; "
+        f"Conditioned on {examples(names, 8)}; scored {counted(n_candidates, 'candidate')}; "
         f"{size} selected."
     )
     journal.record(
@@ -124,17 +98,68 @@ def cmc_screen(dataset: Dataset, options: CmcOptions, journal: Journal) -> Resul
         quantile=options.quantile,
         top=size,
     )
-    shown = order[len(given) :][:PLOTTED_FEATURES]
-    table, listing = first_pass.in_order(table, order, size, COLUMNS)
 
-    def in_words() -> Description:
-        leading = leading_features(
-            study, shown, [replace(hypothesis, observed=observed)] * shown.size
+    def in_words(final: pd.DataFrame) -> Description:
+        shown = order[len(given) :][:PLOTTED_FEATURES]
+        hypotheses = [replace(hypothesis, observed=observed)] * shown.size
+        leading = leading_features(study, shown, hypotheses)
+        methods = _methods(journal.settings)
+        name = prose.response(journal.settings)
+        return first_pass.describe(final, ("mc", "cmc"), leading, methods, name)
+
+    return first_pass.result_of("cmc-screen", table, order, size, COLUMNS, in_words)
+
+
+def _score_marginally(
+    study: Study,
+    hypothesis: Hypothesis,
+    given: dict[int, Variable],
+    impute: str | None,
+    journal: Journal,
+) -> tuple[pd.DataFrame, list[pd.Series]]:
+    """Return the table of marginal scores, and the p-values of the best that are not given."""
+    blocks = study.features.map(partial(_marginal_scores, hypothesis, impute), "Marginal scores")
+    pieces, best = zip(*blocks, strict=True)
+    table = first_pass.gathered(pieces, journal)
+    return table, [each.drop(list(given), errors="ignore") for each in best]
+
+
+def _score_conditionally(
+    study: Study, hypothesis: Hypothesis, given: dict[int, Variable], options: CmcOptions
+) -> tuple[pd.Series, Sequence[pd.Series]]:
+    """Return each feature's score given the conditioning set, and the p-values of the best."""
+    resources = options.resources.serial
+    cmc = Cmc(**options.kernel_choices, resources=resources, given=tuple(given.values()))
+    conditional = replace(hypothesis, measure=cmc)
+    _ = conditional.weights  # Built once here, and not once on each thread or worker.
+    blocks = study.features.map(
+        partial(_conditional_scores, conditional, options.impute),
+        "Conditional scores",
+        reserved=24 * hypothesis.n**2,
+        reports=False,
+    )
+    scores, best = zip(*(piece for pieces in blocks for piece in pieces), strict=True)
+    return pd.concat(scores), best
+
+
+def _combine_scores(table: pd.DataFrame, journal: Journal) -> int:
+    """Enter each candidate's `score`, and return how many candidates there are.
+
+    It is the larger of mc and cmc, each as a share of its maximum. One that is never positive has
+    no say.
+    """
+    candidates = (table["role"] == "candidate") & (table["status"] == "ok")
+    explained = candidates & table["cmc"].isna()
+    if explained.any():
+        journal.note(
+            f"The conditioning set explains {examples(table.loc[explained, 'feature'])} fully; "
+            "such a feature has a cmc of 0."
         )
-        methods, name = _methods(journal.settings), prose.response(journal.settings)
-        return first_pass.describe(table, ("mc", "cmc"), leading, methods, name)
-
-    return Result("cmc-screen", table, in_words, listing)
+    table["cmc"] = table["cmc"].fillna(0.0).where(candidates)
+    scores = table.loc[candidates, ["mc", "cmc"]]
+    largest = scores.max()
+    table["score"] = (scores / largest.where(largest > 0)).max(axis=1).fillna(0.0)
+    return int(candidates.sum())
 
 
 def _methods(settings: Settings) -> Iterator[str]:
@@ -166,7 +191,7 @@ def _target(response: tuple[Variable, ...], quantile: float | None) -> tuple[Var
 def _named_set(
     dataset: Dataset, study: Study, options: CmcOptions, journal: Journal
 ) -> dict[int, Variable]:
-    """`--given` by position in the file. Columns of a sheet get negative positions."""
+    """Return `--given` by position in the file. Columns of a sheet get negative positions."""
     given = {}
     features = study.features.unselected()
     wanted = [name for name in options.given if not dataset.has_column(name)]
@@ -183,12 +208,19 @@ def _named_set(
     return given
 
 
-def _leading(table: pd.DataFrame, n: int, count: int | None, journal: Journal) -> Ints:
+def _leading_set(
+    study: Study, table: pd.DataFrame, options: CmcOptions, journal: Journal
+) -> dict[int, Variable]:
+    """Return the best features by their positions. By default they are √(n/ln n)."""
+    n = len(study.samples)
+    count = options.conditioning
     ranked = first_pass.best_first(table["score"])
     most = max(1, ranked.size - 1)
     if count is not None and count > most:
         journal.note(f"--conditioning {count} would leave no candidate, so {most} are taken.")
-    return ranked[: min(count or int(math.sqrt(n / math.log(n))), most)]
+    positions = ranked[: min(count or int(math.sqrt(n / math.log(n))), most)]
+    block = filled(study.features.at(positions), options.impute)
+    return dict(zip(positions.tolist(), block.variables(), strict=True))
 
 
 def _check_set(given: list[Variable], journal: Journal) -> None:
@@ -226,16 +258,19 @@ def _with_given(
 def _marginal_scores(
     hypothesis: Hypothesis, impute: str | None, block: Block
 ) -> tuple[Marginal, pd.Series]:
-    """And the p-values of the best."""
-    marginal, whole = Marginal.of(block, hypothesis, impute), first_pass.without_gaps(block, impute)
+    """Return a block's rows of the table, and the p-values of its best features."""
+    marginal = Marginal.of(block, hypothesis, impute)
+    whole = first_pass.complete_features(block, impute)
     return marginal, first_pass.best_p_values(whole, marginal.rows["score"].to_numpy(), hypothesis)
 
 
 def _conditional_scores(
     hypothesis: Hypothesis, impute: str | None, block: Block
 ) -> list[tuple[pd.Series, pd.Series]]:
-    """NaN where the conditioning set leaves nothing of a feature; and the p-values of the best."""
-    measure, null, out = hypothesis.measure, NullChoice("none"), []
+    """Return each piece's scores, with NaN where nothing is left, and its best p-values."""
+    measure = hypothesis.measure
+    null = NullChoice("none")
+    out = []
     assert isinstance(measure, Cmc)
     for piece in first_pass.varying_pieces(block, impute):
         scores = np.full(len(piece), np.nan)
@@ -248,15 +283,8 @@ def _conditional_scores(
             )
             scores[smooth[varying]] = evaluate([matrix], hypothesis, null).score
         for row in np.flatnonzero(piece.categorical).tolist():
-            scores[row] = evaluate(measure.matrices([piece.variable(row)]), hypothesis, null).score[
-                0
-            ]
+            matrices = measure.matrices([piece.variable(row)])
+            scores[row] = evaluate(matrices, hypothesis, null).score[0]
         best = first_pass.best_p_values(piece.with_rows(smooth, left), scores[smooth], hypothesis)
         out.append((pd.Series(scores, piece.positions), best))
     return out
-
-
-def _combined(scores: pd.DataFrame) -> pd.Series:
-    """The larger of the two, each as a share of its maximum. One that is never positive is idle."""
-    largest = scores.max()
-    return (scores / largest.where(largest > 0)).max(axis=1).fillna(0.0)

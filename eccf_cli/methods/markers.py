@@ -8,15 +8,16 @@ from eccf_cli.data.dataset import Dataset
 from eccf_cli.errors import UsageError, counted
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common import prose
+from eccf_cli.methods.common.ranked import Ranking
 from eccf_cli.methods.common.tables import comparable
 from eccf_cli.methods.options import check_choice
 from eccf_cli.methods.result import Description, Result
 from eccf_cli.methods.scoring.scores import OK
 from eccf_cli.methods.screen import figures, summary
-from eccf_cli.methods.screen.gaps import warn_about_gaps
+from eccf_cli.methods.screen.missingness import warn_about_missingness
 from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.methods.screen.plan import Origin
-from eccf_cli.methods.screen.ranking import Ranking, adjust, is_uneven, select, table_of
+from eccf_cli.methods.screen.ranking import adjust, is_uneven, result_of, select
 from eccf_cli.methods.screen.run import name_patterns, score
 from eccf_cli.methods.screen.screened import Screened
 from eccf_cli.stats.responses.groups import BETWEEN_GROUPS
@@ -52,10 +53,11 @@ def markers(dataset: Dataset, options: MarkersOptions, journal: Journal) -> Resu
 
 def finish(screened: Screened, origin: Origin | None, journal: Journal) -> Result:
     adjust(screened, journal)
-    ranking, outline = _select(screened, journal), screened.outline
+    ranking = _select(screened, journal)
+    outline = screened.outline
     way = {"up": "higher", "down": "lower"}.get(outline.direction or "")
     summary.summarise(screened, ranking, journal, f" as {way} in their level" if way else "")
-    warn_about_gaps(screened, origin, journal)
+    warn_about_missingness(screened, origin, journal)
     name_patterns(screened, origin, ranking.selected)
 
     def describe() -> Description:
@@ -67,18 +69,19 @@ def finish(screened: Screened, origin: Origin | None, journal: Journal) -> Resul
             figures.sections(screened, ranking, origin, ranking.selected),
         )
 
-    table, listing = table_of(screened, ranking, COLUMNS)
-    return Result("markers", table, describe, listing)
+    return result_of(screened, ranking, COLUMNS, describe=describe)
 
 
 def _select(screened: Screened, journal: Journal) -> Ranking:
-    """Markers come first, by their AUC. Their mean and their ranks must agree on the direction.
+    """Rank markers first, by their AUC. Their mean and their ranks must agree on the direction.
 
     Under a design the fitted change alone decides, since the AUC ignores it. With covariates the
     AUC can even point the other way, so the change's t statistic gives the order.
     """
-    outline, effects = screened.outline, screened.scores.effects
-    eligible, size = screened.scores.q_value <= outline.level, np.round(effects["auc"] - 0.5, 12)
+    outline = screened.outline
+    effects = screened.scores.effects
+    eligible = screened.scores.q_value <= outline.level
+    size = np.round(effects["auc"] - 0.5, 12)
     if outline.has_covariates:
         size[:] = comparable(np.where(np.isnan(effects["t"]), size, effects["t"]))
     if outline.direction == "any":
@@ -94,9 +97,10 @@ def _select(screened: Screened, journal: Journal) -> Ranking:
 def _finding(screened: Screened, ranking: Ranking, response: str) -> str:
     levels = np.array([each.level for each in screened.outline.comparisons])
     tested = counted((screened.scores.status == OK).any(axis=0).sum(), "feature")
-    found, marked = ranking.selected.sum(), set(levels[ranking.selected.any(axis=1)])
+    count = ranking.selected.sum()
+    marked = set(levels[ranking.selected.any(axis=1)])
     return (
-        f"{counted(found, 'marker')} were found among {tested} at a false discovery rate of "
+        f"{counted(count, 'marker')} were found among {tested} at a false discovery rate of "
         f"{screened.outline.level:g}, for {len(marked):,} of {counted(len(set(levels)), 'level')} "
         f"of {response}."
     )

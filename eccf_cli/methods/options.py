@@ -107,9 +107,8 @@ class InferenceOptions(Options):
 
     @property
     def null_choice(self) -> NullChoice:
-        return NullChoice(
-            self.null, 999 if self.permutations is None else self.permutations, self.seed
-        )
+        count = 999 if self.permutations is None else self.permutations
+        return NullChoice(self.null, permutations=count, seed=self.seed)
 
 
 def check_choice(option: str, value: object, allowed: tuple[str | None, ...]) -> None:

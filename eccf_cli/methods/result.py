@@ -45,7 +45,7 @@ class Result:
     extras: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # for the run record
 
     def parts(self) -> Iterator[pd.DataFrame]:
-        """For writing a table that may be too long to hold."""
+        """Give the table in parts, since it may be too long to hold."""
         return iter([self.rows]) if isinstance(self.rows, pd.DataFrame) else self.rows()
 
     @cached_property

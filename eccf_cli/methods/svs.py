@@ -11,6 +11,7 @@ import pandas as pd
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable, crossed, embed, sliced
 from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.joint import leave_one_out
@@ -29,7 +30,7 @@ from eccf_cli.stats.design import Design
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures import make_measure
 from eccf_cli.stats.measures.base import Measure
-from eccf_cli.stats.responses.smoother import APART, rule_of_thumb
+from eccf_cli.stats.responses.smoother import LEVEL_DISTANCE, silverman_bandwidth
 
 COLUMNS = ["rank", "feature", "stage", "score", "conditional_score", "selected", "status"]
 
@@ -56,7 +57,7 @@ class SvsOptions(Options):
 
 
 @dataclass(frozen=True, eq=False)
-class _Layout:
+class _Standardiser:
     """How features enter stage two: scaled or not, and with each slice's samples together."""
 
     measure: Measure
@@ -65,10 +66,12 @@ class _Layout:
     bounds: Ints
 
     def columns(self, block: Block) -> Iterator[tuple[Block, Floats, Floats]]:
-        """Pieces, with their values and steps as `leave_one_out` takes them."""
+        """Give pieces of the block, with their values and steps as `leave_one_out` takes them."""
         for piece in first_pass.varying_pieces(block, self.impute):
-            values, steps = piece.values[:, self.order], np.zeros(len(piece))
-            smooth, n = ~piece.categorical, self.order.size
+            values = piece.values[:, self.order]
+            steps = np.zeros(len(piece))
+            smooth = ~piece.categorical
+            n = self.order.size
             values[smooth] = first_pass.centred_rows(values[smooth], self.measure.scaled)
             for row in np.flatnonzero(piece.categorical):
                 _, values[row], sizes = np.unique(values[row], False, True, True)
@@ -78,59 +81,30 @@ class _Layout:
 
 
 def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
-    resources = options.resources
+    """Select most features by their marginal score, and a few by their tie to the others."""
     choices = options.kernel_choices | {"scale": options.scale is not False}
     measure = make_measure(
-        options.measure, ("ech", "dcor", "hsic"), **choices, resources=resources.serial
+        options.measure, ("ech", "dcor", "hsic"), **choices, resources=options.resources.serial
     )
     study, response = open_study(dataset, options, journal)
-    hypothesis = Hypothesis(response, measure, Design(), options.slices)
-    n = hypothesis.n
+    hypothesis = Hypothesis(response, measure, Design(), slices=options.slices)
     path = options.path or ("sliced" if all(v.is_categorical for v in response) else "joint")
-    plain = response if options.order else hypothesis.observed_kind.as_numbers()
-    slices = _slices(plain, options.slices, journal) if path == "sliced" else [np.arange(n)]
-    scored = np.concatenate(slices)
-    order = np.concatenate([scored, np.setdiff1d(np.arange(n), scored)])
-    layout = _Layout(measure, options.impute, order, ints(np.cumsum([0, *map(len, slices)])))
-    copies = 3 + 6 * resources.threads
-    resources.require_square(n, copies)
-    passes = partial(study.features.map, reserved=8 * copies * n * n)
-
-    pieces, totals = [], _no_totals(n)
-    spreads: list[tuple[float, float, str]] = []
-    p_values = []
-    for piece, block_totals, spread, best in passes(
-        partial(_stage_one, hypothesis, layout), "Stage one"
-    ):
-        pieces.append(piece)
-        totals = totals.merged(block_totals)
-        spreads += spread
-        p_values.append(best)
-    table = first_pass.gathered(pieces, journal)
-    if path == "joint":
-        points = floats(embed(hypothesis.observed_kind.as_numbers(), measure.scaled).T)
-        totals.rest[:] += sum(leave_one_out.total_squares(points, np.zeros(len(points))))
-    if not measure.scaled:
-        _check_spreads(spreads, totals, journal)
-    conditional = passes(partial(_stage_two, layout, totals), "Stage two", reports=False)
-    table["conditional_score"] = pd.concat([part for parts in conditional for part in parts])
+    standardiser = _standardiser(hypothesis, path, options, journal)
+    table, p_values = _score_both_stages(study, hypothesis, standardiser, path, journal)
 
     ranked = first_pass.best_first(table["score"])
-    size = model_size(n, ranked.size, options.top, journal)
-    second = options.stage_two
-    second = min(max(1, math.ceil(0.05 * size)), size - 1) if second is None else second
-    if second > size:
-        journal.note(f"--stage-two {second} is more than the model size, so it takes all {size}.")
-        second = size
-    kept, rest = ranked[: size - second], ranked[size - second :]
-    found = first_pass.best_first(table.loc[rest, "conditional_score"])[:second]
+    size = model_size(hypothesis.n, ranked.size, options.top, journal)
+    n_second = _size_of_stage_two(size, options.stage_two, journal)
+    first, rest = np.split(ranked, [size - n_second])
+    second = first_pass.best_first(table.loc[rest, "conditional_score"])[:n_second]
     table["stage"] = None
-    table.loc[kept, "stage"], table.loc[found, "stage"] = "marginal", "conditional"
-    order = np.concatenate([kept, found, rest[~np.isin(rest, found)]])
+    table.loc[first, "stage"] = "marginal"
+    table.loc[second, "stage"] = "conditional"
+
     journal.note(
         f"Measure {measure.name}, {measure.kernel_name} kernel, {path} path. Of "
-        f"{counted(ranked.size, 'feature')}, selected {kept.size} in stage one and {second} in "
-        f"stage two ({examples(table.loc[found, 'feature']) or 'none'}). Stage two looks at the "
+        f"{counted(ranked.size, 'feature')}, selected {first.size} in stage one and {n_second} in "
+        f"stage two ({examples(table.loc[second, 'feature']) or 'none'}). Stage two looks at the "
         "other features, not at the response, so its choices can be the same for any response."
     )
     first_pass.warn_if_like_noise(p_values, ranked.size, journal)
@@ -140,17 +114,72 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
         scale=measure.scaled,
         path=path,
         top=size,
-        stage_two=second,
+        stage_two=n_second,
     )
-    shown = np.concatenate([kept[: PLOTTED_FEATURES - found[:2].size], found[:2]])
-    table, listing = first_pass.in_order(table, order, size, COLUMNS)
 
-    def describe() -> Description:
+    def describe(final: pd.DataFrame) -> Description:
+        shown = np.concatenate([first[: PLOTTED_FEATURES - second[:2].size], second[:2]])
         leading = leading_features(study, shown, [hypothesis] * shown.size)
-        methods, name = _methods(journal.settings), prose.response(journal.settings)
-        return first_pass.describe(table, ("score", "conditional_score"), leading, methods, name)
+        methods = _methods(journal.settings)
+        name = prose.response(journal.settings)
+        return first_pass.describe(final, ("score", "conditional_score"), leading, methods, name)
 
-    return Result("svs", table, describe, listing)
+    order = np.concatenate([first, second, rest[~np.isin(rest, second)]])
+    return first_pass.result_of("svs", table, order, size, COLUMNS, describe)
+
+
+def _standardiser(
+    hypothesis: Hypothesis, path: str, options: SvsOptions, journal: Journal
+) -> _Standardiser:
+    """Order the samples by slice. Those of slices too small to score come last."""
+    everyone = np.arange(hypothesis.n)
+    slices: list[Ints] = [everyone]
+    if path == "sliced":
+        plain = hypothesis.observed if options.order else hypothesis.observed_kind.as_numbers()
+        slices = _slices(plain, options.slices, journal)
+    scored = np.concatenate(slices)
+    order = np.concatenate([scored, np.setdiff1d(everyone, scored)])
+    bounds = ints(np.cumsum([0, *map(len, slices)]))
+    return _Standardiser(hypothesis.measure, options.impute, order, bounds)
+
+
+def _score_both_stages(
+    study: Study, hypothesis: Hypothesis, standardiser: _Standardiser, path: str, journal: Journal
+) -> tuple[pd.DataFrame, list[pd.Series]]:
+    """Read the matrix twice. Return both scores of each feature, and the best ones' p-values."""
+    n = hypothesis.n
+    measure = hypothesis.measure
+    copies = 3 + 6 * study.features.resources.threads
+    study.features.resources.require_square(n, copies)
+    passes = partial(study.features.map, reserved=8 * copies * n * n)
+    pieces = []
+    totals = _no_totals(n)
+    spreads: list[tuple[float, float, str]] = []
+    p_values = []
+    stage_one = passes(partial(_stage_one, hypothesis, standardiser), "Stage one")
+    for piece, block_totals, block_spreads, best in stage_one:
+        pieces.append(piece)
+        totals = totals.merged(block_totals)
+        spreads += block_spreads
+        p_values.append(best)
+    table = first_pass.gathered(pieces, journal)
+    if path == "joint":
+        response = floats(embed(hypothesis.observed_kind.as_numbers(), measure.scaled).T)
+        totals.rest[:] += sum(leave_one_out.total_squares(response, np.zeros(len(response))))
+    if not measure.scaled:
+        _check_spreads(spreads, totals, journal)
+    stage_two = passes(partial(_stage_two, standardiser, totals), "Stage two", reports=False)
+    table["conditional_score"] = pd.concat([part for parts in stage_two for part in parts])
+    return table, p_values
+
+
+def _size_of_stage_two(size: int, asked: int | None, journal: Journal) -> int:
+    """Return how many of the `size` features stage two chooses, which by default is 5%."""
+    if asked is None:
+        return min(max(1, math.ceil(0.05 * size)), size - 1)
+    if asked > size:
+        journal.note(f"--stage-two {asked} is more than the model size, so it takes all {size}.")
+    return min(asked, size)
 
 
 def _methods(settings: Settings) -> Iterator[str]:
@@ -186,20 +215,22 @@ def _no_totals(n: int) -> Totals:
 
 
 def _stage_one(
-    hypothesis: Hypothesis, layout: _Layout, block: Block
+    hypothesis: Hypothesis, standardiser: _Standardiser, block: Block
 ) -> tuple[Marginal, Totals, list[tuple[float, float, str]], pd.Series]:
-    """Also the block's squared distances; its largest variance, their sum, and whose it is; and
-    the p-values of its best features."""
-    totals, spreads = _no_totals(hypothesis.n), []
-    for piece, values, steps in layout.columns(block):
+    """Score a block's features alone, and add up its squared distances between samples.
+
+    The third result has each piece's largest variance, the sum of its variances, and the name of
+    the largest. The fourth has the p-values of the block's best features.
+    """
+    totals = _no_totals(hypothesis.n)
+    spreads = []
+    for piece, values, steps in standardiser.columns(block):
         totals = totals.merged(leave_one_out.total_squares(values, steps))
         with np.errstate(over="ignore"):
             variances = np.where(steps > 0, 0.5, values.var(axis=1))
         spreads.append((variances.max(), variances.sum(), piece.names[variances.argmax()]))
-    marginal, whole = (
-        Marginal.of(block, hypothesis, layout.impute),
-        first_pass.without_gaps(block, layout.impute),
-    )
+    marginal = Marginal.of(block, hypothesis, standardiser.impute)
+    whole = first_pass.complete_features(block, standardiser.impute)
     return (
         marginal,
         totals,
@@ -221,16 +252,18 @@ def _check_spreads(
         )
 
 
-def _stage_two(layout: _Layout, totals: Totals, block: Block) -> list[pd.Series]:
-    measure, bounds = layout.measure, layout.bounds
-    shape, variance = measure.kernels(2)[0].shape, (measure.bandwidth or 0.0) ** 2
+def _stage_two(standardiser: _Standardiser, totals: Totals, block: Block) -> list[pd.Series]:
+    measure = standardiser.measure
+    bounds = standardiser.bounds
+    shape = measure.kernels(2)[0].shape
+    variance = (measure.bandwidth or 0.0) ** 2
     out = []
-    for piece, values, steps in layout.columns(block):
+    for piece, values, steps in standardiser.columns(block):
         shared = values, steps, totals, bounds, *shape, variance
         if measure.name == "ech":
-            width = rule_of_thumb(values.shape[1], 1) * np.sqrt(2)
+            width = silverman_bandwidth(values.shape[1], 1) * np.sqrt(2)
             points = first_pass.centred_rows(values, scale=True) / width
-            points[steps > 0] = values[steps > 0] * APART
+            points[steps > 0] = values[steps > 0] * LEVEL_DISTANCE
             scores = leave_one_out.explained_shares(points, *shared)
         else:
             variances = np.full((len(piece), bounds.size - 1), variance or 2.0)

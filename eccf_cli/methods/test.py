@@ -32,10 +32,11 @@ from eccf_cli.methods.result import Description, Result
 from eccf_cli.settings import Settings
 from eccf_cli.stats.conditional import conditional_test
 from eccf_cli.stats.hypothesis import Hypothesis
-from eccf_cli.stats.inference import Evidence, evaluate, permuted_evidence
+from eccf_cli.stats.inference import Evidence, evaluate, joint_matrices, permuted_evidence
 from eccf_cli.stats.measures import MEASURES, make_measure
 from eccf_cli.stats.measures.base import Measure
 from eccf_cli.stats.nulls.base import NullChoice
+from eccf_cli.stats.testability import confounded_levels, is_testable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +98,7 @@ _RESTRICTED = (
 
 
 def independence(dataset: Dataset, options: IndependenceOptions, journal: Journal) -> Result:
+    """Test the features, taken together, against the response under each of the measures."""
     measures = [_measure(name, options) for name in dict.fromkeys(options.measure)]
     null = options.null_choice
     study, response = open_study(dataset, options, journal, also=options.given)
@@ -104,30 +106,65 @@ def independence(dataset: Dataset, options: IndependenceOptions, journal: Journa
     given = tuple(_given(dataset, study, name, journal) for name in options.given)
     features = joint_features(study, options.impute, journal)
 
-    rows, first = [], None
+    rows = []
+    first = None
     for measure in measures:
-        hypothesis = Hypothesis(response, replace(measure, given=given), design, options.slices)
-        check_replicates(hypothesis, journal)
-        if design.covariates and not hypothesis.is_testable:
-            raise DataError("The covariates leave nothing of the response to test.")
-        if lost := hypothesis.determined_levels:
-            warn_of_determined([(hypothesis.levels.levels or ())[k] for k in lost], design, journal)
-        if (matrices := hypothesis.jointly(features)) is None:
-            raise DataError("The covariates leave nothing of the features to test.")
-        with journal.progress(f"Testing with {measure.name}", 1) as advance:
-            if measure.name == "ech" and given:
-                evidence = conditional_test(matrices, hypothesis, given, null, advance)
-            elif measure.name == "ech" and options.symmetric:
-                evidence = _symmetric(matrices, features, hypothesis, null, advance)
-            else:
-                evidence = evaluate(matrices, hypothesis, null, advance=advance)
-        note_limits(evidence, "this test", journal)
-        rows.append(_row(hypothesis, evidence, options))
-        first = first or (
-            matrices[evidence.best[0]],
-            permutation_null(evidence, f"{measure.name} score"),
+        hypothesis = Hypothesis(
+            response, replace(measure, given=given), design, slices=options.slices
         )
+        _check_testable(hypothesis, journal)
+        matrix, evidence = _test(features, hypothesis, null, options.symmetric, journal)
+        rows.append(_row(hypothesis, evidence, options))
+        first = first or (matrix, permutation_null(evidence, f"{measure.name} score"))
+    _record(measures, rows[0], options, journal)
+    table = pd.DataFrame(rows).astype({"permutations": "Int64"})
 
+    def in_words() -> Description:
+        assert first is not None
+        matrix, beside = first
+        lines = [f"{row['measure']} score = {row['score']:.2g}" for row in rows]
+        section = ordination(matrix, response, beside, facts(lines, table["p_value"], hypothesis.n))
+        finding = _finding(rows[0]["score"], rows[0]["p_value"], prose.response(journal.settings))
+        return Description(finding, list(_methods(journal.settings)), [section])
+
+    return Result("test", table, in_words)
+
+
+def _check_testable(hypothesis: Hypothesis, journal: Journal) -> None:
+    check_replicates(hypothesis, journal)
+    if hypothesis.design.covariates and not is_testable(hypothesis):
+        raise DataError("The covariates leave nothing of the response to test.")
+    if lost := confounded_levels(hypothesis):
+        levels = hypothesis.levels.levels or ()
+        warn_of_determined([levels[k] for k in lost], hypothesis.design, journal)
+
+
+def _test(
+    features: Sequence[Variable],
+    hypothesis: Hypothesis,
+    null: NullChoice,
+    is_symmetric: bool,
+    journal: Journal,
+) -> tuple[KernelMatrices, Evidence]:
+    """Run the test under one measure. Return the best kernel's matrix, and the evidence."""
+    measure = hypothesis.measure
+    matrices = joint_matrices(features, hypothesis)
+    if matrices is None:
+        raise DataError("The covariates leave nothing of the features to test.")
+    with journal.progress(f"Testing with {measure.name}", 1) as advance:
+        if measure.name == "ech" and measure.given:
+            evidence = conditional_test(matrices, hypothesis, measure.given, null, advance)
+        elif measure.name == "ech" and is_symmetric:
+            evidence = _symmetric(matrices, features, hypothesis, null, advance)
+        else:
+            evidence = evaluate(matrices, hypothesis, null, advance=advance)
+    note_limits(evidence, "this test", journal)
+    return matrices[evidence.best[0]], evidence
+
+
+def _record(
+    measures: Sequence[Measure], row: dict[str, Any], options: IndependenceOptions, journal: Journal
+) -> None:
     journal.record(
         measure=[measure.name for measure in measures],
         kernel=[measure.kernel_name for measure in measures],
@@ -136,19 +173,9 @@ def independence(dataset: Dataset, options: IndependenceOptions, journal: Journa
         weight="density" if options.unbiased else options.weight,
         unbiased=options.unbiased,
         symmetric=options.symmetric,
-        null=rows[0]["null"],
-        permutations=rows[0]["permutations"],
+        null=row["null"],
+        permutations=row["permutations"],
     )
-    assert first is not None
-    table, (matrix, beside) = pd.DataFrame(rows).astype({"permutations": "Int64"}), first
-
-    def in_words() -> Description:
-        lines = [f"{row['measure']} score = {row['score']:.2g}" for row in rows]
-        section = ordination(matrix, response, beside, facts(lines, table["p_value"], hypothesis.n))
-        finding = _finding(rows[0]["score"], rows[0]["p_value"], prose.response(journal.settings))
-        return Description(finding, list(_methods(journal.settings)), [section])
-
-    return Result("test", table, in_words)
 
 
 def _finding(score: float, p_value: float, response: str) -> str:
@@ -174,7 +201,7 @@ def _methods(settings: Settings) -> Iterator[str]:
 
 
 def _measure(name: str, options: IndependenceOptions) -> Measure:
-    """In a list of measures, the kernel options go to those that can take the kernel."""
+    """Build one of the listed measures. The kernel options go to those that can take the kernel."""
     choices = options.kernel_choices
     kernel = options.kernel or "gaussian"
     takers = [other for other in options.measure if kernel in MEASURES[other].allowed_kernels]
@@ -189,7 +216,7 @@ def _measure(name: str, options: IndependenceOptions) -> Measure:
 
 
 def _given(dataset: Dataset, study: Study, name: str, journal: Journal) -> Variable:
-    """A conditioning column. One that is a feature is transformed as the others are."""
+    """Return a conditioning column. One that is a feature is transformed as the others are."""
     variable = study.variables[name]
     if not dataset.has_column(name) and not variable.is_categorical:
         block = study.features.view.transform.apply(Block.of([name], 0, variable.values[None]))
@@ -209,7 +236,7 @@ def _symmetric(
     null: NullChoice,
     advance: Callable[[float], None],
 ) -> Evidence:
-    """Both directions added. The p-value is that of the scores' sum, which no unit can change."""
+    """Add both directions. The p-value is that of the scores' sum, which no unit can change."""
     reverse = replace(hypothesis, observed=tuple(features))
     sides = ((matrices, hypothesis), (hypothesis.measure.matrices(hypothesis.observed), reverse))
 
@@ -226,8 +253,8 @@ def _symmetric(
         [(m.inner(against.weights) * m.unit)[0] for m in kernels] for kernels, against in sides
     ]
     arrangements = hypothesis.design.arrangements(joint_codes(hypothesis.observed))
-    found = permuted_evidence(scores, arrangements, null, advance)
-    return replace(found, statistic=np.sum(inner, axis=0)[found.best])
+    evidence = permuted_evidence(scores, arrangements, null, advance)
+    return replace(evidence, statistic=np.sum(inner, axis=0)[evidence.best])
 
 
 def _row(

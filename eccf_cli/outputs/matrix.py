@@ -87,10 +87,13 @@ class _Tally:
 
 def summary(opened: Opened, study: Study, journal: Journal) -> list[str]:
     """The lines that `inspect` prints."""
-    tally, matrix, dataset = _Tally(), opened.matrix, opened.dataset
+    tally = _Tally()
+    matrix = opened.matrix
+    dataset = opened.dataset
     for block in study.features.map(lambda block: block, "Reading", local=True):
         tally.add(block)
-    n, p = len(study.samples), tally.features
+    n = len(study.samples)
+    p = tally.features
     layout = "columns, samples in rows" if matrix.samples_in_rows else "rows, samples in columns"
     facts = {
         "File": dataset.name,
@@ -111,9 +114,11 @@ def summary(opened: Opened, study: Study, journal: Journal) -> list[str]:
     columns = list(tally.text)
     for name, column in dataset.table.loc[study.samples].items():
         try:
-            variable, remark = infer(column, dataset.declared.get(name)), ""
+            variable = infer(column, dataset.declared.get(name))
+            remark = ""
         except DataError:
-            variable, remark = infer(column, True), "; numbers mixed with text"
+            variable = infer(column, True)
+            remark = "; numbers mixed with text"
         absent = int(np.isnan(variable.values).sum())
         remark += f"; {absent} missing" if absent else ""
         if absent == n:

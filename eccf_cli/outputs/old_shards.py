@@ -20,7 +20,7 @@ _RENAMED = {
     ".gaps": "gap_p_value",
     ".welch": "effects.t",
     **{f".{name}": f"effects.{name}" for name in ("lowest", "highest", "fractional")},
-    **{f".{name}": f"variances.{name}" for name in moderation.PARTS},
+    **{f".{name}": f"variances.{name}" for name in moderation.MEAN_TEST_TERMS},
     **{name: name for name in ("score", "adjusted", "p_value", "direction", "n", "status")},
     **{name: name for name in ("best_kernel", "pattern")},
 }
@@ -28,7 +28,9 @@ _RENAMED = {
 
 def from_format_2(table: pd.DataFrame, about: Record) -> tuple[pd.DataFrame, Record]:
     """The table and the outline."""
-    settings, ranking, run = about["settings"], about["ranking"], about["run"]
+    settings = about["settings"]
+    ranking = about["ranking"]
+    run = about["run"]
     by_level = bool(settings.get("one_vs_rest") or settings.get("reference") is not None)
     has_effects = bool(run.get("--effects") or ranking.get("direction"))
     labels = ["subset"] * bool(settings.get("each")) + ["level"] * by_level
@@ -67,11 +69,9 @@ def from_format_2(table: pd.DataFrame, about: Record) -> tuple[pd.DataFrame, Rec
 
 def enter_fold_changes(effects: dict[str, Column], logged: str | None) -> None:
     """These formats left them for the merge, which has the values' ranges but not the values."""
-    base, inside, outside = (
-        BASES[logged or _guessed_base(effects)],
-        effects["mean_in"],
-        effects["mean_out"],
-    )
+    base = BASES[logged or _guessed_base(effects)]
+    inside = effects["mean_in"]
+    outside = effects["mean_out"]
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where((inside >= 0) & (outside >= 0), np.log2(inside / outside), np.nan)
     effects["shift"] = inside - outside

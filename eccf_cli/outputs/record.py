@@ -25,7 +25,8 @@ def record_path(output: Path) -> Path:
 
 def describe_input(file: File) -> Record:
     """The hash is of every byte; for a folder, of its files one after another."""
-    digest, members = hashlib.sha256(), file.members
+    digest = hashlib.sha256()
+    members = file.members
     for path in members:
         with path.open("rb") as stream:
             hashlib.file_digest(stream, lambda: digest)

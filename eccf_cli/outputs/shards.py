@@ -20,10 +20,11 @@ from eccf_cli.errors import DataError, examples
 from eccf_cli.inputs.files import File, library_errors
 from eccf_cli.journal import Journal
 from eccf_cli.methods import markers
+from eccf_cli.methods.common.feature_test import FeatureResults
 from eccf_cli.methods.result import Result
 from eccf_cli.methods.scoring.scores import Scores
 from eccf_cli.methods.screen import run as screen
-from eccf_cli.methods.screen.screened import Outline, Screened
+from eccf_cli.methods.screen.screened import OFTEN_EMPTY, Outline, Screened
 from eccf_cli.outputs.old_shards import enter_fold_changes, from_format_2
 from eccf_cli.outputs.record import Record, as_json
 from eccf_cli.outputs.tables import as_arrow
@@ -31,10 +32,12 @@ from eccf_cli.stats.hypothesis import Comparison
 from eccf_cli.version import __version__
 
 # A row for each feature under the first comparison, then under the next. The columns are those of
-# `Scores.arrays`, the feature's `name`, `position` and `categorical`, and `annotation.KEY`.
+# `Scores.arrays` but `route`, the feature's `name`, `position` and `categorical`, and
+# `annotation.KEY`.
 FORMAT_VERSION = 3
 
 _FINISH = {"screen": screen.finish, "markers": markers.finish}
+_STORED_NAMES = {"missingness_p_value": "gap_p_value"}
 _KEY = b"eccf.shard"
 
 
@@ -60,10 +63,15 @@ def write_shard(
         "notes": journal.notes,
         "warnings": journal.warnings,
     }
-    block, shape = screened.features, screened.scores.score.shape
+    block = screened.features
+    shape = screened.scores.score.shape
     arrays = {"name": block.names, "position": block.positions, "categorical": block.categorical}
     arrays |= screened.scores.arrays() | {f"annotation.{k}": v for k, v in block.annotation.items()}
-    columns = {k: as_arrow(np.broadcast_to(v, shape).ravel()) for k, v in arrays.items()}
+    del arrays["route"]
+    columns = {
+        _STORED_NAMES.get(name, name): as_arrow(np.broadcast_to(values, shape).ravel())
+        for name, values in arrays.items()
+    }
     parquet.write_table(
         pa.table(columns, metadata={_KEY: as_json(about)}), stream, write_page_checksum=True
     )
@@ -100,7 +108,7 @@ class Shard:
                 file.name, about, opened.read(use_threads=False).to_pandas(use_threads=False)
             )
 
-    def opened(self) -> tuple[Block, Scores, Outline]:
+    def opened(self) -> tuple[Block, dict[str, Column], Outline]:
         is_old = self.about["format_version"] < 3
         table, stored = (
             from_format_2(self.table, self.about) if is_old else (self.table, self.about["outline"])
@@ -116,11 +124,9 @@ class Shard:
         block = Block(
             names, positions, np.empty((len(names), 0)), categorical, annotation=annotation
         )
-        return (
-            block,
-            Scores.of(arrays),
-            outline,
-        )
+        arrays |= {name: arrays[stored] for name, stored in _STORED_NAMES.items()}
+        arrays["route"] = np.zeros(arrays["status"].shape, np.int8)
+        return block, Scores.of(arrays).arrays(), outline
 
     @property
     def run(self) -> tuple[str, int]:
@@ -134,14 +140,17 @@ def merge(shards: list[Shard], journal: Journal) -> Result:
     parts = [shard.opened() for shard in shards if len(shard.table)]
     if not parts:
         raise DataError("The shards have no feature in them. Check the -x and --exclude they had.")
-    screened = Screened.joined([part[:2] for part in parts], parts[0][2])
+    outline = parts[0][2]
+    results = FeatureResults.joined([part[:2] for part in parts], outline.comparisons, OFTEN_EMPTY)
+    screened = Screened.of(results, outline)
 
     journal.settings.update(first["settings"])
     unmatched = set.intersection(*(set(s.about["settings"].get("unmatched", ())) for s in shards))
     journal.settings.pop("unmatched", None)
-    if "p_values" in journal.settings:
-        ways = (Counter(shard.about["settings"]["p_values"]) for shard in shards)
-        journal.settings["p_values"] = dict(sum(ways, Counter()))
+    for key in ("p_values", "routes"):
+        if key in journal.settings:
+            counts = (Counter(shard.about["settings"][key]) for shard in shards)
+            journal.settings[key] = dict(sum(counts, Counter()))
     journal.notes += first["notes"]
     for warning in (warning for shard in shards for warning in shard.about["warnings"]):
         journal.warn(warning)
@@ -160,7 +169,8 @@ def _in_order(shards: list[Shard]) -> list[Shard]:
     usual = next(shard for shard in shards if shard.run == run)
     strangers = [shard for shard in shards if shard.run != run]
     if strangers:
-        ours, theirs = usual.about["run"], strangers[0].about["run"]
+        ours = usual.about["run"]
+        theirs = strangers[0].about["run"]
         different = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
         raise DataError(
             f"{', '.join(shard.name for shard in strangers[:10])}: from another run than "
@@ -169,7 +179,8 @@ def _in_order(shards: list[Shard]) -> list[Shard]:
     by_number = defaultdict(list)
     for shard in shards:
         by_number[shard.about["shard"][0]].append(shard)
-    count, faults = run[1], []
+    count = run[1]
+    faults = []
     for number, copies in sorted(by_number.items()):
         if len(copies) > 1:
             names = " and ".join(shard.name for shard in copies)

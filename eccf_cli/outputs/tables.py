@@ -25,7 +25,9 @@ SUFFIXES = (".tsv", ".csv", ".tsv.gz", ".csv.gz", ".parquet", ".json", ".xlsx")
 
 _CHUNK_ROWS = 1 << 15
 _ROW_GROUP_BYTES = 1 << 26
-_SHEET_ROWS, _SHEET_COLUMNS, _SHEET_CHARACTERS = 1_048_576, 16_384, 32_767
+_SHEET_ROWS = 1_048_576
+_SHEET_COLUMNS = 16_384
+_SHEET_CHARACTERS = 32_767
 _FORMULA = r"^\s*[=+@-]|^[\t\r]"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
@@ -130,13 +132,15 @@ def _cells(array: pa.Array, sep: str) -> pa.Array:
 
 
 def _row_groups(chunks: Iterable[Chunk]) -> Iterator[list[Chunk]]:
-    group, size = [], 0
+    group = []
+    size = 0
     for chunk in chunks:
         group.append(chunk)
         size += sum(piece.nbytes for piece in chunk)
         if size >= _ROW_GROUP_BYTES:
             yield group
-            group, size = [], 0
+            group = []
+            size = 0
     if group:
         yield group
 

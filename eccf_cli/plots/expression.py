@@ -24,7 +24,8 @@ def ma_plot(
 
 
 def mean_variance(axes: Axes, means: Floats, spreads: Floats, curve: Floats, unit: str) -> None:
-    rows, order = style.some(means.size, 5 * style.MOST_POINTS), np.argsort(means)
+    rows = style.some(means.size, 5 * style.MOST_POINTS)
+    order = np.argsort(means)
     axes.scatter(means[rows], spreads[rows], color=GREY, **style.dots(rows.size))
     axes.plot(means[order], curve[order], color=RED)
     axes.set(

@@ -65,7 +65,8 @@ def volcano(
 ) -> None:
     """The `unmoved` hits differ in distribution, but hardly in position."""
     edge = 1.05 * np.abs(changes[np.isfinite(changes)]).max(initial=0.1)
-    x, y = np.clip(changes, -edge, edge), -np.log10(p_values)
+    x = np.clip(changes, -edge, edge)
+    y = -np.log10(p_values)
     first, second = (label(name, 16) for name in pair or ("", ""))
     dots = style.dots(min(x.size, 600)) | {"rasterized": x.size > 2000}
     for rows, colour, marker, name in (
@@ -89,7 +90,8 @@ def volcano(
 
 def _name_points(axes: Axes, x: Floats, y: Floats, names: Sequence[str]) -> None:
     """As many as fit without touching, each on the side of its point that is free."""
-    (left, right), top = axes.get_xlim(), axes.get_ylim()[1]
+    (left, right) = axes.get_xlim()
+    top = axes.get_ylim()[1]
     boxes: list[tuple[float, float, float]] = []
     for across, up, name in zip((x - left) / (right - left), y / top, names, strict=True):
         name = label(name, 22)
@@ -116,7 +118,8 @@ def dot_plot(
 ) -> None:
     """The arrays are levels × features. `owners` has the level that each feature is a marker of."""
     rows, columns = np.indices(means.shape)
-    low, high = np.nanmin(means, axis=0), np.nanmax(means, axis=0)
+    low = np.nanmin(means, axis=0)
+    high = np.nanmax(means, axis=0)
     shades = (means - low) / np.where(high > low, high - low, 1)
     area = float(np.clip(0.8 * 72 * 5.2 / len(names), 3, 9)) ** 2 / 100
     look = {"cmap": "Reds", "vmin": 0, "vmax": 1, "edgecolors": "#444444", "linewidths": 0.25}

@@ -12,7 +12,9 @@ from eccf_cli.plots.style import BLUE, GREY, RED, Axes
 
 GENOME_WIDE = 5e-8
 
-_MOST_DOTS, _MOST_NAMED, _MOST_TICKS = 50_000, 5, 30
+_MOST_DOTS = 50_000
+_MOST_NAMED = 5
+_MOST_TICKS = 30
 
 
 def manhattan(
@@ -28,7 +30,8 @@ def manhattan(
     ends = pd.Series(positions).groupby(codes).agg(["min", "max"]).to_numpy()
     lengths = np.diff(ends)[:, 0] + max(1.0, 0.01 * np.diff(ends).sum())
     starts = lengths.cumsum() - lengths
-    x, y = starts[codes] + positions - ends[codes, 0], -np.log10(p_values)
+    x = starts[codes] + positions - ends[codes, 0]
+    y = -np.log10(p_values)
     shown = np.union1d(style.some(x.size, _MOST_DOTS), np.flatnonzero(p_values < 0.01))
     colours = np.where(p_values[shown] <= GENOME_WIDE, RED, np.where(codes[shown] % 2, GREY, BLUE))
     axes.scatter(

@@ -56,14 +56,16 @@ def along(axes: Axes, feature: Variable, numbers: Variable) -> None:
 
 
 def _boxes(axes: Axes, groups: list[Floats], sideways: bool = False) -> None:
-    generator, turn = np.random.default_rng(0), -1 if sideways else 1
+    generator = np.random.default_rng(0)
+    turn = -1 if sideways else 1
     look = style.dots(min(sum(map(len, groups)), MOST_POINTS))
     for place, group in enumerate(groups):
         some = group[style.some(group.size, MOST_POINTS // len(groups))]
         jitter = place + generator.uniform(-0.26, 0.26, some.size)
         axes.scatter(*(jitter, some)[::turn], color=style.colour(place % 6), **look)
         low, middle, high = np.percentile(group, [25, 50, 75])
-        left, right = place - 0.33, place + 0.33
+        left = place - 0.33
+        right = place + 0.33
         outline = [left, left, right, right, left], [low, high, high, low, low]
         axes.plot(*outline[::turn], color="black", linewidth=0.5)
         axes.plot(*([left, right], [middle, middle])[::turn], color="black", linewidth=1.2)
@@ -75,7 +77,8 @@ def _running_quartiles(axes: Axes, values: Floats, response: Variable) -> None:
         table = pd.DataFrame({"x": response.values, "y": values}).groupby(
             sliced(response, slices).codes
         )
-        x, (low, middle, high) = table.x.median(), (table.y.quantile(q) for q in (0.25, 0.5, 0.75))
+        x = table.x.median()
+        (low, middle, high) = (table.y.quantile(q) for q in (0.25, 0.5, 0.75))
         axes.fill_between(x, low, high, color=RED, alpha=0.15, linewidth=0)
         axes.plot(x, middle, color=RED)
 
@@ -108,7 +111,8 @@ def _by_replicate(
 
 def _shares(axes: Axes, feature: Variable, response: Variable, shown: list[int]) -> None:
     shares = pd.crosstab(response.codes, feature.codes, normalize="index").to_numpy()[shown]
-    below, kinds = np.zeros(len(shown)), style.shown_levels(feature)[0]
+    below = np.zeros(len(shown))
+    kinds = style.shown_levels(feature)[0]
     for k, code in enumerate(kinds):
         name = label((feature.levels or ())[code], 10)
         axes.bar(

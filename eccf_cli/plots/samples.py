@@ -28,13 +28,16 @@ def scatter(axes: Axes, points: Floats, titles: Sequence[str], response: Variabl
     """The samples on their first two axes, marked by the response."""
     axes.set(xlabel=titles[0], ylabel=titles[1])
     rows = style.some(len(points), 5 * MOST_POINTS)
-    x, y, dots = points[rows, 0], points[rows, 1], style.dots(rows.size)
+    x = points[rows, 0]
+    y = points[rows, 1]
+    dots = style.dots(rows.size)
     if not response.is_categorical:
         drawn = axes.scatter(x, y, c=response.values[rows], cmap="viridis", **dots)
         axes.figure.colorbar(drawn, ax=axes, label=label(response.name))
         return
     shown, title = style.shown_levels(response)
-    codes, handles = response.codes[rows], []
+    codes = response.codes[rows]
+    handles = []
     others = ~np.isin(codes, shown)
     axes.scatter(x[others], y[others], color="#DDDDDD", **dots)
     for k, code in enumerate(shown):

@@ -8,9 +8,9 @@ from eccf_cli.plots import style
 from eccf_cli.plots.style import BLUE, GREY, Axes
 
 
-def evidence_path(axes: Axes, steps: Sequence[tuple[str, float, bool]], bar: float) -> None:
+def evidence_path(axes: Axes, steps: Sequence[tuple[str, float, bool]], threshold: float) -> None:
     """A step is a feature's name, its p-value, and whether it was kept."""
-    evidence = np.cumsum([0, *(np.log10(bar / p) for _, p, _ in steps)])
+    evidence = np.cumsum([0, *(np.log10(threshold / p) for _, p, _ in steps)])
     fills = [BLUE if is_kept else "white" for _, _, is_kept in steps]
     axes.axhline(0, color=GREY, linewidth=0.5)
     axes.plot(evidence, color=BLUE, zorder=1)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from eccf_cli.arrays import Ints
+from eccf_cli.arrays import TINY, Ints
 from eccf_cli.data.names import is_baseline, natural_key
 from eccf_cli.data.variables import Variable
 from eccf_cli.errors import printable
@@ -41,7 +41,10 @@ SETTINGS = {
 
 # Okabe and Ito's palette, which the common kinds of colour blindness keep apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
-BLUE, GREEN, RED, GREY = COLOURS[0], COLOURS[2], COLOURS[5], "#A6A6A6"
+BLUE = COLOURS[0]
+GREEN = COLOURS[2]
+RED = COLOURS[5]
+GREY = "#A6A6A6"
 MOST_LEVELS = 40
 MOST_POINTS = 4000
 
@@ -71,13 +74,14 @@ def chance(name: str, value: float) -> str:
     """`q = 0.012`, `p = 3 × 10⁻⁸`."""
     if value >= 1e-3:
         return f"{name} = {value:.2g}"
-    digit, power = f"{max(value, 1e-300):.0e}".split("e")
+    digit, power = f"{max(value, TINY):.0e}".split("e")
     raised = str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
     return f"{name} {'≤' if value < 1e-290 else '='} {digit} × 10{raised}"
 
 
 def dots(n: int) -> dict[str, float]:
-    size, alpha = np.clip(1500 / max(n, 1), 1.2, 10), 0.8 if n < 1000 else 0.5
+    size = np.clip(1500 / max(n, 1), 1.2, 10)
+    alpha = 0.8 if n < 1000 else 0.5
     return {"s": size, "alpha": alpha, "linewidths": 0, "rasterized": n > 2000}
 
 
@@ -88,7 +92,8 @@ def some(n: int, most: int) -> Ints:
 
 def shown_levels(groups: Variable) -> tuple[list[int], str]:
     """The largest levels, in the order that a reader expects; and a title that says if not all."""
-    sizes, levels = np.bincount(groups.codes), groups.levels or ()
+    sizes = np.bincount(groups.codes)
+    levels = groups.levels or ()
     shown = sorted(np.argsort(-sizes, kind="stable")[:MOST_LEVELS].tolist())
     if not groups.is_ordered:
         shown.sort(key=lambda code: (not is_baseline(levels[code]), natural_key(levels[code])))

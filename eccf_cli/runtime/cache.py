@@ -26,7 +26,8 @@ PORTABLE = {
     "generic": (),
 }
 _DIGEST_BYTES = 32
-_BUILD, _UNUSED_SECONDS = re.compile(r"[\w.-]+-[0-9a-f]{20}"), 30 * 86400
+_BUILD = re.compile(r"[\w.-]+-[0-9a-f]{20}")
+_UNUSED_SECONDS = 30 * 86400
 
 # Set by `eccf compile`, whose build must be whole in one folder and borrow from no other.
 is_building = False

@@ -6,7 +6,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-_ROOT, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_ROOT = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
 # Of Slurm, Grid Engine, Torque and OpenMP. PBS Pro's NCPUS is too common a name to trust alone.
 _CPU_SETTINGS = ("SLURM_CPUS_PER_TASK", "NSLOTS", "PBS_NUM_PPN", "OMP_NUM_THREADS")
 
@@ -111,7 +112,8 @@ def _groups(controller: str, root: Path, membership: Path) -> set[Path]:
 
     Version 1 mounts a controller alone or with others, in any order: `cpu,cpuacct`, `cpuacct,cpu`.
     """
-    mounts, paths = {root}, {Path()}
+    mounts = {root}
+    paths = {Path()}
     with suppress(OSError):
         mounts.update(each for each in root.iterdir() if controller in each.name.split(","))
     with suppress(OSError, ValueError):

@@ -13,13 +13,13 @@ from functools import cache
 from typing import Any, TypeVar
 
 from eccf_cli.errors import DataError, UsageError
+from eccf_cli.runtime.chunks import BLOCK_CELLS
 from eccf_cli.runtime.limits import default_threads, memory_limit
 
 X = TypeVar("X")
 Y = TypeVar("Y")
 
 MOST_PAIRWISE_SAMPLES = 50_000
-BLOCK_CELLS = 1 << 18
 
 BASE_MEMORY = 350 * 10**6  # the interpreter and its libraries
 _BYTES_PER_CELL = 250  # a block's text, values and working arrays, and one waiting behind it

@@ -1,4 +1,8 @@
-"""The conditional test: H²(X | Y, Z) − H²(X | Z), with Y permuted among samples alike in Z."""
+"""The conditional test of X and Y given Z (Ke and Yin 2020).
+
+H²(X | Y) is the variance of X, in the kernel's space, that Y explains. The statistic is
+H²(X | Y, Z) − H²(X | Z), and Y is permuted among samples that are alike in Z.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -12,15 +16,16 @@ from eccf_cli.engine.joint.spectrum import spectrum
 from eccf_cli.engine.matrices import KernelMatrices, Shuffled
 from eccf_cli.engine.weights import Dense, Factor, Groups, Weights
 from eccf_cli.errors import DataError
-from eccf_cli.stats.design import Arrangements
+from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.arrangements import Arrangements
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.inference import Evidence, permuted_evidence
-from eccf_cli.stats.nulls.base import NullChoice
+from eccf_cli.stats.nulls.base import Advance, NullChoice
 from eccf_cli.stats.responses.smoother import Smoother
 
-_BLOCK = 5
+_NEIGHBOURS = 5
 
-# Given orders, kernels × orders of the statistic.
+# From orders of the samples to kernels × orders of the statistic.
 _Statistics = Callable[[Ints], Floats]
 
 
@@ -29,95 +34,91 @@ def conditional_test(
     hypothesis: Hypothesis,
     given: Sequence[Variable],
     null: NullChoice,
-    advance: Callable[[float], None],
+    advance: Advance,
 ) -> Evidence:
-    """The score is the statistic's share of what Z leaves of the total, T − H²(X | Z)."""
+    """Test the features against the response by permutations, conditional on `given`.
+
+    The score is the statistic's share of the variance that the given variables leave.
+    """
     strata = [] if hypothesis.design.strata is None else [hypothesis.design.strata]
-    arrangements = Arrangements(joint_codes(hypothesis.response), _blocks([*given, *strata]), None)
+    blocks = _permutation_blocks([*given, *strata])
+    arrangements = Arrangements(joint_codes(hypothesis.response), blocks, None)
     if arrangements.count < 2:
         raise DataError(
             f"The response does not vary among samples that are alike in "
             f"{', '.join(v.name for v in given)}, so nothing is left to test. Change --given."
         )
-    build = _within_levels if all(v.is_categorical for v in given) else _smoothed
+    build = _given_levels if all(v.is_categorical for v in given) else _given_numbers
     statistics, explained = build(matrices, hypothesis, given)
     totals = np.array([matrix.terms(1)[0, T] for matrix in matrices]) / hypothesis.n
-    left = totals - explained
-    divisors = np.where(left > 1e-9 * totals, left, np.inf)[:, None]
-    found = permuted_evidence(
+    unexplained = totals - explained
+    divisors = np.where(unexplained > 1e-9 * totals, unexplained, np.inf)[:, None]
+    evidence = permuted_evidence(
         lambda orders: statistics(orders) / divisors, arrangements, null, advance
     )
-    best = found.best[0]
-    return replace(found, statistic=found.score * left[best] * matrices[best].unit)
+    best = evidence.best[0]
+    return replace(evidence, statistic=evidence.score * unexplained[best] * matrices[best].unit)
 
 
-def _blocks(given: Sequence[Variable]) -> Ints:
-    """The levels of Z, each cut into blocks of neighbours if Z has continuous columns."""
-    labels = [variable for variable in given if variable.is_categorical]
-    smooth = [variable for variable in given if not variable.is_categorical]
-    levels = joint_codes(labels) if labels else np.zeros(given[0].values.size, np.int64)
-    if not smooth:
+def _permutation_blocks(given: Sequence[Variable]) -> Ints:
+    """Code the blocks within which to permute: Z's levels, cut into neighbours if Z has numbers."""
+    factors = [variable for variable in given if variable.is_categorical]
+    numbers = [variable for variable in given if not variable.is_categorical]
+    levels = joint_codes(factors) if factors else np.zeros(given[0].values.size, np.int64)
+    if not numbers:
         return levels
-    points, codes = embed(smooth, scale=True), np.empty_like(levels)
+    places = embed(numbers, scale=True)
     members = (np.flatnonzero(levels == level) for level in range(levels.max() + 1))
-    blocks = [block for rows in members for block in _halve(points, rows)]
+    blocks = [block for rows in members for block in _split_into_neighbours(places, rows)]
     # Where samples are sparse, five neighbours are far apart, and Z alone makes X and Y differ
     # together among them. Permuting those would mistake that for dependence given Z.
-    widths = np.array([np.ptp(points[block], axis=0).max() for block in blocks])
+    widths = np.array([np.ptp(places[block], axis=0).max() for block in blocks])
     limit = np.median(widths[widths > 0]) * (1 + 1e-9) if widths.any() else 0.0
-    for code, rows in enumerate(part for block in blocks for part in _narrow(points, block, limit)):
+    codes = np.empty_like(levels)
+    narrow = (part for block in blocks for part in _split_if_wide(places, block, limit))
+    for code, rows in enumerate(narrow):
         codes[rows] = code
     return codes
 
 
-def _narrow(points: Floats, rows: Ints, limit: float) -> Iterator[Ints]:
-    """Split at the largest gap until no part is wider than `limit`."""
-    widths = np.ptp(points[rows], axis=0)
+def _split_if_wide(places: Floats, rows: Ints, limit: float) -> Iterator[Ints]:
+    """Split these samples where they lie furthest apart, until no part is wider than `limit`."""
+    widths = np.ptp(places[rows], axis=0)
     if widths.max() <= limit:
         yield rows
         return
-    along = points[rows, widths.argmax()]
+    along = places[rows, widths.argmax()]
     order = np.argsort(along, kind="stable")
     for part in np.split(rows[order], [np.diff(along[order]).argmax() + 1]):
-        yield from _narrow(points, part, limit)
+        yield from _split_if_wide(places, part, limit)
 
 
-def _halve(points: Floats, rows: Ints) -> Iterator[Ints]:
-    """Split along the widest axis until blocks have five; the last takes what is left over."""
-    count = rows.size // _BLOCK
+def _split_into_neighbours(places: Floats, rows: Ints) -> Iterator[Ints]:
+    """Halve these samples along their widest axis, down to blocks of five and one remainder."""
+    count = rows.size // _NEIGHBOURS
     if count < 2:
         yield rows
         return
-    rows = rows[np.argsort(points[rows, points[rows].var(axis=0).argmax()], kind="stable")]
-    yield from _halve(points, rows[: count // 2 * _BLOCK])
-    yield from _halve(points, rows[count // 2 * _BLOCK :])
+    widest = places[rows].var(axis=0).argmax()
+    rows = rows[np.argsort(places[rows, widest], kind="stable")]
+    middle = count // 2 * _NEIGHBOURS
+    yield from _split_into_neighbours(places, rows[:middle])
+    yield from _split_into_neighbours(places, rows[middle:])
 
 
-def _within_levels(
+def _given_levels(
     matrices: Sequence[KernelMatrices], hypothesis: Hypothesis, given: Sequence[Variable]
 ) -> tuple[_Statistics, Floats]:
-    """Σ (n_l/n)·H² within level l of Z: W has a block for each level."""
-    n, levels, resources = hypothesis.n, joint_codes(given), hypothesis.measure.resources
+    """Return the statistic for a categorical Z, and H²(X | Z) under each kernel.
+
+    The statistic is the mean of H² within the levels of Z, weighted by their sizes.
+    """
+    levels = joint_codes(given)
+    resources = hypothesis.measure.resources
     pooled = Smoother(hypothesis.response)
-    parts = []
-    for level in range(levels.max() + 1):
-        rows = np.flatnonzero(levels == level)
-        parts.append((rows, pooled.take(rows).weights(resources)))
-    weights: Weights
-    factors = [(rows, part.columns) for rows, part in parts if isinstance(part, Factor)]
-    rank = sum(columns.shape[1] for _, columns in factors)
-    if len(factors) == len(parts) and 0 < 8 * rank < n:
-        resources.require(24 * n * rank, "Conditioning on these levels", "Merge some of them.")
-        joined, first = np.zeros((n, rank)), 0
-        for rows, columns in factors:
-            joined[rows, first : first + columns.shape[1]] = columns * np.sqrt(rows.size / n)
-            first += columns.shape[1]
-        weights = Factor.of(joined)
-    else:
-        resources.require_square(n)
-        weights = Dense(np.zeros((n, n)))
-        for rows, part in parts:
-            weights.matrix[np.ix_(rows, rows)] = part.tile() * rows.size / n
+    members = [np.flatnonzero(levels == level) for level in range(levels.max() + 1)]
+    parts = [(rows, pooled.take(rows).weights(resources)) for rows in members]
+    weights = _block_diagonal(parts, hypothesis.n, resources)
 
     def statistics(orders: Ints) -> Floats:
         shuffled = Shuffled(weights, orders)
@@ -126,27 +127,52 @@ def _within_levels(
     return statistics, np.array([matrix.inner(Groups.of(levels))[0] for matrix in matrices])
 
 
-def _smoothed(
+def _block_diagonal(parts: Sequence[tuple[Ints, Weights]], n: int, resources: Resources) -> Weights:
+    """Join the W of each level, weighted by its share of the samples; in low rank if that pays."""
+    factors = [(rows, part.columns) for rows, part in parts if isinstance(part, Factor)]
+    rank = sum(columns.shape[1] for _, columns in factors)
+    if len(factors) == len(parts) and 0 < 8 * rank < n:
+        resources.require(24 * n * rank, "Conditioning on these levels", "Merge some of them.")
+        joined = np.zeros((n, rank))
+        first = 0
+        for rows, columns in factors:
+            joined[rows, first : first + columns.shape[1]] = columns * np.sqrt(rows.size / n)
+            first += columns.shape[1]
+        return Factor.of(joined)
+    resources.require_square(n)
+    weights = Dense(np.zeros((n, n)))
+    for rows, part in parts:
+        weights.matrix[np.ix_(rows, rows)] = part.tile() * rows.size / n
+    return weights
+
+
+def _given_numbers(
     matrices: Sequence[KernelMatrices], hypothesis: Hypothesis, given: Sequence[Variable]
 ) -> tuple[_Statistics, Floats]:
-    """With K̃ = FFᵀ, H² is ‖S·F‖²/n, so a new smoother S costs n² times the rank and not n³."""
-    n, resources = hypothesis.n, hypothesis.measure.resources
+    """Return the statistic for a Z with numbers, and H²(X | Z) under each kernel.
+
+    The smoothers of Y and Z are multiplied. With K̃ = FFᵀ, H² is ‖SF‖²/n, so a permuted smoother S
+    costs n² times the rank and not n³.
+    """
+    n = hypothesis.n
+    resources = hypothesis.measure.resources
     resources.require_square(n, copies=6 + resources.threads)
-    of_z, of_y = Smoother(given).matrix(), Smoother(hypothesis.response).matrix()
+    of_z = Smoother(given).matrix()
+    of_y = Smoother(hypothesis.response).matrix()
     factors = []
     for matrix in matrices:
         values, vectors = spectrum(matrix, n)
         kept = values > 1e-13 * values[0]
         factors.append(vectors[:, kept] * np.sqrt(values[kept]))
 
-    def criterion(smoother: Floats) -> Floats:
+    def explained_by(smoother: Floats) -> Floats:
         scales = smoother.sum(axis=1) ** -2
         return np.array([((smoother @ factor) ** 2).sum(axis=1) @ scales / n for factor in factors])
 
-    def with_response(order: Ints) -> Floats:
+    def added_by_response(order: Ints) -> Floats:
         smoother = of_y.take(order, axis=0).take(order, axis=1)
-        return criterion(np.multiply(smoother, of_z, out=smoother)) - explained
+        return explained_by(np.multiply(smoother, of_z, out=smoother)) - explained
 
-    explained = criterion(of_z)
+    explained = explained_by(of_z)
     run = resources.map if n > 200 else map
-    return lambda orders: np.array(list(run(with_response, orders))).T, explained
+    return lambda orders: np.array(list(run(added_by_response, orders))).T, explained

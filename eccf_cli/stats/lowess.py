@@ -1,48 +1,61 @@
-"""Robust locally weighted regression (Cleveland 1979), with the usual defaults."""
+"""Robust locally weighted regression (Cleveland 1979), with the defaults of R's `lowess`."""
 
 import numpy as np
 
 from eccf_cli.arrays import Floats
 
-_ROUNDS = 3  # of down-weighting outliers
-_STEP = 0.01  # of the range: between fitted points the curve is straight
+_ROBUSTNESS_ROUNDS = 3
+_KNOT_SPACING = 0.01  # As a share of the range. Between knots the curve is straight.
 
 
 def lowess(x: Floats, y: Floats, span: float) -> tuple[Floats, Floats]:
-    """Rising values of x, and the curve at them. A local line uses a share `span` of the points."""
+    """Smooth y against x, and return rising values of x with the curve at them.
+
+    Each local line is fitted to a share `span` of the observations.
+    """
     order = np.argsort(x, kind="stable")
-    x, y = x[order], y[order]
-    places, count = [0], int(np.clip(span * x.size + 1e-7, 2, x.size))
-    while (following := np.searchsorted(x, x[places[-1]], "right")) < x.size:
-        within = np.searchsorted(x, x[places[-1]] + _STEP * (x[-1] - x[0]), "right") - 1
-        places.append(int(max(following, within)))
-    knots, trust = x[places], np.ones(x.size)
-    for _ in range(_ROUNDS + 1):
-        fitted = np.array([_local_line(x, y, trust, place, count) for place in places])
-        errors = np.abs(y - np.interp(x, knots, fitted))
-        if (limit := 6 * np.median(errors)) <= 1e-7 * errors.mean():
+    x = x[order]
+    y = y[order]
+    neighbours = int(np.clip(span * x.size + 1e-7, 2, x.size))
+    knots = _knots(x)
+    robustness = np.ones(x.size)
+    for _ in range(_ROBUSTNESS_ROUNDS + 1):
+        fitted = np.array([_local_line(x, y, robustness, knot, neighbours) for knot in knots])
+        errors = np.abs(y - np.interp(x, x[knots], fitted))
+        limit = 6 * np.median(errors)
+        if limit <= 1e-7 * errors.mean():
             break
-        trust[:] = _tapered(errors / limit, 2)
-    return knots, fitted
+        robustness[:] = _taper(errors / limit, 2)
+    return x[knots], fitted
 
 
-def _tapered(distances: Floats, power: int) -> Floats:
+def _knots(x: Floats) -> list[int]:
+    """Return the places, in sorted x, at which a local line is fitted."""
+    knots = [0]
+    while (following := np.searchsorted(x, x[knots[-1]], "right")) < x.size:
+        furthest = np.searchsorted(x, x[knots[-1]] + _KNOT_SPACING * (x[-1] - x[0]), "right") - 1
+        knots.append(int(max(following, furthest)))
+    return knots
+
+
+def _taper(distances: Floats, power: int) -> Floats:
+    """Return the bisquare weights for a power of 2, and the tricube weights for a power of 3."""
     return np.where(distances <= 0.001, 1.0, (distances <= 0.999) * (1 - distances**power) ** power)
 
 
-def _local_line(x: Floats, y: Floats, trust: Floats, place: int, count: int) -> float:
-    distances = np.abs(x - x[place])
-    reach = np.partition(distances, count - 1)[count - 1]
-    near = slice(
-        *np.searchsorted(
-            x, [x[place] - 1.001 * reach, np.nextafter(x[place] + 1.001 * reach, np.inf)]
-        )
-    )
-    weights = _tapered(distances[near] / (reach or 1.0), 3) * trust[near]
+def _local_line(x: Floats, y: Floats, robustness: Floats, knot: int, neighbours: int) -> float:
+    """Return the value at x[knot] of a weighted line through its nearest neighbours."""
+    distances = np.abs(x - x[knot])
+    reach = np.partition(distances, neighbours - 1)[neighbours - 1]
+    bounds = [x[knot] - 1.001 * reach, np.nextafter(x[knot] + 1.001 * reach, np.inf)]
+    near = slice(*np.searchsorted(x, bounds))
+    weights = _taper(distances[near] / (reach or 1.0), 3) * robustness[near]
     if not weights.any():
-        return y[place]
-    weights, gaps = weights / weights.sum(), x[near] - x[place]
-    spread = weights @ (gaps - (centre := weights @ gaps)) ** 2
-    if np.sqrt(spread) > 0.001 * (x[-1] - x[0]):
-        weights = weights * (1 - centre * (gaps - centre) / spread)
+        return y[knot]
+    weights = weights / weights.sum()
+    offsets = x[near] - x[knot]
+    centre = weights @ offsets
+    variance = weights @ (offsets - centre) ** 2
+    if np.sqrt(variance) > 0.001 * (x[-1] - x[0]):
+        weights = weights * (1 - centre * (offsets - centre) / variance)
     return weights @ y[near]

@@ -19,11 +19,12 @@ METRICS = (
 
 
 def _metric_squares(
-    points: Floats, metric: str, options: dict[str, Any], rows: slice, columns: slice
+    values: Floats, metric: str, options: dict[str, Any], rows: slice, columns: slice
 ) -> Floats:
+    """Return the squared distances between two runs of samples."""
     from scipy.spatial.distance import cdist
 
-    squares = cdist(points[rows], points[columns], metric, **options) ** 2
+    squares = cdist(values[rows], values[columns], metric, **options) ** 2
     if not np.isfinite(squares).all():
         raise DataError(
             f"The {metric} distance is undefined or too large for some pairs of samples. "
@@ -33,6 +34,7 @@ def _metric_squares(
 
 
 def check_metric(metric: str) -> str:
+    """Return SciPy's name for a metric, however the user spelt it."""
     name = metric.lower().replace("-", "").replace("_", "")
     name = {"bray": "braycurtis", "manhattan": "cityblock"}.get(name, name)
     if name not in METRICS:
@@ -40,12 +42,12 @@ def check_metric(metric: str) -> str:
     return name
 
 
-def from_metric(points: Floats, metric: str, samples: Sequence[str]) -> SquaredDistances:
-    """`points` are the samples' values as given, neither centred nor scaled."""
-    if metric in _ON_ABUNDANCE and (points < 0).any():
+def from_metric(values: Floats, metric: str, samples: Sequence[str]) -> SquaredDistances:
+    """Return the squared distances under a metric, of samples × values as they were given."""
+    if metric in _ON_ABUNDANCE and (values < 0).any():
         raise DataError(f"The {metric} distance is for abundances, and some values are negative.")
     if metric in (*_ON_ABUNDANCE, "cosine", "dice", "sokalsneath"):
-        empty = np.flatnonzero(~points.any(axis=1))
+        empty = np.flatnonzero(~values.any(axis=1))
         if empty.size:
             raise DataError(
                 f"The {metric} distance is undefined for samples that are all zero: "
@@ -54,23 +56,24 @@ def from_metric(points: Floats, metric: str, samples: Sequence[str]) -> SquaredD
     # SciPy would estimate these again from each band of rows.
     options: dict[str, Any] = {}
     if metric in ("seuclidean", "mahalanobis"):
-        points = points[:, np.ptp(points, axis=0) > 0]
+        values = values[:, np.ptp(values, axis=0) > 0]
     if metric == "seuclidean":
-        options["V"] = points.var(axis=0, ddof=1)
+        options["V"] = values.var(axis=0, ddof=1)
     if metric == "mahalanobis":
-        if points.shape[1] >= len(points):
+        if values.shape[1] >= len(values):
             raise DataError("The mahalanobis distance needs more samples than features.")
-        options["VI"] = np.linalg.pinv(np.atleast_2d(np.cov(points.T)), hermitian=True)
-    values: Any = np.ascontiguousarray(points != 0 if metric in _ON_PRESENCE else points)
-    return partial(_metric_squares, values, metric, options)
+        options["VI"] = np.linalg.pinv(np.atleast_2d(np.cov(values.T)), hermitian=True)
+    coded: Any = np.ascontiguousarray(values != 0 if metric in _ON_PRESENCE else values)
+    return partial(_metric_squares, coded, metric, options)
 
 
 def from_matrix(distances: Floats) -> SquaredDistances:
+    """Return the squares of a given distance matrix."""
     return lambda rows, columns: distances[rows, columns] ** 2
 
 
 def why_not_distances(matrix: Floats) -> str | None:
-    """The first property of a distance matrix that this one lacks."""
+    """Name the first property of a distance matrix that this matrix lacks, if there is one."""
     if matrix.shape[0] != matrix.shape[1]:
         return f"it is {matrix.shape[0]:,} × {matrix.shape[1]:,}, not square"
     if np.isnan(matrix).any():

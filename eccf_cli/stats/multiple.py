@@ -1,13 +1,17 @@
 """Combining p-values, and adjusting many."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
-from eccf_cli.arrays import Floats
+from eccf_cli.arrays import TINY, Floats
+
+SMALLEST_P = TINY
 
 
 def benjamini_hochberg(p_values: Floats) -> Floats:
-    """q-values over the entries that are not NaN."""
+    """Return the q-values of Benjamini and Hochberg (1995), over the entries that are not NaN."""
     tested = np.flatnonzero(~np.isnan(p_values))
     order = tested[np.argsort(p_values[tested])[::-1]]
     q_values = np.full(p_values.shape, np.nan)
@@ -16,18 +20,19 @@ def benjamini_hochberg(p_values: Floats) -> Floats:
     return q_values
 
 
-def cauchy_combination(p_values: Floats) -> Floats:
-    """One p-value from the rows of several, whatever their dependence (Liu and Xie 2020).
+def cauchy_combination(p_values: Floats, weights: Sequence[float] | None = None) -> Floats:
+    """Join p-values along the first axis, whatever their dependence (Liu and Xie 2020).
 
     A p-value of 1 maps to −∞ and would erase the others, so each is capped at 0.99.
     """
     if len(p_values) == 1:
         return p_values[0]
-    statistic = (1 / np.tan(np.pi * np.minimum(p_values, 0.99))).mean(axis=0)
+    quantiles = 1 / np.tan(np.pi * np.minimum(p_values, 0.99))
+    statistic = np.average(quantiles, axis=0, weights=weights)
     # It cannot be below the smallest, which also keeps it at 1 when all are.
     return np.maximum(np.arctan2(1, statistic) / np.pi, p_values.min(axis=0))
 
 
 def inflation_factor(p_values: Floats) -> float:
-    """The genomic inflation factor λ: the median χ² on one degree of freedom, over its due."""
+    """Return the genomic inflation factor λ: the median χ²(1) statistic over its null median."""
     return float((special.ndtri(np.nanmedian(p_values) / 2) / special.ndtri(0.25)) ** 2)

@@ -13,61 +13,65 @@ from eccf_cli.stats.kernels import Kernel
 _DEGREE = 4
 
 
-def along(x: Floats, response: Variable) -> str:
-    joint = (rank_polynomials(x).T @ rank_polynomials(response.values)) ** 2
-    if joint[0, 0] >= max(joint[0, 1:].sum(), 0.5 * joint.max()):
+def pattern_along(x: Floats, response: Variable) -> str:
+    """Name a feature's relation to a number: `monotone`, `spread` or `shape`."""
+    squared_correlations = (rank_polynomials(x).T @ rank_polynomials(response.values)) ** 2
+    linear = squared_correlations[0, 0]
+    if linear >= max(squared_correlations[0, 1:].sum(), 0.5 * squared_correlations.max()):
         return "monotone"
     codes = sliced(response, int(np.clip(x.size // 25, 3, 6))).codes
     # A mean that moves, but not in one direction, is a shape.
-    return "spread" if _among_values(x, codes) == "spread" else "shape"
+    return "spread" if _shift_spread_or_shape(x, codes) == "spread" else "shape"
 
 
-def between_groups(x: Floats, codes: Ints) -> str:
+def pattern_between_groups(x: Floats, codes: Ints) -> str:
+    """Name how a feature differs between groups: `detection`, `shift`, `spread` or `shape`."""
     detected = x != 0
     if x.min() == 0 and 1 - detected.mean() >= 0.02:
-        zeros = _explained(rank_polynomials(detected.astype(float)), codes)[0]
-        if detected.sum() < 6 or np.ptp(x[detected]) == 0 or np.ptp(codes[detected]) == 0:
+        of_zeros = _chi_squares(rank_polynomials(detected.astype(float)), codes)[0]
+        x = x[detected]
+        codes = codes[detected]
+        if x.size < 6 or np.ptp(x) == 0 or np.ptp(codes) == 0:
             return "detection"
-        if zeros >= _explained(rank_polynomials(x[detected]), codes[detected]).max():
+        if of_zeros >= _chi_squares(rank_polynomials(x), codes).max():
             return "detection"
-        x, codes = x[detected], codes[detected]
-    return _among_values(x, codes)
+    return _shift_spread_or_shape(x, codes)
 
 
-def _among_values(x: Floats, codes: Ints) -> str:
+def _shift_spread_or_shape(x: Floats, codes: Ints) -> str:
+    """Name how values differ between groups, with no regard to zeros."""
     codes = np.unique(codes, return_inverse=True)[1]
-    parts = _explained(rank_polynomials(x), codes)
-    if parts[0] >= 0.6 * parts.max():
+    chi_squares = _chi_squares(rank_polynomials(x), codes)
+    if chi_squares[0] >= 0.6 * chi_squares.max():
         return "shift"
     # Spread is what goes away when each group is scaled to the same deviation.
     for values in (x, np.log(x)) if x.min() > 0 else (x,):
         centred = values - (np.bincount(codes, values) / np.bincount(codes))[codes]
         deviations = np.sqrt(np.bincount(codes, centred**2) / np.bincount(codes))
         scaled = centred / np.where(deviations > 0, deviations, 1.0)[codes]
-        if _excess(scaled, codes) < 0.35 * _excess(values, codes):
+        if _score_above_chance(scaled, codes) < 0.35 * _score_above_chance(values, codes):
             return "spread"
     return "shape"
 
 
 def rank_polynomials(values: Floats) -> Floats:
-    """Orthonormal polynomials in the ranks, of degree 1 (location), 2 (spread) and up."""
+    """Return orthonormal polynomials in the ranks, of degree 1 (location), 2 (spread) and up."""
     ranks = pd.Series(values).rank().to_numpy() / values.size - 0.5
     degree = min(_DEGREE, np.unique(values).size - 1)
     return np.linalg.qr(ranks[:, None] ** np.arange(degree + 1))[0][:, 1:]
 
 
-def _explained(polynomials: Floats, codes: Ints) -> Floats:
-    """A χ² for each polynomial. The first is the Kruskal–Wallis statistic."""
+def _chi_squares(polynomials: Floats, codes: Ints) -> Floats:
+    """Return a χ² between groups for each polynomial. The first is that of Kruskal and Wallis."""
     sizes = np.maximum(np.bincount(codes), 1)
-    return codes.size * np.array(
-        [(np.bincount(codes, p) ** 2 / sizes).sum() for p in polynomials.T]
-    )
+    between = [(np.bincount(codes, column) ** 2 / sizes).sum() for column in polynomials.T]
+    return codes.size * np.array(between)
 
 
-def _excess(values: Floats, codes: Ints) -> float:
-    """How far ρ is above its mean under independence."""
+def _score_above_chance(values: Floats, codes: Ints) -> float:
+    """Return the Gaussian kernel's score between groups, less its mean under independence."""
     if np.ptp(values) == 0:
         return 0.0
     matrix = Kernel().on_features(batches.from_dense(values[None]), values.size)
-    rho = matrix.inner(Groups.of(codes))[0] * values.size / matrix.terms(1)[0, T]
-    return float(rho - codes.max() / (values.size - 1))
+    score = matrix.inner(Groups.of(codes))[0] * values.size / matrix.terms(1)[0, T]
+    return float(score - codes.max() / (values.size - 1))

@@ -11,87 +11,90 @@ from eccf_cli.engine.basics.lowrank import T
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.weights import Weights
 from eccf_cli.stats.by_feature import WeightsByFeature
-from eccf_cli.stats.covariates import Adjusted
+from eccf_cli.stats.covariates import AdjustedResponse
 from eccf_cli.stats.hypothesis import Hypothesis
 
 
 @dataclass(frozen=True, eq=False)
 class InnerProducts:
-    """`matrices` has an item for each of the measure's kernels. Arrays are kernels × variables.
+    """The statistics of many features, each found when asked for. Arrays are kernels × features."""
 
-    `by_feature` is given where W differs from variable to variable. `order` is how many of the
-    kernel's terms the null will ask for, so that they are found once.
-    """
-
-    matrices: Sequence[KernelMatrices]
+    matrices: Sequence[KernelMatrices]  # One item for each of the measure's kernels.
     hypothesis: Hypothesis
-    by_feature: WeightsByFeature | None = None
-    order: int = 0
-    is_swapped: bool = False  # whether the response has the kernel, and a feature makes W
+    by_feature: WeightsByFeature | None = None  # Given where W differs from feature to feature.
+    order: int = 0  # The highest permutation moment that will be needed, so that one pass serves.
+    is_swapped: bool = False  # Whether the response has the kernel, and a feature makes W.
 
     @property
     def size(self) -> int:
+        """The number of features."""
         return self.matrices[0].size
 
     @cached_property
     def n(self) -> Floats:
+        """The number of samples that each feature has."""
         return self.matrices[0].n.astype(float)
 
     @property
     def weights(self) -> Weights:
-        return self.by_feature.weights if self.by_feature else self.hypothesis.weights
+        """The matrix W, or one for each feature."""
+        return (self.by_feature or self.hypothesis).weights
 
     @property
-    def given(self) -> Adjusted | None:
-        """The covariates, if there are any."""
+    def adjusted_response(self) -> AdjustedResponse | None:
+        """The response given the covariates, or None if there are none."""
         return (self.by_feature or self.hypothesis).adjusted
 
     @property
-    def removed(self) -> Floats | int:
+    def covariate_df(self) -> Floats | int:
         """The degrees of freedom that the covariates and the intercept take."""
-        return self.given.removed if self.given else 1
+        return self.adjusted_response.covariate_df if self.adjusted_response else 1
 
     @property
     def weight_terms(self) -> Floats:
-        return self.weights.terms / self.given.inflation if self.given else self.weights.terms
+        """The sums over W from which the permutation moments follow."""
+        if self.adjusted_response:
+            return self.weights.terms / self.adjusted_response.term_inflation
+        return self.weights.terms
 
     @property
     def log_arrangements(self) -> Floats | float:
-        return (
-            self.by_feature.log_arrangements
-            if self.by_feature
-            else self.hypothesis.arrangements.log_count
-        )
+        """The log of the number of distinct permutations of the response."""
+        if self.by_feature:
+            return self.by_feature.log_arrangements
+        return self.hypothesis.arrangements.log_count
 
     @cached_property
     def inner(self) -> Floats:
+        """The statistic ⟨K, W⟩."""
         return np.array([matrix.inner(self.weights) for matrix in self.matrices])
 
     @cached_property
-    def terms(self) -> Floats:
-        """Kernels × variables × terms."""
-        _ = self.inner  # which may find the trace on its way
+    def kernel_terms(self) -> Floats:
+        """Kernels × features × the sums over K from which the permutation moments follow."""
+        _ = self.inner  # It may find the trace on its way.
         order = max(self.order, self.hypothesis.measure.order)
-        adjustment = self.given.adjustment if self.given else None
+        adjustment = self.adjusted_response.adjustment if self.adjusted_response else None
         return np.array([matrix.terms(order, adjustment) for matrix in self.matrices])
 
     @cached_property
     def divisors(self) -> Floats:
-        """Infinite where nothing is left to correlate, so that the score is 0."""
+        """What the measure divides ⟨K, W⟩ by. It is infinite where nothing varies, for a 0."""
         measure = self.hypothesis.measure
-        divisors = np.array([measure.normaliser(terms, self.n) for terms in self.terms])
+        divisors = np.array([measure.normaliser(terms, self.n) for terms in self.kernel_terms])
         divisors *= measure.weights_normaliser(self.weights)
         return np.where(divisors > 0, divisors, np.inf)
 
     @cached_property
     def ratios(self) -> Floats:
+        """The normalised statistic: a share of variance, or a cosine."""
         return self.inner / self.divisors
 
     @cached_property
-    def adjusted(self) -> Floats:
-        """The ratio, moved so that chance gives 0 and 1 stays 1."""
-        free = self.n - self.removed
-        expected = self.terms[:, :, T] * self.weights.trace() / free / self.divisors
+    def adjusted_ratios(self) -> Floats:
+        """(ratio − e)/(1 − e) for its permutation mean e, as an adjusted R² is."""
+        residual_df = self.n - self.covariate_df
+        expected = self.kernel_terms[:, :, T] * self.weights.trace() / residual_df / self.divisors
         room = 1 - expected
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(np.abs(room) > 1e-12, (self.ratios - expected) / room, 0.0)

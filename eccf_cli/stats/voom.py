@@ -1,90 +1,97 @@
-"""The test of means for few replicates.
+"""The moderated test of means, as in limma.
 
-Counts get precision weights (Law et al. 2014), and variances borrow from all the features (Smyth
-2004).
+Counts get voom's precision weights (Law et al. 2014). Other values get a prior variance that
+follows their mean, as in limma-trend. Arrays are features × samples.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from eccf_cli.arrays import Bools, Floats
+from eccf_cli.runtime.chunks import FIT_CELLS, slices
 from eccf_cli.stats.lowess import lowess
-from eccf_cli.stats.regression import Fit, Regression
+from eccf_cli.stats.moderation import VariancePrior, fit_prior
+from eccf_cli.stats.regression import Regression, RegressionFit
 
-_CELLS = 1 << 21
-_FEWEST_READS, _FEWEST_IN_ALL = 10, 15
+_FEWEST_READS = 10
+_FEWEST_READS_IN_ALL = 15
+_LOWESS_SPAN = 0.5
 
 
 def is_expressed(counts: Floats, smallest_level: float) -> Bools:
-    """Whether a gene has ten reads, at the median depth, in as many points as a level has."""
+    """Tell which genes have enough reads to be tested, by the rule of edgeR's `filterByExpr`.
+
+    A gene needs ten reads, at the median depth, in about as many samples as the smallest level has.
+    """
     totals = counts.sum(axis=0)
     needed = smallest_level if smallest_level <= 10 else 10 + 0.7 * (smallest_level - 10)
     seen = (counts >= _FEWEST_READS * totals / np.median(totals) - 1e-9).sum(axis=1)
-    return (seen >= needed - 1e-9) & (counts.sum(axis=1) >= _FEWEST_IN_ALL)
+    return (seen >= needed - 1e-9) & (counts.sum(axis=1) >= _FEWEST_READS_IN_ALL)
 
 
-def log_cpm(counts: Floats, depths: Floats) -> Floats:
-    return np.log2((counts + 0.5) / (depths + 1) * 1e6)
+def log_cpm(counts: Floats, library_sizes: Floats) -> Floats:
+    """Return log₂ counts per million, with voom's offsets of half a read and one read."""
+    return np.log2((counts + 0.5) / (library_sizes + 1) * 1e6)
 
 
-@dataclass(frozen=True, eq=False)
-class Moderated:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModeratedFit:
     """A fit whose covariances and degrees of freedom include the prior's."""
 
-    fit: Fit
-    prior_df: float
-    prior_variance: float  # its median, where it follows the mean
-    trend: tuple[Floats, Floats, Floats]  # each feature's mean and √SD, and the curve at that mean
+    fit: RegressionFit
+    prior: VariancePrior
+    # For the mean–variance plot: each feature's mean and √SD, and the fitted trend at that mean.
+    means: Floats
+    root_deviations: Floats
+    trend: Floats
 
 
-def _fitted(
+def fit_counts(regression: Regression, values: Floats, library_sizes: Floats) -> ModeratedFit:
+    """Fit `log_cpm` values with voom's precision weights, and moderate the variances."""
+    _, residuals, variances = _least_squares(regression, values, None)
+    means = values.mean(axis=1)
+    to_log_count = np.log2((library_sizes + 1) / 1e6)
+    mean_log_counts = means + to_log_count.mean()
+    root_deviations = variances**0.25
+    curve = lowess(mean_log_counts, root_deviations, _LOWESS_SPAN)
+    fitted_log_counts = values - residuals + to_log_count
+    weights = np.maximum(np.interp(fitted_log_counts, *curve), 1e-4) ** -4.0
+    fit, _, variances = _least_squares(regression, values, weights)
+    fit, prior = _empirical_bayes(fit, variances, np.ones((len(values), 1)))
+    trend = np.interp(mean_log_counts, *curve)
+    return ModeratedFit(
+        fit=fit, prior=prior, means=means, root_deviations=root_deviations, trend=trend
+    )
+
+
+def fit_logs(regression: Regression, values: Floats) -> ModeratedFit:
+    """Fit logged values without weights, and moderate towards a prior that follows the mean."""
+    fit, _, variances = _least_squares(regression, values, None)
+    means = np.nanmean(values, axis=1)
+    fit, prior = _empirical_bayes(fit, variances, _natural_spline(means))
+    trend = prior.variances**0.25
+    return ModeratedFit(
+        fit=fit, prior=prior, means=means, root_deviations=variances**0.25, trend=trend
+    )
+
+
+def _least_squares(
     regression: Regression, values: Floats, weights: Floats | None
-) -> tuple[Fit, Floats, Floats]:
-    """With the residuals and their variances. It takes a few features at a time."""
-    step = max(1, _CELLS // regression.columns.size)
-    chunks = (slice(first, first + step) for first in range(0, len(values), step))
-    fits, parts = zip(
-        *(
-            regression.least_squares(values[rows], None if weights is None else weights[rows])
-            for rows in chunks
-        ),
-        strict=True,
-    )
-    fit = Fit(
-        *(np.concatenate(each) for each in zip(*(vars(fit).values() for fit in fits), strict=True))
-    )
-    residuals = np.vstack(parts)
+) -> tuple[RegressionFit, Floats, Floats]:
+    """Return the unscaled fit, its residuals and their variances, a few features at a time."""
+    parts = [
+        regression.least_squares(values[rows], None if weights is None else weights[rows])
+        for rows in slices(len(values), regression.columns.size, FIT_CELLS)
+    ]
+    fit = RegressionFit.joined([fit for fit, _ in parts])
+    residuals = np.vstack([residuals for _, residuals in parts])
     squares = residuals**2 if weights is None else residuals**2 * weights
     return fit, residuals, squares.sum(axis=1) / np.where(fit.df > 0, fit.df, np.nan)
 
 
-def of_counts(regression: Regression, values: Floats, depths: Floats) -> Moderated:
-    """`values` is features × points of `log_cpm`. A count is weighted for its size."""
-    _, residuals, variances = _fitted(regression, values, None)
-    to_reads, means, spreads = np.log2((depths + 1) / 1e6), values.mean(axis=1), variances**0.25
-    curve = lowess(means + to_reads.mean(), spreads, 0.5)
-    weights = np.maximum(np.interp(values - residuals + to_reads, *curve), 1e-4) ** -4.0
-    fit, _, variances = _fitted(regression, values, weights)
-    prior, prior_df = _prior(variances, fit.df, np.ones((len(values), 1)))
-    trend = means, spreads, np.interp(means + to_reads.mean(), *curve)
-    return Moderated(_moderated(fit, variances, prior, prior_df), prior_df, float(prior[0]), trend)
-
-
-def of_logs(regression: Regression, values: Floats) -> Moderated:
-    """For values that are not counts: no weights, and a prior that follows the mean."""
-    fit, _, variances = _fitted(regression, values, None)
-    means = np.nanmean(values, axis=1)
-    prior, prior_df = _prior(variances, fit.df, _natural_spline(means))
-    trend = means, variances**0.25, prior**0.25
-    return Moderated(
-        _moderated(fit, variances, prior, prior_df), prior_df, float(np.median(prior)), trend
-    )
-
-
 def _natural_spline(x: Floats) -> Floats:
-    """With up to four columns, as far as there are features to fit them."""
+    """Return a natural cubic spline basis of up to four columns, as far as x has values for it."""
     count = min(1 + (x.size >= 3) + (x.size >= 6) + (x.size >= 30), np.unique(x).size)
     knots = np.unique(np.quantile(x, np.linspace(0, 1, count)))
     cubes = np.maximum(x[:, None] - knots, 0) ** 3
@@ -92,28 +99,13 @@ def _natural_spline(x: Floats) -> Floats:
     return np.column_stack([np.ones(x.size), x, steps[:, :-1] - steps[:, -1:]])[:, : knots.size]
 
 
-def _prior(variances: Floats, df: Floats, curve: Floats) -> tuple[Floats, float]:
-    """Each feature's prior variance and their degrees of freedom, from the moments of the logs."""
-    from scipy import optimize
-
-    known = df > 0
-    variances, halves = (
-        np.maximum(variances[known], 1e-5 * (np.median(variances[known]) or 1)),
-        df[known] / 2,
-    )
-    logs = np.log(variances) - special.digamma(halves) + np.log(halves)
-    trend = curve @ np.linalg.lstsq(curve[known], logs)[0]
-    if logs.size <= curve.shape[1]:
-        return np.exp(trend), 0.0
-    excess = ((logs - trend[known]) ** 2).sum() / (logs.size - curve.shape[1])
-    if (excess := excess - special.polygamma(1, halves).mean()) <= 1e-7:
-        return np.exp(trend) if curve.shape[1] > 1 else np.full(df.size, variances.mean()), np.inf
-    half = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-6, 1e8, rtol=1e-13)
-    return np.exp(trend + special.digamma(half) - np.log(half)), 2 * half
-
-
-def _moderated(fit: Fit, variances: Floats, prior: Floats, prior_df: float) -> Fit:
-    share = fit.df / np.maximum(fit.df + prior_df, 1e-300)
-    pooled = share * np.nan_to_num(variances) + (1 - share) * prior
-    df = np.minimum(fit.df + prior_df, fit.df.sum())
-    return Fit(fit.coefficients, fit.covariances * pooled[:, None, None], df)
+def _empirical_bayes(
+    fit: RegressionFit, variances: Floats, trend: Floats
+) -> tuple[RegressionFit, VariancePrior]:
+    """Scale an unscaled fit by the moderated variances, as limma's `eBayes` does."""
+    # A variance of 0 has no logarithm.
+    least = 1e-5 * (np.median(variances[fit.df > 0]) or 1)
+    prior = fit_prior(np.maximum(variances, least), fit.df, trend)
+    covariances = fit.covariances * prior.posterior(variances, fit.df)[:, None, None]
+    df = np.minimum(fit.df + prior.df, fit.df.sum())
+    return RegressionFit(fit.coefficients, covariances, df), prior

@@ -42,8 +42,10 @@ def test_thinning_is_binomial_and_independent(eccf, write, count):
     draws, law = found[deep == 1].drop(columns="rest").to_numpy(), stats.binom(count, 0.4)
     cuts = np.unique(law.ppf(np.linspace(0.02, 0.98, 25)))
     cuts = cuts[cuts < count]
-    due = draws.size * np.diff([0, *law.cdf(cuts), 1])
-    assert stats.chisquare(np.bincount(np.searchsorted(cuts, draws.ravel())), due).pvalue > 1e-3
+    expected = draws.size * np.diff([0, *law.cdf(cuts), 1])
+    assert (
+        stats.chisquare(np.bincount(np.searchsorted(cuts, draws.ravel())), expected).pvalue > 1e-3
+    )
     for sums in (draws.sum(axis=0), draws.sum(axis=1)):
         assert 0.6 < sums.var() / (100 * law.var()) < 1.5
 

@@ -118,7 +118,7 @@ def test_weights_agree_with_their_own_matrices(rng):
 def test_many_permutations_at_once(rng, n, name):
     x, orders = rng.normal(size=(n, 3)), np.array([rng.permutation(n) for _ in range(4)])
     one = Kernel(name).on_features(batches.from_dense(x.T[:1]), n)
-    several = Kernel(name).on_points(x, Resources(2))
+    several = Kernel(name).on_coordinates(x, Resources(2))
     for matrix, k in ((one, literal.kernel(x[:, 0], name)), (several, literal.kernel(x, name))):
         for weights in forms_of_weights(rng, n):
             expected = [np.vdot(k, weights.tile()[order][:, order]) for order in orders]
@@ -128,7 +128,7 @@ def test_many_permutations_at_once(rng, n, name):
 
 def test_bands_that_are_not_kept_give_the_same_matrix(rng):
     x = np.round(rng.normal(size=(300, 2)))
-    matrix = Kernel().on_points(x, Resources(max_memory=1000))
+    matrix = Kernel().on_coordinates(x, Resources(max_memory=1000))
     expected = literal.centred(literal.kernel(x))
     assert matrix.bandwidth**2 == pytest.approx(literal.median_variance(literal.squares(x)))
     assert matrix.terms(2)[0, :4] == pytest.approx(literal.terms(expected)[:4])

@@ -57,7 +57,7 @@ def test_the_test_of_means_is_limmas(eccf, analysis, options, contrast):
     table = eccf(
         "diff", STORED / ("logs.tsv" if analysis == "logs" else "counts.tsv"), SHEET, options
     ).table
-    due = (
+    expected = (
         read_table(STORED / "limma.tsv")
         .query("analysis == @analysis")
         .set_index("feature")
@@ -66,9 +66,9 @@ def test_the_test_of_means_is_limmas(eccf, analysis, options, contrast):
     found = (
         table.query("contrast == @contrast and status == 'ok'").set_index("feature").sort_index()
     )
-    assert list(table) == COLUMNS and list(found.index) == list(due.index)
+    assert list(table) == COLUMNS and list(found.index) == list(expected.index)
     ours = found[["log2_fc", "ci_low", "ci_high", "p_mean"]].to_numpy()
-    assert ours == pytest.approx(due.iloc[:, 1:].to_numpy(), rel=1e-5)
+    assert ours == pytest.approx(expected.iloc[:, 1:].to_numpy(), rel=1e-5)
     assert found.p_value.equals(found.p_mean) and found.p_distribution.isna().all()
     assert list(found.q_value) == pytest.approx(stats.false_discovery_control(found.p_value))
 
@@ -95,8 +95,8 @@ def test_airway(eccf, reference):
 def test_lowess_is_statsmodels(rng):
     x = np.round(rng.exponential(size=700), 2)
     y = np.sin(x) + rng.standard_t(2, 700) / 5
-    due = their_lowess(y, x, 0.5, 3, 0.01 * np.ptp(x), return_sorted=False)
-    assert np.interp(x, *lowess(x, y, 0.5)) == pytest.approx(due, abs=1e-4)
+    expected = their_lowess(y, x, 0.5, 3, 0.01 * np.ptp(x), return_sorted=False)
+    assert np.interp(x, *lowess(x, y, 0.5)) == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -109,8 +109,8 @@ def test_lowess_is_statsmodels(rng):
     ],
 )
 def test_contrasts_are_parsed(text, weights):
-    due = weights or {"a": 1, "b c": -0.5, "2": -0.5}
-    assert parsed(text, ["a", "b c", "x-1", "2"], "y").weights == due
+    expected = weights or {"a": 1, "b c": -0.5, "2": -0.5}
+    assert parsed(text, ["a", "b c", "x-1", "2"], "y").weights == expected
 
 
 @pytest.mark.parametrize(
@@ -235,7 +235,7 @@ def test_the_report_and_the_warning_about_cells(eccf):
 def test_enrich_is_camera_with_ranks(eccf, name):
     eccf("diff -o", name, COUNTS, FEW)
     table = eccf("enrich --min-size 5 --report r.html", name, "--sets", STORED / "sets.gmt").table
-    due = read_table(STORED / "camera.tsv").set_index("set").loc[table.set]
+    expected = read_table(STORED / "camera.tsv").set_index("set").loc[table.set]
     assert list(table) == [
         "rank",
         "set",
@@ -247,9 +247,9 @@ def test_enrich_is_camera_with_ranks(eccf, name):
         "contrast",
     ]
     assert table[["size", "p_value", "q_value"]].to_numpy() == pytest.approx(
-        due[["NGenes", "PValue", "FDR"]].to_numpy()
+        expected[["NGenes", "PValue", "FDR"]].to_numpy()
     )
-    assert list(table.direction) == list(due.Direction.str.lower()) and table.set[0] == "set1"
+    assert list(table.direction) == list(expected.Direction.str.lower()) and table.set[0] == "set1"
     assert "Wu and Smyth (2012)" in Path("r.html").read_text()
 
 
@@ -288,10 +288,10 @@ def test_enrich_reads_a_table_in_any_format_and_as_a_spreadsheet_saves_it(eccf):
     )
     for name in names.split():
         eccf("diff", counts, "-y condition -o", name)
-    text, due = Path("t.tsv").read_text(), eccf("enrich t.tsv", sets).table
+    text, expected = Path("t.tsv").read_text(), eccf("enrich t.tsv", sets).table
     Path("saved.csv").write_text("Results\n\n" + text.translate(str.maketrans(".\t", ",;")))
     for name in (*names.split(), "saved.csv"):
-        pd.testing.assert_frame_equal(eccf("enrich", name, sets).table, due)
+        pd.testing.assert_frame_equal(eccf("enrich", name, sets).table, expected)
     Path("empty.tsv").write_text(text.partition("\n")[0])
     assert eccf("enrich empty.tsv", sets).refused("no rows")
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import eccf_cli
-from eccf_cli.methods.screen import ranking
-from eccf_cli.stats.nulls.curve import pearson_tail
+from eccf_cli.methods.common import ranked
+from eccf_cli.stats.nulls.pearson import pearson_tail
 from tests import literal
 from tests.conftest import genes, read_table
 
@@ -73,12 +73,14 @@ def test_rare_genes_and_effects_are_as_in_a_run_on_the_pair(rng, stored):
     x[3, 2] = np.nan
     table = eccf_cli.markers(stored(x), y, **OURS | {"logged": "no"})
     for level in np.unique(y)[1:]:
-        found, due = of_level(table, level), pair_by_pair(x, y, level, logged="no")
-        assert list(found.status) == list(due.status)
+        found, expected = of_level(table, level), pair_by_pair(x, y, level, logged="no")
+        assert list(found.status) == list(expected.status)
         for name in ("log2_fc", "auc", "pct_in", "pct_out", "mean_in", "mean_out", "sd_ratio"):
-            assert np.allclose(found[name], due[name], equal_nan=True), (level, name)
-        assert np.allclose(found.score, due.score, 1e-5, equal_nan=True)
-        assert np.allclose(np.log(found.p_value), np.log(due.p_value), 0.02, 0.01, equal_nan=True)
+            assert np.allclose(found[name], expected[name], equal_nan=True), (level, name)
+        assert np.allclose(found.score, expected.score, 1e-5, equal_nan=True)
+        assert np.allclose(
+            np.log(found.p_value), np.log(expected.p_value), 0.02, 0.01, equal_nan=True
+        )
 
 
 @pytest.mark.parametrize("null", ["moments", "auto"])
@@ -92,8 +94,10 @@ def test_levels_as_large_as_the_reference(rng, null):
     x[np.flatnonzero(y == "ctrl")[:2], 19] = 900, 0.1
     table = eccf_cli.markers(x, y, null=null, **OURS)
     for level in np.unique(y)[1:]:
-        found, due = of_level(table, level), pair_by_pair(x, y, level, null=null)
-        assert np.allclose(np.log(found.p_value), np.log(due.p_value), 0.02, 0.01, equal_nan=True)
+        found, expected = of_level(table, level), pair_by_pair(x, y, level, null=null)
+        assert np.allclose(
+            np.log(found.p_value), np.log(expected.p_value), 0.02, 0.01, equal_nan=True
+        )
 
 
 def test_the_curve_takes_a_table_of_tests(rng):
@@ -119,11 +123,11 @@ def test_a_design_takes_the_same_bandwidth(rng, option):
     x, y = cells(rng)
     x, values = x[:, 2:10], {"covariates": rng.normal(size=y.size), "kernel": "laplacian"}
     design = {option: values.get(option, np.arange(y.size) % 6)}
-    found, due = (
+    found, expected = (
         of_level(eccf_cli.markers(x, y, **OURS, **design), "g1"),
         pair_by_pair(x, y, "g1", **design),
     )
-    assert np.allclose(found[["score", "p_value"]], due[["score", "p_value"]], 1e-6, 0, True)
+    assert np.allclose(found[["score", "p_value"]], expected[["score", "p_value"]], 1e-6, 0, True)
 
 
 def test_the_command_writes_a_long_table_in_parts(eccf, write, rng, monkeypatch):
@@ -138,7 +142,7 @@ def test_the_command_writes_a_long_table_in_parts(eccf, write, rng, monkeypatch)
     for command in ("markers", "screen --each part"):
         whole = eccf(command, line)
         with monkeypatch.context() as patch:
-            patch.setattr(ranking, "_MOST_ROWS", 50)
+            patch.setattr(ranked, "_MOST_ROWS_AT_ONCE", 50)
             assert eccf(command, line, "-o t.tsv --report r.html").code == 0
         pd.testing.assert_frame_equal(read_table("t.tsv"), whole.table)
         assert whole.table.level.nunique() == 29

@@ -44,8 +44,8 @@ def test_sums_come_straight_from_the_packed_calls(seed, n):
     assert list(are_calls) == [True] * 5 + [False]
     assert np.array_equal(calls.unpacked()[:5], x, equal_nan=True)
     table = np.pad(rng.normal(size=(n, 3)), ((0, -n % 4), (0, 0)))
-    due = (np.nan_to_num(x, nan=3)[:, None] == np.arange(4)[:, None]) @ table[:n]
-    assert np.allclose(class_sums(calls.packed[:5], table, table.sum(axis=0)), due)
+    expected = (np.nan_to_num(x, nan=3)[:, None] == np.arange(4)[:, None]) @ table[:n]
+    assert np.allclose(class_sums(calls.packed[:5], table, table.sum(axis=0)), expected)
 
 
 def test_without_gaps_or_covariates_the_sums_are_the_literal_test(rng):
@@ -87,10 +87,10 @@ def test_bed_and_pgen_give_one_scan_with_its_plot_and_inflation(eccf, write, rng
     line = "-s s.tsv -y y --covariates pc1 --exclude v9"
     bed, pgen = (eccf(f"screen g.{kind}", line).table for kind in ("bed", "pgen"))
     frame = pd.DataFrame(x, ids, names).drop(columns="v9")
-    due = eccf_cli.screen(frame.iloc[kept], sheet.y, covariates=sheet.pc1, categorical="*")
+    expected = eccf_cli.screen(frame.iloc[kept], sheet.y, covariates=sheet.pc1, categorical="*")
     for table in (bed, pgen):
-        assert list(table.feature) == list(due.feature) and table.p_value[0] < 5e-8
-        assert np.allclose(table.p_value, due.p_value, 1e-6, 0, equal_nan=True)
+        assert list(table.feature) == list(expected.feature) and table.p_value[0] < 5e-8
+        assert np.allclose(table.p_value, expected.p_value, 1e-6, 0, equal_nan=True)
     run = eccf("screen g.bed", line, "-o t.tsv --report r.html")
     assert "1 reach p ≤ 5e-8" in run.err and "along the genome" in Path("r.html").read_text()
     assert 0.6 < json.loads(Path("t.tsv.run.json").read_text())["settings"]["inflation"] < 1.5

@@ -13,7 +13,7 @@ import eccf_cli
 from benchmarks import models
 from eccf_cli.data.variables import Variable
 from eccf_cli.runtime.resources import Resources
-from eccf_cli.stats.directions import Search
+from eccf_cli.stats.directions import DirectionSearch
 from tests import literal
 from tests.conftest import LEUKEMIA, genes, read_table
 
@@ -32,7 +32,7 @@ def objective(points, y, kernel):
 @pytest.mark.parametrize("kernel", ["distance", "gaussian"])
 def test_the_value_and_gradient_equal_the_formula(rng, kernel):
     points, y = rng.normal(size=(2, 30)), rng.normal(size=30)
-    value, gradient = Search(kernel).criterion([Variable("y", y)], 2)(points)
+    value, gradient = DirectionSearch(kernel=kernel).criterion([Variable("y", y)], 2)(points)
     assert value == pytest.approx(objective(points.T, y, kernel), abs=1e-9)
     slope = optimize.approx_fprime(
         points.ravel(), lambda u: objective(u.reshape(2, 30).T, y, kernel)
@@ -43,7 +43,8 @@ def test_the_value_and_gradient_equal_the_formula(rng, kernel):
 def test_bands_add_up_whatever_the_threads(rng):
     points, y = rng.normal(size=(1, 2500)), rng.normal(size=2500)
     one, two = (
-        Search(resources=Resources(t)).criterion([Variable("y", y)], 1)(points) for t in (1, 2)
+        DirectionSearch(resources=Resources(t)).criterion([Variable("y", y)], 1)(points)
+        for t in (1, 2)
     )
     assert one[0] == two[0] == pytest.approx(objective(points.T, y, "distance"), abs=1e-8)
     assert np.array_equal(one[1], two[1])

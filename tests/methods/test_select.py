@@ -47,8 +47,8 @@ def test_a_candidates_p_value_is_the_literal_one(seed):
     x, z = rng.normal(size=(60, 4)), rng.normal(size=60)
     y = 0.3 * x[:, 0] + z + rng.normal(size=60)
     table = eccf_cli.select(x, y, covariates=z, linear_covariates=True, error_rate=1e-12)
-    due = [literal_p(x[:, int(k)], y, z) for k in table.feature]
-    assert np.allclose(table.p_value, due, rtol=1e-3) and not table.selected.any()
+    expected = [literal_p(x[:, int(k)], y, z) for k in table.feature]
+    assert np.allclose(table.p_value, expected, rtol=1e-3) and not table.selected.any()
 
 
 def test_it_finds_lines_curves_products_and_spreads_and_stops(rng):
@@ -56,8 +56,8 @@ def test_it_finds_lines_curves_products_and_spreads_and_stops(rng):
     y = 2 * x[:, 0] + x[:, 1] ** 2 + x[:, 2] + 1.5 * x[:, 2] * x[:, 3]
     y += rng.normal(size=400) * np.exp(0.6 * x[:, 4])
     table = eccf_cli.select(genes(x).assign(flat=1.0), y, error_rate=0.005)
-    due = {"g0": "line", "g1": "curve", "g2": "with g3", "g3": "with g2", "g4": "line"}
-    assert chosen(table) == due and list(table.status[-2:]) == ["ok", "constant"]
+    expected = {"g0": "line", "g1": "curve", "g2": "with g3", "g3": "with g2", "g4": "line"}
+    assert chosen(table) == expected and list(table.status[-2:]) == ["ok", "constant"]
     assert list(table) == ["rank", "feature", "p_value", "form", "stability", "selected", "status"]
     assert table.p_value[5:-1].is_monotonic_increasing and table.stability.isna().all()
 

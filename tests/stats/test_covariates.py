@@ -11,7 +11,7 @@ from statsmodels.api import GLM, MNLogit, PHReg, families
 import eccf_cli
 from benchmarks.confounding import ours
 from benchmarks.studies import confounded, harder
-from eccf_cli.stats import fits
+from eccf_cli.stats import cox, fits
 from tests import literal
 from tests.conftest import genes, study
 
@@ -33,10 +33,10 @@ def test_check_values(y, p):
 
 def test_leukaemia_given_age_and_sex(reference):
     data = eccf_cli.read(*study(reference, "all_leukemia")[::2])
-    due = {"38319_at": 5.23e-25, "1000_at": 0.001008, "1001_at": 0.1616, "1005_at": 0.05664}
+    expected = {"38319_at": 5.23e-25, "1000_at": 0.001008, "1001_at": 0.1616, "1005_at": 0.05664}
     lineage, z = data.samples.BT.astype(str).str[0], data.samples[["age", "sex"]]
-    table = eccf_cli.screen(data.features[list(due)], lineage, covariates=z)
-    assert dict(table.set_index("feature").p_value) == pytest.approx(due, rel=2e-3, abs=0)
+    table = eccf_cli.screen(data.features[list(expected)], lineage, covariates=z)
+    assert dict(table.set_index("feature").p_value) == pytest.approx(expected, rel=2e-3, abs=0)
 
 
 @settings(max_examples=30)
@@ -90,18 +90,21 @@ def test_one_feature_twice_over_is_that_feature(rng, measure):
 @pytest.mark.parametrize("levels", [3, 80])
 def test_the_fits_without_their_penalties_are_statsmodels(rng, monkeypatch, levels):
     monkeypatch.setattr(fits, "RESPONSE_PENALTY", 0.0)
+    monkeypatch.setattr(cox, "RESPONSE_PENALTY", 0.0)
     monkeypatch.setattr(fits, "VARIANCE_PENALTY", 0.0)
     z = np.column_stack([np.ones(1500), rng.normal(size=(1500, 3))])
     y = (z @ rng.normal(0, 0.3, (4, levels)) + rng.gumbel(size=(1500, levels))).argmax(axis=1)
-    chances = fits.level_chances(z.T[None], literal.indicators(y).T[None])[0].T
+    chances = fits.multinomial_probabilities(z.T[None], literal.indicators(y).T[None])[0].T
     assert chances == pytest.approx(MNLogit(y, z).fit(disp=False).predict(), abs=1e-5)
     values = rng.exponential(np.exp(z[:, 1]))
-    due = GLM(values / values.mean(), z, families.Poisson()).fit().predict()
-    assert fits.log_linear_fit(z.T[None], values[None] / values.mean())[0] == pytest.approx(due)
+    expected = GLM(values / values.mean(), z, families.Poisson()).fit().predict()
+    assert fits.log_linear_means(z.T[None], values[None] / values.mean())[0] == pytest.approx(
+        expected
+    )
     times, events, strata = np.ceil(5 * values), rng.random(1500) < 0.7, np.arange(1500) % 2
-    due = np.exp(z[:, 1:] @ PHReg(times, z[:, 1:], events, strata=strata).fit().params)
+    expected = np.exp(z[:, 1:] @ PHReg(times, z[:, 1:], events, strata=strata).fit().params)
     rows = [np.flatnonzero(strata == k) for k in (0, 1)]
-    assert fits.cox_risks(z[:, 1:], times, events, rows) == pytest.approx(due, rel=1e-5)
+    assert cox.relative_hazards(z[:, 1:], times, events, rows) == pytest.approx(expected, rel=1e-5)
 
 
 def p_values(make, seeds, effect=0.0, **options):

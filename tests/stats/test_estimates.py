@@ -35,11 +35,11 @@ def test_logged_values_get_least_squares(rng, sheet, response, has_gaps):
     for name in x:
         data = sheet.assign(x=x[name], age=sheet.age / sheet.age.std())
         fit = models.ols(f"x ~ C(batch) + {response}", data).fit()
-        due = [fit.params.iloc[-1], *fit.conf_int().iloc[-1]]
-        assert list(table.loc[name, COLUMNS]) == pytest.approx(due)
+        expected = [fit.params.iloc[-1], *fit.conf_int().iloc[-1]]
+        assert list(table.loc[name, COLUMNS]) == pytest.approx(expected)
         if response == "y":
-            assert table.log2_fc[name] == pytest.approx(due[0])
-            assert table.direction[name] == ("treated" if due[0] > 0 else "control")
+            assert table.log2_fc[name] == pytest.approx(expected[0])
+            assert table.direction[name] == ("treated" if expected[0] > 0 else "control")
 
 
 @pytest.mark.parametrize("form", ["counts", "log1p", "sparse file"])
@@ -62,16 +62,16 @@ def test_a_fit_on_the_distinct_rows_of_the_design_is_the_fit_on_all(rng, sheet, 
     design = models.ols(f"x ~ {formula}", sheet.assign(x=x)).exog
     kept = ~((rng.random(90) < 0.1) & has_gaps)
     regression = Regression(design[:, 1:], np.zeros(90, np.int64))
-    fit = regression.log_linear(np.where(kept, x, np.nan)[None])
+    fit = regression.quasi_poisson(np.where(kept, x, np.nan)[None])
 
     x, design = x[kept], design[kept]
-    due = GLM(x, design, families.Poisson()).fit()
-    influences = np.linalg.solve(design.T * due.mu @ design, design.T)
-    leverages = due.mu * np.diag(design @ influences)
-    covariances = influences * ((x - due.mu) ** 2 / (1 - leverages)) @ influences.T
-    assert fit.coefficients[0] == pytest.approx(due.params[1:], abs=1e-6)
+    expected = GLM(x, design, families.Poisson()).fit()
+    influences = np.linalg.solve(design.T * expected.mu @ design, design.T)
+    leverages = expected.mu * np.diag(design @ influences)
+    covariances = influences * ((x - expected.mu) ** 2 / (1 - leverages)) @ influences.T
+    assert fit.coefficients[0] == pytest.approx(expected.params[1:], abs=1e-6)
     assert fit.covariances[0] == pytest.approx(covariances[1:, 1:], abs=1e-6)
-    assert fit.df[0] == due.df_resid
+    assert fit.df[0] == expected.df_resid
 
 
 def test_of_several_levels_the_highest_and_the_lowest_are_the_fitted_ones(rng, sheet):

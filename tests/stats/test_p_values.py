@@ -13,7 +13,7 @@ import eccf_cli
 from eccf_cli.stats.design import Arrangements
 from eccf_cli.stats.multiple import benjamini_hochberg, cauchy_combination
 from eccf_cli.stats.nulls.asymptotic import chi_square_mixture_tail
-from eccf_cli.stats.nulls.curve import moments
+from eccf_cli.stats.nulls.pearson import permutation_moments
 from tests import literal
 from tests.conftest import study
 from tests.engine.test_engines import awkward
@@ -26,7 +26,9 @@ def test_moments_equal_those_of_all_5040_permutations(seed):
     values = literal.every_statistic(k, w)
     expected = values.mean(), values.var(), stats.skew(values)
     sides = literal.terms(literal.centred(k)), literal.terms(w)
-    assert np.ravel(moments(sides[0][None], sides[1][None], [7])) == pytest.approx(expected)
+    assert np.ravel(permutation_moments(sides[0][None], sides[1][None], [7])) == pytest.approx(
+        expected
+    )
     assert literal.moments(k, w) == pytest.approx(expected)
     assert literal.raw_third_moment(*sides, 7) == pytest.approx(np.mean(values**3))
 
@@ -118,9 +120,13 @@ def test_shuffled_labels_hold_their_level(reference, rng, name, matrix, column, 
     ]
     p_values = pd.concat(tables).p_value.dropna()
     for level in (0.05, 0.01, 1e-3, 1e-4):
-        due, found = level * p_values.size, (p_values <= level).sum()
+        expected, found = level * p_values.size, (p_values <= level).sum()
         most = 1.15 if level > 1e-4 else 1.5
-        assert 0.75 * due - 3 * np.sqrt(due) < found < most * due + 3 * np.sqrt(due), level
+        assert (
+            0.75 * expected - 3 * np.sqrt(expected)
+            < found
+            < most * expected + 3 * np.sqrt(expected)
+        ), level
 
 
 @pytest.mark.parametrize("degrees", [1, 3, 40])

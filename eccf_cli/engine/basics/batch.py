@@ -15,7 +15,8 @@ import numpy as np
 from eccf_cli.arrays import Bools, Floats, Ints, Rows
 from eccf_cli.engine.compiled import compiled, floats, helper, ints
 
-_FEWEST_TO_MERGE, _FEWEST_TO_INDEX = 200, 200
+_FEWEST_TO_MERGE = 200
+_FEWEST_TO_INDEX = 200
 
 
 class Batch(NamedTuple):
@@ -44,7 +45,7 @@ class Batch(NamedTuple):
         return self.atom[self.start + self.anchor]
 
     @property
-    def has_few_values(self) -> Bools:
+    def has_common_value(self) -> Bools:
         """Whether a quarter of the samples share one value, or there are four at most."""
         return (4 * self.n_entries <= 3 * self.n) | (self.n_atoms <= 4)
 
@@ -156,7 +157,8 @@ def _choose_anchor(tally: Floats, n: int) -> int:
 def _fill_dense(batch: Batch, values: Floats) -> None:
     """Complete a batch whose `atom` holds each row of features × samples `values`, sorted."""
     for f in range(values.shape[0]):
-        first, n = batch.start[f], values.shape[1]
+        first = batch.start[f]
+        n = values.shape[1]
         while n > 0 and np.isnan(batch.atom[first + n - 1]):
             n -= 1
         if n == 0:
@@ -166,10 +168,13 @@ def _fill_dense(batch: Batch, values: Floats) -> None:
         atom, tally = atoms(batch, f)
         batch.anchor[f] = _choose_anchor(tally, n)
         anchor = atom[batch.anchor[f]]
-        row, sample, value = values[f], batch.sample[first:], batch.value[first:]
+        row = values[f]
+        sample = batch.sample[first:]
+        value = batch.value[first:]
         m = np.uint64(0)
         for i in range(row.size):
-            sample[m], value[m] = i, row[i]
+            sample[m] = i
+            value[m] = row[i]
             m += np.uint64((row[i] < anchor) | (row[i] > anchor))
         batch.n_entries[f] = m
 
@@ -178,7 +183,8 @@ def _fill_dense(batch: Batch, values: Floats) -> None:
 def _fill_sparse(batch: Batch) -> None:
     """Complete a batch whose `atom` holds each feature's entries and one zero, sorted."""
     for f in range(batch.start.size):
-        first, m = batch.start[f], batch.n_entries[f]
+        first = batch.start[f]
+        m = batch.n_entries[f]
         batch.n_atoms[f] = _collapse(batch.atom[first : first + m + 1], batch.tally[first:])
         atom, tally = atoms(batch, f)
         for a in range(atom.size):
@@ -194,10 +200,13 @@ def locate(batch: Batch) -> Ints:
     for f in range(batch.start.size):
         value = entries(batch, f)[1]
         atom = atoms(batch, f)[0]
-        place, width = places[batch.start[f] :], atom.size
+        place = places[batch.start[f] :]
+        width = atom.size
         if atom.size > _FEWEST_TO_INDEX and atom[-1] - atom[0] > 1e-290:
             # Start from the first atom in a value's own slice of the range.
-            firsts[: atom.size + 2], origin, rate = 0, atom[0], atom.size / (atom[-1] - atom[0])
+            firsts[: atom.size + 2] = 0
+            origin = atom[0]
+            rate = atom.size / (atom[-1] - atom[0])
             for a in range(atom.size):
                 firsts[np.uint64((atom[a] - origin) * rate) + np.uint64(1)] += 1
             width = longest(firsts[: atom.size + 2])
@@ -230,7 +239,8 @@ def _fill_ranks(batch: Batch, places: Ints) -> None:
         for a in range(atom.size):
             atom[a] = below + 0.5 * (tally[a] + 1.0)
             below += tally[a]
-        value, place = entries(batch, f)[1], places[batch.start[f] :]
+        value = entries(batch, f)[1]
+        place = places[batch.start[f] :]
         for i in range(value.size):
             value[i] = atom[np.uint64(place[i])]
 
@@ -255,20 +265,30 @@ def _merge(batch: Batch, widths: Floats) -> None:
     """Merge atoms in place. There is a width for each feature."""
     for f in range(widths.size):
         atom, tally = atoms(batch, f)
-        runs, first, width, anchor = 1, atom[0], widths[f], batch.anchor[f]
+        runs = 1
+        first = atom[0]
+        width = widths[f]
+        anchor = batch.anchor[f]
         for a in range(atom.size):
             if atom[a] - first > width:
-                runs, first = runs + 1, atom[a]
+                runs = runs + 1
+                first = atom[a]
         if 2 * runs > atom.size or atom.size < _FEWEST_TO_MERGE:
             continue
-        batch.n_atoms[f], a = runs, 0
+        batch.n_atoms[f] = runs
+        a = 0
         for run in range(runs):
-            first, count, moment = atom[a], 0.0, 0.0
+            first = atom[a]
+            count = 0.0
+            moment = 0.0
             if a <= anchor:
                 batch.anchor[f] = run
             while a < atom.size and atom[a] - first <= width:
-                count, moment, a = count + tally[a], moment + tally[a] * (atom[a] - first), a + 1
-            atom[run], tally[run] = first + moment / count, count
+                count = count + tally[a]
+                moment = moment + tally[a] * (atom[a] - first)
+                a = a + 1
+            atom[run] = first + moment / count
+            tally[run] = count
 
 
 @compiled
@@ -279,7 +299,8 @@ def project(batch: Batch, columns: Floats) -> Floats:
         sample, value = entries(batch, f)
         anchor = batch.atom[batch.start[f] + batch.anchor[f]]
         for c in range(columns.shape[0]):
-            total, column = 0.0, columns[c]
+            total = 0.0
+            column = columns[c]
             for i in range(value.size):
                 total += (value[i] - anchor) * column[np.uint64(sample[i])]
             out[f, c] = total
@@ -292,7 +313,8 @@ def level_means(batch: Batch, codes: Ints, sizes: Floats) -> Floats:
     out = np.zeros((batch.start.size, sizes.shape[1]))
     for f in range(out.shape[0]):
         sample, value = entries(batch, f)
-        anchor, code = batch.atom[batch.start[f] + batch.anchor[f]], codes[f % codes.shape[0]]
+        anchor = batch.atom[batch.start[f] + batch.anchor[f]]
+        code = codes[f % codes.shape[0]]
         for i in range(value.size):
             out[f, np.uint64(code[np.uint64(sample[i])])] += value[i] - anchor
         for level in range(out.shape[1]):
@@ -318,7 +340,8 @@ def deviations(batch: Batch) -> Floats:
     out = np.empty(batch.start.size)
     for f in range(out.size):
         atom, tally = atoms(batch, f)
-        span, origin = atom[-1] - atom[0], atom[batch.anchor[f]]
+        span = atom[-1] - atom[0]
+        origin = atom[batch.anchor[f]]
         mean = squares = 0.0
         for a in range(atom.size):
             mean += tally[a] * (atom[a] - origin) / span

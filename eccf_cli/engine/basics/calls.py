@@ -11,18 +11,19 @@ MISSING = 3
 @compiled
 def pack(values: Floats, out: Bytes) -> Bools:
     """Fill `out` from features × samples. Gives which features hold nothing but calls."""
-    are_calls, codes = np.empty(len(values), np.bool_), np.zeros(4 * out.shape[1], np.uint8)
+    are_calls = np.empty(len(values), np.bool_)
+    codes = np.zeros(4 * out.shape[1], np.uint8)
     for f in range(len(values)):
-        row, others = values[f], 0
+        row = values[f]
+        others = 0
         for i in range(row.size):
             x = row[i]
             code = (x == 1.0) + 2 * (x == 2.0) + MISSING * (x != x)
-            codes[i], others = code, others + ((code == 0) & (x != 0.0))
+            codes[i] = code
+            others = others + ((code == 0) & (x != 0.0))
         for j in range(out.shape[1]):
-            low, high = (
-                codes[4 * j] | codes[4 * j + 1] << 2,
-                codes[4 * j + 2] | codes[4 * j + 3] << 2,
-            )
+            low = codes[4 * j] | codes[4 * j + 1] << 2
+            high = codes[4 * j + 2] | codes[4 * j + 3] << 2
             out[f, j] = low | high << 4
         are_calls[f] = others == 0
     return are_calls
@@ -34,10 +35,13 @@ def class_sums(packed: Bytes, table: Floats, totals: Floats) -> Floats:
 
     The commonest code is passed over, and found by subtraction.
     """
-    width, out = table.shape[1], np.zeros((len(packed), 4, table.shape[1]))
-    members, counts = np.empty((4, len(table)), np.uint32), np.empty(4, np.uint64)
+    width = table.shape[1]
+    out = np.zeros((len(packed), 4, table.shape[1]))
+    members = np.empty((4, len(table)), np.uint32)
+    counts = np.empty(4, np.uint64)
     for f in range(len(packed)):
-        row, counts[:] = packed[f], 0
+        row = packed[f]
+        counts[:] = 0
         for j in range(0, row.size, 1 + row.size // 100):  # a wrong guess only costs time
             counts[row[j] & 3] += 1
         commonest = counts.argmax()
@@ -52,13 +56,14 @@ def class_sums(packed: Bytes, table: Floats, totals: Floats) -> Floats:
         for c in range(width):
             rest[c] = totals[c]
         for other in range(4):
-            sums, own, count = (
-                out[f, other],
-                members[other],
-                int(counts[other]) * (other != commonest),
-            )
+            sums = out[f, other]
+            own = members[other]
+            count = int(counts[other]) * (other != commonest)
             for i in range(0, count - 3, 4):
-                w, x, y, z = own[i], own[i + 1], own[i + 2], own[i + 3]
+                w = own[i]
+                x = own[i + 1]
+                y = own[i + 2]
+                z = own[i + 3]
                 for c in range(width):
                     sums[c] += table[w, c] + table[x, c] + table[y, c] + table[z, c]
             for i in range(count - count % 4, count):

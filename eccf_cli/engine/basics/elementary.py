@@ -34,7 +34,8 @@ def _split_exp(t: float) -> tuple[float, float]:
     k = np.rint(t * _LOG2E)
     r = k * _LN2 - t
     # Estrin's scheme: in Horner's, each of twelve steps would wait for the one before.
-    c, r2 = _EXPM1, r * r
+    c = _EXPM1
+    r2 = r * r
     r4 = r2 * r2
     high = (c[0] * r + c[1]) * r2 + (c[2] * r + c[3])
     middle = (c[4] * r + c[5]) * r2 + (c[6] * r + c[7])

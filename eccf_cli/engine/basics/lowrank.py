@@ -26,8 +26,10 @@ def eliminate(factor: Floats, k: int, pivot: int, residual: Floats) -> None:
     """Turn row k, which holds the matrix's column `pivot`, into the next Cholesky column."""
     column = factor[k]
     for first in range(0, k - 1, 2):  # two at a time, which halves the stores
-        one, two = factor[first], factor[first + 1]
-        a, b = one[pivot], two[pivot]
+        one = factor[first]
+        two = factor[first + 1]
+        a = one[pivot]
+        b = two[pivot]
         for i in range(residual.size):
             column[i] -= a * one[i] + b * two[i]
     for previous in range(k - k % 2, k):
@@ -102,7 +104,9 @@ def kernel_factor(
         if reached >= target or left <= floor:
             return k
         # A pivot far below the average would magnify rounding errors, so pass over it.
-        goal, least, pivot = ((k + 1) * _GOLDEN % 1.0) * left, 0.25 * left / x.size, ZERO
+        goal = ((k + 1) * _GOLDEN % 1.0) * left
+        least = 0.25 * left / x.size
+        pivot = ZERO
         for a in range(x.size):
             if residual[a] > least:
                 pivot = a
@@ -111,7 +115,8 @@ def kernel_factor(
                     break
         column = factor[k]
         dissimilarities(x, x[pivot], scale, kind, alpha, column)
-        offset, root = offsets[pivot], roots[pivot]
+        offset = offsets[pivot]
+        root = roots[pivot]
         for a in range(x.size):
             column[a] = (offsets[a] + offset - column[a]) * roots[a] * root
         eliminate(factor, k, pivot, residual[: x.size])
@@ -140,11 +145,13 @@ def factor_terms(factors: Floats, signs: Floats, diagonals: Floats) -> Floats:
 
     `factors` is matrices × rank × samples, and `diagonals` matrices × samples.
     """
-    signed, a = factors * signs[:, None], diagonals
+    signed = factors * signs[:, None]
+    a = diagonals
     gram = signed @ factors.mT
     diagonal = np.einsum("mki,mki->mi", signed, factors)
     row = np.einsum("mki,mki->mi", gram @ signed, factors)  # the diagonal of the square
-    extra, squared_row = a - diagonal, row + a * a - diagonal * diagonal
+    extra = a - diagonal
+    squared_row = row + a * a - diagonal * diagonal
     loads = (factors @ a[:, :, None])[:, :, 0]
     by_sample = {
         T: a,
@@ -168,7 +175,8 @@ def _sums_of_cubes(factors: Floats, signs: Floats) -> Floats:
     if signs.size > _MOST_CUBED_RANK:  # the cost is cubic, and only the skewness needs this sum
         norms = np.einsum("mki,mki->k", factors, factors)
         strong = norms > 1e-5 * norms.sum()
-        factors, signs = factors[:, strong], signs[strong]
+        factors = factors[:, strong]
+        signs = signs[strong]
     totals = np.zeros(len(factors))
     if factors.shape[2] <= min(_MOST_WRITTEN_OUT, 20 * signs.size):  # the matrix itself is cheaper
         for m, factor in enumerate(factors):

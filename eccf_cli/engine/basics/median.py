@@ -16,20 +16,26 @@ _FEWEST_FOR_SPARSE = 100  # atoms
 def median_bandwidths(batch: Batch) -> Floats:
     """σ for each feature: σ² is the median d², or that of the non-zero d² where it would be 0."""
     most = longest(batch.n_atoms)
-    out, padded, below = np.empty(batch.start.size), np.empty(most + 1), np.empty(most + 1)
-    reach, work = np.empty((4, most + 2 * _LANES), np.int64), np.empty((2, 2 * most + 64))
+    out = np.empty(batch.start.size)
+    padded = np.empty(most + 1)
+    below = np.empty(most + 1)
+    reach = np.empty((4, most + 2 * _LANES), np.int64)
+    work = np.empty((2, 2 * most + 64))
     for f in range(out.size):
         x, tally = atoms(batch, f)
         n = tied = 0.0
         for a in range(x.size):
-            padded[a], below[a] = x[a], n
+            padded[a] = x[a]
+            below[a] = n
             n += tally[a]
             tied += 0.5 * tally[a] * (tally[a] - 1.0)
-        padded[x.size], below[x.size] = np.inf, n
+        padded[x.size] = np.inf
+        below[x.size] = n
         pairs = 0.5 * n * (n - 1.0)
         apart = pairs - tied
         if np.floor(0.5 * pairs) < tied:
-            pairs, tied = apart, 0.0
+            pairs = apart
+            tied = 0.0
         rank = np.floor(0.5 * pairs) + 1.0 - tied
         upper, smaller, lower = _select_gap(
             padded[: x.size + 1], tally, below, rank, apart, reach, work
@@ -86,7 +92,8 @@ def _pairs_within(tally: Floats, below: Floats, reach: Ints) -> float:
 @helper
 def _first_beyond(x: Floats, limit: float) -> int:
     """The first atom that is more than `limit` above the lowest. `x` ends with infinity."""
-    last, width = 0, x.size - 1
+    last = 0
+    width = x.size - 1
     while width > 1:
         half = width // 2
         last += half * (x[last + half] - x[0] <= limit)
@@ -104,10 +111,14 @@ def _gap_from_lowest(x: Floats, tally: Floats, below: Floats, pairs: float, shif
 @helper
 def _sparse_guess(x: Floats, tally: Floats, below: Floats, rank: float) -> float:
     """With the pairs among the other atoms reckoned from a hundred or so of them."""
-    m, others, limit = tally.size, 0.0, 0.0
+    m = tally.size
+    others = 0.0
+    limit = 0.0
     step = 1 + m // 100
     for _ in range(2):
-        limit, others, j = _gap_from_lowest(x, tally, below, rank - others, ZERO), 0.0, 1
+        limit = _gap_from_lowest(x, tally, below, rank - others, ZERO)
+        others = 0.0
+        j = 1
         for i in range(1, m, step):
             while j < m and x[j] - x[i] <= limit:
                 j += step
@@ -121,16 +132,25 @@ def _select_gap(
     x: Floats, tally: Floats, below: Floats, rank: float, total: float, reach: Ints, work: Floats
 ) -> tuple[float, float, float]:
     """The rank-th non-zero gap, how many pairs have a smaller one, and the next smaller gap."""
-    m, gaps, weights = tally.size, work[0], work[1]
-    near, far, spare = reach[0], reach[1], reach[2]
+    m = tally.size
+    gaps = work[0]
+    weights = work[1]
+    near = reach[0]
+    far = reach[1]
+    spare = reach[2]
     for i in range(m):
-        near[i], far[i] = i + 1, m
-    low, high = 0.0, x[m - 1] - x[0]
-    low_count, high_count = 0.0, total
-    low_pairs, high_pairs = 0, m * (m - 1) // 2
+        near[i] = i + 1
+        far[i] = m
+    low = 0.0
+    high = x[m - 1] - x[0]
+    low_count = 0.0
+    high_count = total
+    low_pairs = 0
+    high_pairs = m * (m - 1) // 2
     # The median gap of normal values is 0.707 of their interquartile range.
     limit = 0.707 * (x[3 * m // 4] - x[m // 4])
-    rounds, size = 0, 0
+    rounds = 0
+    size = 0
     # In a sparse feature most pairs have a zero in them, and those can be counted at once.
     is_sparse = m > _FEWEST_FOR_SPARSE and tally[0] > 0.6 * below[m]
     if is_sparse:
@@ -142,10 +162,13 @@ def _select_gap(
             if not low < limit < high:
                 limit = low + 0.5 * (high - low)
             if not low < limit < high:  # no number lies between: every gap left equals `high`
-                gaps[0], weights[0], size = high, total, 1
+                gaps[0] = high
+                weights[0] = total
+                size = 1
                 break
         _fill_reach(x, limit, spare, reach[3])
-        rounds, pairs = rounds + 1, -m * (m + 1) // 2
+        rounds = rounds + 1
+        pairs = -m * (m + 1) // 2
         for i in range(m):
             pairs += spare[i]
         count = _pairs_within(tally, below, spare) if below[m] > m else float(pairs)
@@ -168,10 +191,12 @@ def _select_gap(
     for i in range(m if size == 0 else 0):
         # Most rows have one gap in the bracket or none, so the first is written without asking.
         j = np.uint64(min(near[i], m - 1))
-        gaps[size], weights[size] = x[j] - x[i], tally[i] * tally[j]
+        gaps[size] = x[j] - x[i]
+        weights[size] = tally[i] * tally[j]
         size += near[i] < far[i]
         for k in range(near[i] + 1, far[i]):
-            gaps[size], weights[size] = x[k] - x[i], tally[i] * tally[k]
+            gaps[size] = x[k] - x[i]
+            weights[size] = tally[i] * tally[k]
             size += 1
     gap, smaller, previous = weighted_select(gaps[:size], weights[:size], rank - low_count)
     for i in range(m if smaller == 0.0 else 0):
@@ -188,11 +213,14 @@ def weighted_select(values: Floats, weights: Floats, rank: float) -> tuple[float
     size = values.size
     passed = previous = 0.0
     while True:
-        a, b, c = values[size // 4], values[size // 2], values[3 * size // 4]
+        a = values[size // 4]
+        b = values[size // 2]
+        c = values[3 * size // 4]
         pivot = max(min(a, b), min(max(a, b), c))
         smaller = equal = 0.0
         for i in range(size):
-            value, weight = values[i], weights[i]
+            value = values[i]
+            weight = weights[i]
             smaller += weight if value < pivot else 0.0
             equal += weight if value == pivot else 0.0
         sign = 1.0
@@ -201,10 +229,14 @@ def weighted_select(values: Floats, weights: Floats, rank: float) -> tuple[float
                 for i in range(size):
                     previous = max(previous, values[i] * (values[i] < pivot))
                 return pivot, passed + smaller, previous
-            passed, previous, sign = passed + smaller + equal, pivot, -1.0
-        kept, bar = 0, sign * pivot
+            passed = passed + smaller + equal
+            previous = pivot
+            sign = -1.0
+        kept = 0
+        bar = sign * pivot
         for i in range(size):
             value = values[i]
-            values[np.uint64(kept)], weights[np.uint64(kept)] = value, weights[i]
+            values[np.uint64(kept)] = value
+            weights[np.uint64(kept)] = weights[i]
             kept += sign * value < bar
         size = kept

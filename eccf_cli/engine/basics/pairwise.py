@@ -45,11 +45,13 @@ def with_groups(
 ) -> Floats:
     """⟨K, HPH/n⟩. `codes` and `sizes` have a row a feature, or one row for all."""
     out = np.empty(scales.size)
-    grouped, row = np.empty(longest(batch.n_entries)), np.empty(longest(batch.n_entries))
+    grouped = np.empty(longest(batch.n_entries))
+    row = np.empty(longest(batch.n_entries))
     bounds = np.empty(sizes.shape[1] + 2, np.int64)
     for f in range(out.size):
         sample, value = entries(batch, f)
-        anchor, n = atoms(batch, f)[0][batch.anchor[f]], float(batch.n[f])
+        anchor = atoms(batch, f)[0][batch.anchor[f]]
+        n = float(batch.n[f])
         group_by_level(sample, value, codes[f % codes.shape[0]], bounds, grouped)
         total = _sum_over_pairs(value, anchor, n - value.size, scales[f], kind, alpha, row) / n
         for level, size in enumerate(sizes[f % sizes.shape[0]]):
@@ -97,7 +99,8 @@ def shuffled_pairs(matrix: Floats, orders: Ints) -> Floats:
     for b in range(orders.shape[0]):
         order = orders[b]
         for i in range(n):
-            source, target = matrix[order[i]], out[b, i * (i - 1) // 2 :]
+            source = matrix[order[i]]
+            target = out[b, i * (i - 1) // 2 :]
             for j in range(i):
                 target[j] = source[np.uint64(order[j])]
     return out
@@ -117,7 +120,8 @@ def apply(
     """outᵢ = Σⱼ Dᵢⱼ^power·vectorⱼ."""
     for i in range(x.size):
         dissimilarities(x[:i], x[i], scale, kind, alpha, row)
-        total, at_row = 0.0, vector[i]
+        total = 0.0
+        at_row = vector[i]
         for j in range(i):
             d = raised(row[j], power)
             total += d * vector[j]

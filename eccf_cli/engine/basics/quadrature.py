@@ -15,12 +15,23 @@ _FROM_MOMENTS = np.ascontiguousarray(np.linalg.inv(np.vander(_PLACES, increasing
 def _moments(x: Floats, tally: Floats, middle: float, inverse: float, out: Floats) -> None:
     m0 = m1 = m2 = m3 = m4 = m5 = m6 = m7 = m8 = m9 = 0.0
     for a in range(x.size):
-        t, w = (x[a] - middle) * inverse, tally[a]
+        t = (x[a] - middle) * inverse
+        w = tally[a]
         t2 = t * t
-        w2, w4 = w * t2, w * t2 * t2
-        w6, w8 = w4 * t2, w4 * t2 * t2
-        m0, m2, m4, m6, m8 = m0 + w, m2 + w2, m4 + w4, m6 + w6, m8 + w8
-        m1, m3, m5, m7, m9 = m1 + w * t, m3 + w2 * t, m5 + w4 * t, m7 + w6 * t, m9 + w8 * t
+        w2 = w * t2
+        w4 = w * t2 * t2
+        w6 = w4 * t2
+        w8 = w4 * t2 * t2
+        m0 = m0 + w
+        m2 = m2 + w2
+        m4 = m4 + w4
+        m6 = m6 + w6
+        m8 = m8 + w8
+        m1 = m1 + w * t
+        m3 = m3 + w2 * t
+        m5 = m5 + w4 * t
+        m7 = m7 + w6 * t
+        m9 = m9 + w8 * t
     for k, moment in enumerate((m0, m1, m2, m3, m4, m5, m6, m7, m8, m9)):
         out[k] = moment
 
@@ -33,9 +44,13 @@ def condense(
 
     In each bin, the points have the atoms' moments. A weight can be negative. The anchor stays.
     """
-    first, size, place, moments = 0, 0, 0, np.empty(_NODES)
+    first = 0
+    size = 0
+    place = 0
+    moments = np.empty(_NODES)
     while first < x.size:
-        last, width = first + 1, (anchor if first <= anchor else x.size) - first
+        last = first + 1
+        width = (anchor if first <= anchor else x.size) - first
         while width > 1:
             half = width // 2
             last += half * (x[last + half - 1] - x[first] <= _WIDTH * scale)
@@ -43,12 +58,15 @@ def condense(
         place = size if first == anchor else place
         if last - first <= _NODES:
             for a in range(first, last):
-                points[size], weights[size], size = x[a], tally[a], size + 1
+                points[size] = x[a]
+                weights[size] = tally[a]
+                size = size + 1
         else:
             reach = 0.5 * (x[last - 1] - x[first])
             _moments(x[first:last], tally[first:last], x[first] + reach, 1.0 / reach, moments)
             for node in range(_NODES):
-                points[size], weights[size] = x[first] + reach * (1.0 + _PLACES[node]), 0.0
+                points[size] = x[first] + reach * (1.0 + _PLACES[node])
+                weights[size] = 0.0
                 for k in range(_NODES):
                     weights[size] += _FROM_MOMENTS[node, k] * moments[k]
                 size += 1

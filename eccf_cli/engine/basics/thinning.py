@@ -44,7 +44,8 @@ def _binomial(n: float, p: float, feature_key: int, sample_key: int) -> float:
     if not n <= _MOST_TOSSED:
         chance = float(np.int64(bits >> np.uint64(11))) * 2.0**-53
         return _from_the_mode(n, p, chance) if p < 1.0 and n > 0.0 else n
-    bar, reads = np.int64(p * 65536.0 + 0.5), int(n)
+    bar = np.int64(p * 65536.0 + 0.5)
+    reads = int(n)
     kept = _heads(bits, reads, bar)
     return float(kept + _heads(_mixed(bits), reads - 4, bar) if reads > 4 else kept)
 
@@ -64,12 +65,15 @@ def _from_the_mode(n: float, p: float, left: float) -> float:
     mode = low = high = np.floor((n + 1.0) * p)
     ways = math.lgamma(n + 1.0) - math.lgamma(mode + 1.0) - math.lgamma(n - mode + 1.0)
     below = above = math.exp(ways + mode * math.log(p) + (n - mode) * math.log1p(-p))
-    odds, left = p / (1.0 - p), left - above
+    odds = p / (1.0 - p)
+    left = left - above
     while left >= 0.0 and below + above > 1e-18:
-        above, high = above * odds * (n - high) / (high + 1.0), high + 1.0
+        above = above * odds * (n - high) / (high + 1.0)
+        high = high + 1.0
         if left < above:
             return high
-        below, low = below * low / (odds * (n - low + 1.0)), low - 1.0
+        below = below * low / (odds * (n - low + 1.0))
+        low = low - 1.0
         left -= above + below
         if left < 0.0:
             return low

@@ -45,7 +45,8 @@ def log_factorials(n: int) -> Floats:
 
 def of_features(batch: Batch, scales: Floats, kind: int, alpha: float) -> Patterns:
     width = int(min(MOST_KINDS, batch.n_atoms.max() - 1))
-    grams, counts = np.zeros((batch.size, width, width)), np.zeros((batch.size, width), np.int64)
+    grams = np.zeros((batch.size, width, width))
+    counts = np.zeros((batch.size, width), np.int64)
     _fill(batch, scales, kind, alpha, grams, counts)
     return Patterns(grams, counts, batch.n_atoms - 1 <= MOST_KINDS)
 
@@ -62,16 +63,22 @@ def of_groups(sizes: Floats) -> Patterns:
 @helper
 def _gather(x: Floats, tally: Floats, anchor: int, values: Floats, counts: Ints) -> int:
     """Fill in the kinds, and give their number. Bins are even in rank and value together."""
-    fits, span, total = x.size - 1 <= MOST_KINDS, x[-1] - x[0], -tally[anchor]
+    fits = x.size - 1 <= MOST_KINDS
+    span = x[-1] - x[0]
+    total = -tally[anchor]
     for a in range(x.size):
         total += tally[a]
-    kinds, last, below = 0, -1, 0.0
+    kinds = 0
+    last = -1
+    below = 0.0
     for a in range(x.size):
         if a == anchor:
             continue
         slot = a if fits else int(0.499 * MOST_KINDS * (below / total + (x[a] - x[0]) / span))
         if slot != last:
-            values[kinds], kinds, last = 0.0, kinds + 1, slot
+            values[kinds] = 0.0
+            kinds = kinds + 1
+            last = slot
         counts[kinds - 1] += int(tally[a])
         values[kinds - 1] += (x[a] - values[kinds - 1]) * (tally[a] / counts[kinds - 1])
         below += tally[a]
@@ -83,7 +90,8 @@ def _fill(
     batch: Batch, scales: Floats, kind: int, alpha: float, grams: Floats, counts: Ints
 ) -> None:
     """Write each feature's rows of `Patterns.grams` and `Patterns.counts`."""
-    values, to_anchor = np.empty(MOST_KINDS), np.empty(MOST_KINDS)
+    values = np.empty(MOST_KINDS)
+    to_anchor = np.empty(MOST_KINDS)
     for f in range(scales.size):
         x, tally = atoms(batch, f)
         kinds = _gather(x, tally, batch.anchor[f], values, counts[f])
@@ -100,7 +108,8 @@ def log_arrangements(batch: Batch, logs: Floats) -> Floats:
     """For each feature, of the number of distinct ways to deal its values to its samples."""
     out = np.empty(batch.start.size)
     for f in range(out.size):
-        tally, out[f] = atoms(batch, f)[1], logs[batch.n[f]]
+        tally = atoms(batch, f)[1]
+        out[f] = logs[batch.n[f]]
         for a in range(tally.size):
             out[f] -= logs[int(tally[a])]
     return out

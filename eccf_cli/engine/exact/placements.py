@@ -1,4 +1,4 @@
-"""Permutation p-values against any matrix, from where a feature's few unusual samples lie.
+"""Permutation p-values against any matrix, from where a feature's few non-modal samples lie.
 
 The statistic is Σ Aᵢⱼ·M[placeᵢ, placeⱼ] over those m samples, so a placement costs m² and not n².
 """
@@ -66,12 +66,10 @@ def _below(state: Ints, n: int) -> int:
 def _share(
     entry_table: EntryTable, pairs: Floats, places: Ints, i: int, count: int, work: Floats
 ) -> float:
-    """What unusual sample i adds, with itself and with the others among the first `count`."""
-    row, left, right = (
-        np.uint64(entry_table.classes[places[i]]),
-        entry_table.left,
-        entry_table.right,
-    )
+    """What non-modal sample i adds, with itself and with the others among the first `count`."""
+    row = np.uint64(entry_table.classes[places[i]])
+    left = entry_table.left
+    right = entry_table.right
     total = 0.0
     if entry_table.form == _KERNEL:
         for j in range(count):
@@ -102,9 +100,15 @@ def _is_taken(places: Ints, count: int, place: int) -> bool:
 @helper
 def _listed(entry_table: EntryTable, pairs: Floats, kinds: Ints, bar: float) -> float:
     """The share of all placements that reach `bar`. Samples of one kind keep their order."""
-    m, n = kinds.size, entry_table.classes.size
-    places, values, work = np.empty(m, np.int64), np.zeros(m + 1), np.empty(m)
-    i, places[0], hits, total = ZERO, -1, 0, 0
+    m = kinds.size
+    n = entry_table.classes.size
+    places = np.empty(m, np.int64)
+    values = np.zeros(m + 1)
+    work = np.empty(m)
+    i = ZERO
+    places[0] = -1
+    hits = 0
+    total = 0
     while i >= 0:
         places[i] += 1
         if places[i] >= n:
@@ -112,7 +116,8 @@ def _listed(entry_table: EntryTable, pairs: Floats, kinds: Ints, bar: float) -> 
         elif not _is_taken(places, i, places[i]):
             values[i + 1] = values[i] + _share(entry_table, pairs, places, i, i + 1, work)
             if i == m - 1:
-                hits, total = hits + (values[m] >= bar), total + 1
+                hits = hits + (values[m] >= bar)
+                total = total + 1
             else:
                 i += 1
                 places[i] = places[i - 1] if kinds[i] == kinds[i - 1] else -1
@@ -126,9 +131,14 @@ def _drawn(entry_table: EntryTable, pairs: Floats, bar: float, seed: int) -> flo
     Where too few reach it, the best are kept and stirred, again and again, so that each stage
     measures the chance of getting a little higher (subset simulation; Au and Beck 2001).
     """
-    m, n, state = len(pairs), entry_table.classes.size, np.empty(1, np.int64)
-    places, values = np.empty((_MOST_DRAWS, m), np.int64), np.zeros(_MOST_DRAWS)
-    state[0], work, hits = seed, np.empty(m), 0
+    m = len(pairs)
+    n = entry_table.classes.size
+    state = np.empty(1, np.int64)
+    places = np.empty((_MOST_DRAWS, m), np.int64)
+    values = np.zeros(_MOST_DRAWS)
+    state[0] = seed
+    work = np.empty(m)
+    hits = 0
     for draw in range(_MOST_DRAWS):
         drawn = places[draw]
         for i in range(m):
@@ -140,16 +150,21 @@ def _drawn(entry_table: EntryTable, pairs: Floats, bar: float, seed: int) -> flo
         if hits == _ENOUGH_HITS:
             return min(1.0, (hits + math.sqrt(hits)) / (draw + 1))
 
-    chance, variance, size, level = 1.0, 0.0, _MOST_DRAWS, -np.inf
+    chance = 1.0
+    variance = 0.0
+    size = _MOST_DRAWS
+    level = -np.inf
     for _ in range(_MOST_STAGES):
         level = _next_level(values[:size], level, bar, _PARTICLES // 4)
         kept = 0
         for k in range(size):
             if values[k] >= level:
-                values[kept], kept = values[k], kept + 1
+                values[kept] = values[k]
+                kept = kept + 1
                 for i in range(m):
                     places[kept - 1, i] = places[k, i]
-        chance, variance = chance * max(kept, 1) / size, variance + 2.0 / max(kept, 1)
+        chance = chance * max(kept, 1) / size
+        variance = variance + 2.0 / max(kept, 1)
         if level >= bar or kept == 0:
             break
         size = max(_PARTICLES, kept)
@@ -160,9 +175,11 @@ def _drawn(entry_table: EntryTable, pairs: Floats, bar: float, seed: int) -> flo
                 for i in range(m):
                     drawn[i] = places[k - kept, i]
             for _move in range(m + 4):
-                i, place = _below(state, m), _below(state, n)
+                i = _below(state, m)
+                place = _below(state, n)
                 if not _is_taken(drawn, m, place):
-                    old, before = drawn[i], _share(entry_table, pairs, drawn, i, m, work)
+                    old = drawn[i]
+                    before = _share(entry_table, pairs, drawn, i, m, work)
                     drawn[i] = place
                     value = values[k] - before + _share(entry_table, pairs, drawn, i, m, work)
                     drawn[i], values[k] = (place, value) if value >= level else (old, values[k])
@@ -172,12 +189,14 @@ def _drawn(entry_table: EntryTable, pairs: Floats, bar: float, seed: int) -> flo
 @helper
 def _next_level(values: Floats, level: float, bar: float, wanted: int) -> float:
     """A level above the last, up to `bar`, that about `wanted` of the values reach."""
-    low, high = np.inf, bar
+    low = np.inf
+    high = bar
     for value in values:
         low = min(low, value)
     slack = _TIE * abs(bar)
     for _ in range(30):
-        middle, count = 0.5 * (low + high), 0
+        middle = 0.5 * (low + high)
+        count = 0
         for value in values:
             count += value >= middle
         low, high = (middle, high) if count >= wanted else (low, middle)
@@ -197,13 +216,17 @@ def placed_tails(
     """
     out = np.empty(statistics.size)
     for f in range(out.size):
-        counts, m = patterns.counts[f], 0
+        counts = patterns.counts[f]
+        m = 0
         for count in counts:
             m += count
-        kinds, pairs, i = np.empty(m, np.int64), np.empty((m, m)), 0
+        kinds = np.empty(m, np.int64)
+        pairs = np.empty((m, m))
+        i = 0
         for a in range(counts.size):
             for _ in range(counts[a]):
-                kinds[i], i = a, i + 1
+                kinds[i] = a
+                i = i + 1
         for i in range(m):
             for j in range(m):
                 pairs[i, j] = patterns.grams[f, kinds[i], kinds[j]] * (1.0 if i == j else 2.0)

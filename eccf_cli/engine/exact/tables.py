@@ -28,9 +28,12 @@ def _log_choose(log_factorials: Floats, n: int, k: int) -> float:
 @helper
 def _kinds_and_form(gram: Floats, counts: Ints) -> tuple[int, int, float]:
     """The number of kinds, the number of samples that they cover, and cᵀAc."""
-    kinds, m, form = 0, 0, 0.0
+    kinds = 0
+    m = 0
+    form = 0.0
     for a in range(counts.size):
-        kinds, m = kinds + (counts[a] > 0), m + counts[a]
+        kinds = kinds + (counts[a] > 0)
+        m = m + counts[a]
         for b in range(counts.size):
             form += counts[a] * counts[b] * gram[a, b]
     return kinds, m, form
@@ -41,26 +44,38 @@ def counted_tails(
     patterns: Patterns, sizes: Ints, statistics: Floats, log_factorials: Floats
 ) -> Floats:
     """The exact p-values, by a depth-first walk over the cells of every table."""
-    out, levels = np.zeros(statistics.size), sizes.shape[1]
+    out = np.zeros(statistics.size)
+    levels = sizes.shape[1]
     cells = patterns.counts.shape[1] * levels
-    table, most = np.zeros(cells, np.int64), np.zeros(cells, np.int64)
-    left, later = np.zeros(cells + 1, np.int64), np.zeros(cells, np.int64)
-    value, log_ways, cross = np.zeros(cells + 1), np.zeros(cells + 1), np.zeros(cells)
+    table = np.zeros(cells, np.int64)
+    most = np.zeros(cells, np.int64)
+    left = np.zeros(cells + 1, np.int64)
+    later = np.zeros(cells, np.int64)
+    value = np.zeros(cells + 1)
+    log_ways = np.zeros(cells + 1)
+    cross = np.zeros(cells)
     room = np.empty(levels, np.int64)
     for f in range(out.size):
-        gram, counts, n = patterns.grams[f], patterns.counts[f], 0
+        gram = patterns.grams[f]
+        counts = patterns.counts[f]
+        n = 0
         for level in range(levels):
-            room[level], n = sizes[f, level], n + sizes[f, level]
+            room[level] = sizes[f, level]
+            n = n + sizes[f, level]
         kinds, m, form = _kinds_and_form(gram, counts)
         bar = (n * statistics[f] + form / n) * (1.0 - _TIE)
         log_ways[0] = log_factorials[n - m] - log_factorials[n]
         for a in range(kinds):
             log_ways[0] += log_factorials[counts[a]]
-        cell, a, level, is_new = 0, 0, 0, True
+        cell = 0
+        a = 0
+        level = 0
+        is_new = True
         while cell >= 0:
             if is_new:  # start this cell at the least that leaves room for the rest of its kind
                 if level == 0:
-                    left[cell], later[cell] = counts[a], -room[0]
+                    left[cell] = counts[a]
+                    later[cell] = -room[0]
                     for other in range(levels):
                         later[cell] += room[other]
                 else:
@@ -68,25 +83,32 @@ def counted_tails(
                 cross[cell] = 0.0
                 for b in range(a):
                     cross[cell] += 2.0 * gram[a, b] * table[b * levels + level]
-                x, most[cell] = max(0, left[cell] - later[cell]), min(left[cell], room[level])
+                x = max(0, left[cell] - later[cell])
+                most[cell] = min(left[cell], room[level])
             else:
                 room[level] += table[cell]
                 x = table[cell] + 1
             is_new = False
             if x > most[cell]:
-                cell, level = cell - 1, level - 1
+                cell = cell - 1
+                level = level - 1
                 if level < 0:
-                    a, level = a - 1, levels - 1
+                    a = a - 1
+                    level = levels - 1
                 continue
             gain = x * (x * gram[a, a] + cross[cell]) / max(sizes[f, level], 1)
             value[cell + 1] = value[cell] + gain
             log_ways[cell + 1] = log_ways[cell] + _log_choose(log_factorials, room[level], x)
-            table[cell], left[cell + 1] = x, left[cell] - x
+            table[cell] = x
+            left[cell + 1] = left[cell] - x
             room[level] -= x
             if cell + 1 < kinds * levels:
-                cell, level, is_new = cell + 1, level + 1, True
+                cell = cell + 1
+                level = level + 1
+                is_new = True
                 if level == levels:
-                    a, level = a + 1, 0
+                    a = a + 1
+                    level = 0
             elif value[cell + 1] >= bar:
                 out[f] += math.exp(log_ways[cell + 1])
     return out
@@ -114,7 +136,9 @@ def _gamma_tail(x: float, first: float, second: float, third: float) -> float:
 def _spread(gram: Floats, counts: Ints, kinds: int, m: int, out: Floats) -> None:
     """With φ the kinds in the kernel's space, μ their mean and C their covariance, `out` gets
     μᵀμ, μᵀCμ, μᵀC²μ, tr C, tr C², tr C³ and the third moment of μᵀφ."""
-    along, roots, centred = np.zeros(kinds), np.empty(kinds), np.empty((kinds, kinds))
+    along = np.zeros(kinds)
+    roots = np.empty(kinds)
+    centred = np.empty((kinds, kinds))
     out[:] = 0.0
     for a in range(kinds):
         roots[a] = math.sqrt(counts[a] / m)
@@ -131,7 +155,8 @@ def _spread(gram: Floats, counts: Ints, kinds: int, m: int, out: Floats) -> None
     for a in range(kinds):
         out[1], out[3] = out[1] + along[a] * along[a], out[3] + centred[a, a]
         for b in range(a + 1):
-            product, entry = 0.0, (1.0 + (b < a)) * centred[a, b]
+            product = 0.0
+            entry = (1.0 + (b < a)) * centred[a, b]
             for c in range(kinds):
                 product += centred[a, c] * centred[b, c]
             out[2] += along[a] * entry * along[b]
@@ -142,8 +167,14 @@ def _spread(gram: Floats, counts: Ints, kinds: int, m: int, out: Floats) -> None
 @helper
 def _chance(spread: Floats, share: float, degrees: float) -> tuple[float, float, float]:
     """The cumulants of n·⟨K, W⟩ in the limit, if this share of the samples is off the anchor."""
-    a0, a1, a2, t1, t2, t3 = spread[0], spread[1], spread[2], spread[3], spread[4], spread[5]
-    r, b = share, share * (1.0 - share)
+    a0 = spread[0]
+    a1 = spread[1]
+    a2 = spread[2]
+    t1 = spread[3]
+    t2 = spread[4]
+    t3 = spread[5]
+    r = share
+    b = share * (1.0 - share)
     second = r * r * t2 + 2.0 * r * b * a1 + (b * a0) ** 2
     third = r**3 * t3 + 3.0 * r * b * (r * a2 + b * a0 * a1) + (b * a0) ** 3
     return degrees * (r * t1 + b * a0), 2.0 * degrees * second, 8.0 * degrees * third
@@ -154,7 +185,8 @@ def _given_count(
     spread: Floats, n: int, m: int, size: int, k: int, levels: int, bar: float
 ) -> float:
     """The chance of reaching `bar`, given that k of the m samples lie in a level of this size."""
-    unit, gap = n / (size * (n - size)), k - m * size / n
+    unit = n / (size * (n - size))
+    gap = k - m * size / n
     f = k * (m - k) / (m - 1.0)
     first, second, third = _chance(spread, (m - k) / (n - size), levels - 2.0)
     first += unit * (gap * gap * spread[0] + f * spread[3])
@@ -171,7 +203,8 @@ def _over_counts(
     """The sum over the count in one level, outwards from its mean until the terms vanish."""
     mean = m * size / n
     stride = max(1, int(0.2 * math.sqrt(mean * (1.0 - m / n) * (1.0 - size / n))))
-    total, everything = 0.0, _log_choose(log_factorials, n, m)
+    total = 0.0
+    everything = _log_choose(log_factorials, n, m)
     for k, step in ((int(mean), stride), (int(mean) - stride, -stride)):
         while max(0, m + size - n) <= k <= min(m, size):
             ways = _log_choose(log_factorials, size, k)
@@ -196,33 +229,38 @@ def spreads_of(patterns: Patterns) -> Floats:
 @compiled
 def conditioned_tails(
     spreads: Floats,
-    unusual: Ints,
+    non_modal: Ints,
     is_exact: Bools,
     sizes: Ints,
     statistics: Floats,
     log_factorials: Floats,
-    curves: Floats,
+    pearson_p: Floats,
 ) -> Floats:
-    """P-values where the tables are too many, or the `curves`' own if those are larger.
+    """P-values where the tables are too many, or the `pearson_p` if that is larger.
 
-    A curve fails because the count in a small level has a long, stepped tail. So each level in turn
-    has that count summed exactly, with a curve only for what is left. What each level adds to the
-    large-sample p-value is added up.
+    Pearson III fails because the count in a small level has a long, stepped tail. So each level in
+    turn has that count summed exactly, with that approximation only for what is left. What each
+    level adds to the large-sample p-value is added up.
     """
     out = np.empty(statistics.size)
     for f in range(out.size):
-        spread, m, n, levels = spreads[f], unusual[f], 0, 0
+        spread = spreads[f]
+        m = non_modal[f]
+        n = 0
+        levels = 0
         for size in sizes[f]:
-            n, levels = n + size, levels + (size > 0)
+            n = n + size
+            levels = levels + (size > 0)
         bar = n * statistics[f] * (1.0 - (_TIE if is_exact[f] else _BINNED_TIE))
         first, second, third = _chance(spread, m / n, levels - 1.0)
-        limit, excess = _gamma_tail(bar, first, second, third), 0.0
+        limit = _gamma_tail(bar, first, second, third)
+        excess = 0.0
         for size in sizes[f]:
             if size > 0:
                 given_counts = _over_counts(spread, n, m, size, levels, bar, log_factorials)
                 excess += given_counts - limit
                 if levels == 2:  # the second level's count follows from the first's
                     break
-        summed = excess + min(limit, curves[f])
-        out[f] = min(1.0, max(curves[f], summed))
+        summed = excess + min(limit, pearson_p[f])
+        out[f] = min(1.0, max(pearson_p[f], summed))
     return out

@@ -38,7 +38,8 @@ class Criterion:
     @classmethod
     def of(cls, weights: Weights, variance: float, resources: Resources) -> Criterion:
         if isinstance(weights, Groups):
-            codes, n = weights.codes[0], weights.codes.shape[1]
+            codes = weights.codes[0]
+            n = weights.codes.shape[1]
             rows = _Rows(-1 / n**2, 1 / (n * weights.sizes[0, codes]), codes, np.empty((0, n)))
             return cls(rows, variance, resources)
         if isinstance(weights, Factor):
@@ -57,7 +58,8 @@ class Criterion:
         if count == 1:
             return _band(points, self.rows, self.variance, 0, n)
         edges = np.rint(n * np.sqrt(np.arange(count + 1) / count)).astype(int).tolist()
-        value, gradient = 0.0, np.zeros(points.shape)
+        value = 0.0
+        gradient = np.zeros(points.shape)
         for part, slope in self.resources.map(
             lambda ends: _band(points, self.rows, self.variance, *ends), itertools.pairwise(edges)
         ):
@@ -73,8 +75,12 @@ class Criterion:
 @helper
 def _row(points: Floats, rows: _Rows, variance: float, i: int, work: Floats) -> float:
     """Row i's share left of the diagonal. `work[0]` gets each pair's pull per unit gap."""
-    pull, weight = work[0], work[1]
-    code, within, codes, constant = rows.codes[i], rows.within[i], rows.codes, rows.constant
+    pull = work[0]
+    weight = work[1]
+    code = rows.codes[i]
+    within = rows.within[i]
+    codes = rows.codes
+    constant = rows.constant
     for j in range(i):
         weight[j] = constant + (within if codes[j] == code else 0.0)
         pull[j] = _SOFTENING
@@ -108,12 +114,16 @@ def _band(
     points: Floats, rows: _Rows, variance: float, first: int, last: int
 ) -> tuple[float, Floats]:
     """The share of rows `first` to `last`. Points and gradient are dimensions × samples."""
-    gradient, work, value = np.zeros(points.shape), np.empty((2, last)), 0.0
+    gradient = np.zeros(points.shape)
+    work = np.empty((2, last))
+    value = 0.0
     pull = work[0]
     for i in range(first, last):
         value += _row(points, rows, variance, i, work)
         for axis in range(points.shape[0]):
-            along, slope, total = points[axis], gradient[axis], 0.0
+            along = points[axis]
+            slope = gradient[axis]
+            total = 0.0
             at_row = along[i]
             for j in range(i):
                 force = pull[j] * (at_row - along[j])
@@ -126,7 +136,8 @@ def _band(
 @compiled
 def _values(many: Floats, rows: _Rows, variance: float) -> Floats:
     """The criterion for each of sets × dimensions × samples."""
-    out, work = np.zeros(many.shape[0]), np.empty((2, many.shape[2]))
+    out = np.zeros(many.shape[0])
+    work = np.empty((2, many.shape[2]))
     for k in range(out.size):
         for i in range(many.shape[2]):
             out[k] += _row(many[k], rows, variance, i, work)

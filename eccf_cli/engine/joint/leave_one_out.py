@@ -38,7 +38,8 @@ class Totals(NamedTuple):
 @helper
 def _fill_squares(x: Floats, step: float, out: Floats) -> None:
     for i in range(x.size):
-        row, single = out[i * (i - 1) // 2 :], x[i]
+        row = out[i * (i - 1) // 2 :]
+        single = x[i]
         if step > 0.0:
             for j in range(i):
                 row[j] = step * (x[j] != single)
@@ -51,12 +52,14 @@ def _fill_squares(x: Floats, step: float, out: Floats) -> None:
 def total_squares(values: Floats, steps: Floats) -> Totals:
     """Each pair's squared distance over features × samples `values`."""
     n = values.shape[1]
-    largest, rest = np.zeros(n * (n - 1) // 2), np.zeros(n * (n - 1) // 2)
+    largest = np.zeros(n * (n - 1) // 2)
+    rest = np.zeros(n * (n - 1) // 2)
     single = np.empty(largest.size)
     for f in range(steps.size):
         _fill_squares(values[f], steps[f], single)
         for k in range(single.size):
-            square, most = single[k], largest[k]
+            square = single[k]
+            most = largest[k]
             rest[k] += square if square < most else most
             largest[k] = most if square < most else square
     return Totals(largest, rest)
@@ -66,10 +69,15 @@ def total_squares(values: Floats, steps: Floats) -> Totals:
 def _fill_others(totals: Totals, x: Floats, step: float, out: Floats) -> None:
     """Each pair's squared distance without the feature x."""
     for i in range(x.size):
-        first, single = i * (i - 1) // 2, x[i]
-        largest, rest, row = totals.largest[first:], totals.rest[first:], out[first:]
+        first = i * (i - 1) // 2
+        single = x[i]
+        largest = totals.largest[first:]
+        rest = totals.rest[first:]
+        row = out[first:]
         for j in range(i):
-            gap, most, others = x[j] - single, largest[j], rest[j]
+            gap = x[j] - single
+            most = largest[j]
+            others = rest[j]
             square = step * (gap != 0.0) if step > 0.0 else gap * gap
             row[j] = others if square >= most else (most - square) + others
 
@@ -78,10 +86,8 @@ def _fill_others(totals: Totals, x: Floats, step: float, out: Floats) -> None:
 def _copy_slice(pairs: Floats, first: int, last: int, out: Floats) -> Floats:
     """The pairs within samples `first` to `last`."""
     for i in range(last - first):
-        source, target = (
-            pairs[(first + i) * (first + i - 1) // 2 + first :],
-            out[i * (i - 1) // 2 :],
-        )
+        source = pairs[(first + i) * (first + i - 1) // 2 + first :]
+        target = out[i * (i - 1) // 2 :]
         for j in range(i):
             target[j] = source[j]
     return out[: (last - first) * (last - first - 1) // 2]
@@ -94,7 +100,8 @@ def _median(squares: Floats, near: Floats, work: Floats) -> float:
     Leaving out one feature or another hardly moves the median, so only the pairs close to the last
     one are searched. `near` carries it, and how close, from call to call. It changes no result.
     """
-    pairs, tied = squares.size, 0
+    pairs = squares.size
+    tied = 0
     for k in range(pairs):
         tied += squares[k] == 0.0
     if tied == pairs:
@@ -111,7 +118,8 @@ def _median(squares: Floats, near: Floats, work: Floats) -> float:
         near[1] = 4.0 * near[1] + 1e-9
     upper, below, lower = weighted_select(work[0, :kept], work[1, :kept], rank - under)
     is_single = (pairs - skipped) % 2 == 1 or under + below < rank - 1.0
-    near[0], near[1] = upper, near[1] * (0.9 if kept < pairs // 8 else 0.5)
+    near[1] = near[1] * (0.9 if kept < pairs // 8 else 0.5)
+    near[0] = upper
     return upper if is_single else 0.5 * (upper + lower)
 
 
@@ -120,7 +128,9 @@ def _collect(values: Floats, low: float, high: float, out: Floats) -> tuple[int,
     """Put the values from `low` to `high` in `out`. Gives the counts of lower ones and of those."""
     under = kept = 0
     for start in range(0, values.size, 64):
-        chunk, lower, inside = values[start : start + 64], 0, 0
+        chunk = values[start : start + 64]
+        lower = 0
+        inside = 0
         for k in range(chunk.size):
             lower += chunk[k] < low
             inside += chunk[k] <= high
@@ -155,7 +165,8 @@ def _apply_kernel(
 def _row_sums(pairs: Floats, n: int) -> Floats:
     sums = np.zeros(n)
     for i in range(n):
-        row, total = pairs[i * (i - 1) // 2 :], 0.0
+        row = pairs[i * (i - 1) // 2 :]
+        total = 0.0
         for j in range(i):
             sums[j] += row[j]
             total += row[j]
@@ -168,12 +179,21 @@ def _cosine(a: Floats, b: Floats, n: int) -> float:
     """Between two matrices with zero diagonals, once both are centred."""
     ab = aa = bb = 0.0
     for k in range(a.size):
-        ab, aa, bb = ab + a[k] * b[k], aa + a[k] * a[k], bb + b[k] * b[k]
-    rows_a, rows_b, sum_a, sum_b = _row_sums(a, n), _row_sums(b, n), 0.0, 0.0
+        ab = ab + a[k] * b[k]
+        aa = aa + a[k] * a[k]
+        bb = bb + b[k] * b[k]
+    rows_a = _row_sums(a, n)
+    rows_b = _row_sums(b, n)
+    sum_a = 0.0
+    sum_b = 0.0
     for i in range(n):
-        u, v = rows_a[i], rows_b[i]
-        ab, aa, bb = ab - u * v / n, aa - u * u / n, bb - v * v / n
-        sum_a, sum_b = sum_a + u, sum_b + v
+        u = rows_a[i]
+        v = rows_b[i]
+        ab = ab - u * v / n
+        aa = aa - u * u / n
+        bb = bb - v * v / n
+        sum_a = sum_a + u
+        sum_b = sum_b + v
     ab += 0.5 * sum_a * sum_b / (n * n)
     aa += 0.5 * (sum_a / n) ** 2
     bb += 0.5 * (sum_b / n) ** 2
@@ -198,14 +218,20 @@ def cosines(
     """
     out = np.zeros(own_variances.shape)
     work = np.ones((6, totals.rest.size))
-    single, others, near = work[2], work[3], np.zeros((bounds.size, 2))
+    single = work[2]
+    others = work[3]
+    near = np.zeros((bounds.size, 2))
     for f in range(steps.size):
         _fill_squares(values[f], steps[f], single)
         _fill_others(totals, values[f], steps[f], others)
         for level in range(bounds.size - 1):
-            first, last, a, b = bounds[level], bounds[level + 1], others, single
+            first = bounds[level]
+            last = bounds[level + 1]
+            a = others
+            b = single
             if last - first < values.shape[1]:
-                a, b = _copy_slice(a, first, last, work[4]), _copy_slice(b, first, last, work[5])
+                a = _copy_slice(a, first, last, work[4])
+                b = _copy_slice(b, first, last, work[5])
             _apply_kernel(a, kind, alpha, variance, near[level], work)
             _apply_kernel(b, kind, alpha, own_variances[f, level], near[-1], work)
             out[f, level] = _cosine(a, b, last - first)
@@ -228,15 +254,20 @@ def explained_shares(
     A feature's smoother is exp(−d²) between its `points`. The median is over all samples.
     """
     n = values.shape[1]
-    out, work = np.zeros(steps.size), np.ones((3, totals.rest.size))
-    others, storage, near = work[2], np.empty((2, n * n)), np.zeros(2)
+    out = np.zeros(steps.size)
+    work = np.ones((3, totals.rest.size))
+    others = work[2]
+    storage = np.empty((2, n * n))
+    near = np.zeros(2)
     for f in range(steps.size):
         _fill_others(totals, values[f], steps[f], others)
         inverse = _inverse_variance(others, kind, variance, near, work)
         between = total = 0.0
         for level in range(bounds.size - 1):
-            first, m = bounds[level], bounds[level + 1] - bounds[level]
-            summed, filled = 0.0, 0
+            first = bounds[level]
+            m = bounds[level + 1] - bounds[level]
+            summed = 0.0
+            filled = 0
             for i in range(m):
                 width = min(i // _STRIP * _STRIP + _STRIP, m)
                 source = others[(first + i) * (first + i - 1) // 2 + first :]
@@ -263,15 +294,18 @@ def _smoothed_trace(strips: Floats, factor: Floats) -> float:
     `strips` is D's lower triangle in strips of rows, each as wide as its last row.
     """
     rank, m = factor.shape
-    scaled, product = np.empty((rank, m)), np.empty((m, rank))
+    scaled = np.empty((rank, m))
+    product = np.empty((m, rank))
     scale_and_centre(factor, scaled)
-    columns, filled = np.ascontiguousarray(factor.T), 0
+    columns = np.ascontiguousarray(factor.T)
+    filled = 0
     for top in range(0, m, _STRIP):
         bottom = min(top + _STRIP, m)
         strip = strips[filled : filled + (bottom - top) * bottom].reshape(bottom - top, bottom)
         np.dot(strip, columns[:bottom], product[top:bottom])
         filled += strip.size
-    core, through = np.dot(scaled, scaled.T), np.dot(factor, product)
+    core = np.dot(scaled, scaled.T)
+    through = np.dot(factor, product)
     trace = 0.0
     for a in range(rank):
         for b in range(rank):

@@ -48,8 +48,11 @@ class Multivariate(KernelMatrices):
         resources: Resources,
     ) -> None:
         check_pairwise(n)
-        self._squares, self.shape, self.resources = squares, shape, resources
-        self.width, self.n = n, np.array([n])
+        self._squares = squares
+        self.shape = shape
+        self.resources = resources
+        self.width = n
+        self.n = np.array([n])
         self._rows = [slice(i, min(i + _BAND_ROWS, n)) for i in range(0, n, _BAND_ROWS)]
         self._finished = False
         self._kept: list[Floats] | None = None
@@ -100,7 +103,8 @@ class Multivariate(KernelMatrices):
         pairs = self.width * (self.width - 1) // 2
         tied = pairs - through[-1]
         if pairs // 2 < tied:
-            pairs, tied = through[-1], 0
+            pairs = through[-1]
+            tied = 0
         ranks = np.array([(pairs + 1) // 2, pairs // 2 + 1]) - tied
         low, high = filled[np.searchsorted(through, ranks)]
 
@@ -165,7 +169,7 @@ class Multivariate(KernelMatrices):
         anchor = int(firsts[counts.argmax()])
         return anchor, np.flatnonzero(self._squares(slice(anchor, anchor + 1), slice(None))[0])
 
-    def unusual(self) -> Ints:
+    def non_modal_counts(self) -> Ints:
         m = self._unusual[1].size
         return np.array([m if m <= min(0.75 * self.width, _MOST_UNUSUAL) else self.width])
 
@@ -178,7 +182,7 @@ class Multivariate(KernelMatrices):
         return Patterns(floats(gram[None]), ints(counts[None]), np.ones(1, bool))
 
     def log_arrangements(self) -> Floats:
-        if self.unusual()[0] == self.width:
+        if self.non_modal_counts()[0] == self.width:
             return np.array([np.inf])
         return self.patterns(np.zeros(1, np.int64)).log_arrangements(self.n.astype(float))
 
@@ -193,7 +197,9 @@ class Multivariate(KernelMatrices):
     def _terms(self, order: int) -> Floats:
         if order > 2:
             return Dense(self.centred()).terms
-        terms, u, n = np.zeros((1, N_TERMS)), self.offsets, self.width
+        terms = np.zeros((1, N_TERMS))
+        u = self.offsets
+        n = self.width
         terms[0, [T, S2, S3]] = [((2 * u) ** power).sum() for power in (1, 2, 3)]
         if order == 2:
             squares = 2 * sum(self._over_bands(lambda rows, band: np.vdot(band, band)))
@@ -264,19 +270,26 @@ def euclidean_squares(points: Floats) -> SquaredDistances:
 @compiled
 def _squares(axes: Floats, top: int, bottom: int, left: int, right: int) -> Floats:
     """Rows × columns of squared distances between the points of dimensions × samples `axes`."""
-    out, in_fours = np.zeros((bottom - top, right - left)), axes.shape[0] // 4 * 4
+    out = np.zeros((bottom - top, right - left))
+    in_fours = axes.shape[0] // 4 * 4
     for first in range(left, right, _CACHED_COLUMNS):
         width = min(_CACHED_COLUMNS, right - first)
         for i in range(top, bottom):
             row = out[i - top, first - left :]
             for axis in range(0, in_fours, 4):  # a quarter of the loads and stores of `row`
-                a, b = axes[axis, first:], axes[axis + 1, first:]
-                c, d = axes[axis + 2, first:], axes[axis + 3, first:]
-                p, q, r, s = axes[axis, i], axes[axis + 1, i], axes[axis + 2, i], axes[axis + 3, i]
+                a = axes[axis, first:]
+                b = axes[axis + 1, first:]
+                c = axes[axis + 2, first:]
+                d = axes[axis + 3, first:]
+                p = axes[axis, i]
+                q = axes[axis + 1, i]
+                r = axes[axis + 2, i]
+                s = axes[axis + 3, i]
                 for j in range(width):
                     row[j] += (a[j] - p) ** 2 + (b[j] - q) ** 2 + (c[j] - r) ** 2 + (d[j] - s) ** 2
             for axis in range(in_fours, axes.shape[0]):
-                at_row, k = axes[axis, i], np.uint64(axis)
+                at_row = axes[axis, i]
+                k = np.uint64(axis)
                 for j in range(width):
                     gap = axes[k, np.uint64(first + j)] - at_row
                     row[j] += gap * gap
@@ -290,20 +303,31 @@ def _within(band: Floats, first: int, codes: Floats, sizes: Floats) -> Floats:
     `codes` is labellings × samples, and `sizes` labellings × levels. Four rows share each load of
     the codes, and the loops are cut so that both stay in cache.
     """
-    out, (rows, columns) = np.zeros(codes.shape[0]), band.shape
+    out = np.zeros(codes.shape[0])
+    (rows, columns) = band.shape
     for left in range(0, columns, 2 * _CACHED_COLUMNS):
         width = min(2 * _CACHED_COLUMNS, columns - left)
         for start in range(0, out.size, 32):
             for i in range(0, rows, 4):
-                i1, i2, i3 = min(i + 1, rows - 1), min(i + 2, rows - 1), min(i + 3, rows - 1)
-                d0, d1, d2, d3 = band[i, left:], band[i1, left:], band[i2, left:], band[i3, left:]
+                i1 = min(i + 1, rows - 1)
+                i2 = min(i + 2, rows - 1)
+                i3 = min(i + 3, rows - 1)
+                d0 = band[i, left:]
+                d1 = band[i1, left:]
+                d2 = band[i2, left:]
+                d3 = band[i3, left:]
                 for b in range(start, min(start + 32, out.size)):
-                    l0, l1 = codes[b, first + i], codes[b, first + i1]
-                    l2, l3 = codes[b, first + i2], codes[b, first + i3]
+                    l0 = codes[b, first + i]
+                    l1 = codes[b, first + i1]
+                    l2 = codes[b, first + i2]
+                    l3 = codes[b, first + i3]
                     s0 = s1 = s2 = s3 = 0.0
                     for j in range(width):
                         code = codes[np.uint64(b), np.uint64(left + j)]
-                        v0, v1, v2, v3 = d0[j], d1[j], d2[j], d3[j]
+                        v0 = d0[j]
+                        v1 = d1[j]
+                        v2 = d2[j]
+                        v3 = d3[j]
                         s0 += v0 if code == l0 else 0.0
                         s1 += v1 if code == l1 else 0.0
                         s2 += v2 if code == l2 else 0.0

@@ -20,13 +20,18 @@ from eccf_cli.engine.basics.pairwise import dot
 from eccf_cli.engine.compiled import ZERO, compiled, helper
 
 # The rows of a result: the terms, the statistic, and what `tables.conditioned_tails` takes.
-INNER, SPREAD = N_TERMS, N_TERMS + 1
+INNER = N_TERMS
+SPREAD = N_TERMS + 1
 
-_STEP, _MARGIN, _MOST_POINTS = 0.125, 1.0, 200  # of the grid, in bandwidths
+_STEP = 0.125
+_MARGIN = 1.0
+_MOST_POINTS = 200  # of the grid, in bandwidths
 _MOST_RANK = 48
 # What φ may leave out: on the grid, and of a pair's trace. The skewness needs only a rough φ.
-_ON_GRID, _OF_PAIR = 1e-8, 2e-7
-_ROUGH_ON_GRID, _ROUGH_OF_PAIR = 1e-4, 1e-3
+_ON_GRID = 1e-8
+_OF_PAIR = 2e-7
+_ROUGH_ON_GRID = 1e-4
+_ROUGH_OF_PAIR = 1e-3
 
 
 class _Layout(NamedTuple):
@@ -52,21 +57,25 @@ class _Sums(NamedTuple):
 
 @helper
 def _arrange(sample: Ints, value: Floats, codes: Ints, levels: int, out: Floats) -> _Layout:
-    counts, places = np.zeros(levels + 1, np.int64), np.empty(levels, np.int64)
+    counts = np.zeros(levels + 1, np.int64)
+    places = np.empty(levels, np.int64)
     for i in range(sample.size):
         counts[codes[sample[i]]] += 1
     most = longest(counts[:levels])
-    ahead, bounds = np.zeros(most + 1, np.int64), np.empty(most + 1, np.int64)
+    ahead = np.zeros(most + 1, np.int64)
+    bounds = np.empty(most + 1, np.int64)
     for level in range(levels):
         for k in range(counts[level]):
             ahead[k] += 1  # the levels with more than k entries
-    bounds[0], totals = counts[levels], np.empty(levels)
+    bounds[0] = counts[levels]
+    totals = np.empty(levels)
     for k in range(most):
         bounds[k + 1] = bounds[k] + ahead[k]
     for level in range(levels):
         places[level] = ahead[counts[level]]
         ahead[counts[level]] += 1
-        totals[places[level]], counts[level] = counts[level] + bounds[0], 0
+        totals[places[level]] = counts[level] + bounds[0]
+        counts[level] = 0
     counts[levels] = 0
     for i in range(sample.size):
         level = codes[sample[i]]
@@ -105,7 +114,8 @@ def _grid(atom: Floats, tally: Floats, scale: float, x: Floats, mass: Floats) ->
         return 0
     size = int(span) + 2
     for j in range(size):
-        x[j], mass[j] = low + j * _STEP, 1e-3
+        x[j] = low + j * _STEP
+        mass[j] = 1e-3
     for a in range(atom.size):
         mass[int((atom[a] / scale - low) / _STEP + 0.5)] += tally[a]
     return size
@@ -117,14 +127,19 @@ def _factor(x: Floats, mass: Floats, rows: Floats, work: Floats) -> tuple[int, i
 
     `work` gets what each of the two leaves out of |φ|².
     """
-    left, rough, to_zero = work[0, : x.size], work[1, : x.size], work[2]
+    left = work[0, : x.size]
+    rough = work[1, : x.size]
+    to_zero = work[2]
     for i in range(x.size):
         to_zero[i] = one_minus_exp_neg(x[i] * x[i])
         left[i] = 2.0 * to_zero[i]
-    first, few = x.size - mass.size, ZERO
+    first = x.size - mass.size
+    few = ZERO
     total = dot(mass, left[first:])
     for k in range(_MOST_RANK + 1):
-        largest, best, pivot = 0.0, 0.0, first
+        largest = 0.0
+        best = 0.0
+        pivot = first
         for j in range(first, x.size):
             largest = max(largest, left[j])
         if few == 0 and (largest <= _ON_GRID or dot(mass, left[first:]) <= _ROUGH_ON_GRID * total):
@@ -137,8 +152,11 @@ def _factor(x: Floats, mass: Floats, rows: Floats, work: Floats) -> tuple[int, i
             break
         for j in range(first, x.size):  # a pivot far below the largest would magnify rounding
             if left[j] > 0.02 * largest and mass[j - first] * left[j] > best:
-                best, pivot = mass[j - first] * left[j], j
-        column, origin, offset = rows[k], x[pivot], to_zero[pivot]
+                best = mass[j - first] * left[j]
+                pivot = j
+        column = rows[k]
+        origin = x[pivot]
+        offset = to_zero[pivot]
         for i in range(x.size):
             column[i] = to_zero[i] + offset - one_minus_exp_neg((x[i] - origin) ** 2)
         eliminate(rows, k, pivot, left)
@@ -147,9 +165,13 @@ def _factor(x: Floats, mass: Floats, rows: Floats, work: Floats) -> tuple[int, i
 
 @helper
 def _sums_of(rows: Floats, ones: Floats, bounds: Ints, levels: int) -> _Sums:
-    rank, q, square = len(rows), np.zeros(ones.size), np.empty(ones.size)
-    first, weighted = np.empty((rank, levels)), np.empty((rank, levels))
-    second, norms = np.empty((rank, rank, levels)), np.empty((3, levels))
+    rank = len(rows)
+    q = np.zeros(ones.size)
+    square = np.empty(ones.size)
+    first = np.empty((rank, levels))
+    weighted = np.empty((rank, levels))
+    second = np.empty((rank, rank, levels))
+    norms = np.empty((3, levels))
     for a in range(rank):
         for i in range(q.size):
             q[i] += rows[a, i] * rows[a, i]
@@ -168,9 +190,13 @@ def _sums_of(rows: Floats, ones: Floats, bounds: Ints, levels: int) -> _Sums:
 @helper
 def _centred(sums: _Sums, n: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """The mean μ, the scatter C = Σ (φ − μ)(φ − μ)ᵀ, and Cμ; and |μ|², μᵀCμ, |Cμ|² and tr C²."""
-    rank, first, second = len(sums.first), sums.first, sums.second
-    mean, scatter = np.empty(first.shape), np.empty(second.shape)
-    along, sizes = np.zeros(first.shape), np.zeros((4, n.size))
+    rank = len(sums.first)
+    first = sums.first
+    second = sums.second
+    mean = np.empty(first.shape)
+    scatter = np.empty(second.shape)
+    along = np.zeros(first.shape)
+    sizes = np.zeros((4, n.size))
     for a in range(rank):
         for i in range(n.size):
             mean[a, i] = first[a, i] / n[i]
@@ -198,9 +224,16 @@ def _add_cubic(
     """From Σ φₐφ_bφ_c, with a ≥ b ≥ c, and Z the centred sums of such products:
     add to |Z|², Z(μ, μ, μ), Z(μ, C) and tr C³."""
     ways = 1.0 if a == c else 3.0 if b in (a, c) else 6.0
-    x, y, z, yz, xz, xy = mean[a], mean[b], mean[c], scatter[b, c], scatter[a, c], scatter[a, b]
+    x = mean[a]
+    y = mean[b]
+    z = mean[c]
+    yz = scatter[b, c]
+    xz = scatter[a, c]
+    xy = scatter[a, b]
     size = n.size
-    mixed, cubed, central = out[4], out[5], out[6]
+    mixed = out[4]
+    cubed = out[5]
+    central = out[6]
     for i in range(size):
         mixed[i] = x[i] * yz[i] + y[i] * xz[i] + z[i] * xy[i]
     for i in range(size):
@@ -224,7 +257,9 @@ def _quadratic_terms(
 ) -> None:
     """With `n` and `out` by place. `reference` is its size."""
     mean, _, _, sizes = _centred(sums, n)
-    m, gaps, along = layout.counts, np.zeros(n.size), np.zeros(n.size)
+    m = layout.counts
+    gaps = np.zeros(n.size)
+    along = np.zeros(n.size)
     for a in range(len(rows)):
         middle = rows[a, : layout.bounds[0]].sum() / reference
         for i in range(n.size):
@@ -232,13 +267,18 @@ def _quadratic_terms(
             along[i] += mean[a, i] * sums.weighted[a, i]
     of_entries = _centred(sums, np.maximum(m, 1.0))[3]
     for i in range(n.size):
-        q, square, size = sums.norms[0, i], sizes[0, i], max(m[i], 1.0)
+        q = sums.norms[0, i]
+        square = sizes[0, i]
+        size = max(m[i], 1.0)
         out[INNER, i] = gaps[i] * reference / (n[i] - reference)
-        out[T, i], out[T2, i] = q - n[i] * square, sizes[3, i]
+        out[T, i] = q - n[i] * square
+        out[T2, i] = sizes[3, i]
         out[S2, i] = sums.norms[1, i] + square * (2.0 * q + n[i] * square)
         out[S2, i] += 4.0 * (sizes[1, i] - along[i])
-        out[SPREAD, i], out[SPREAD + 1, i] = of_entries[0, i], of_entries[1, i] / size
-        out[SPREAD + 2, i], out[SPREAD + 3, i] = of_entries[2, i] / size**2, q / size
+        out[SPREAD, i] = of_entries[0, i]
+        out[SPREAD + 1, i] = of_entries[1, i] / size
+        out[SPREAD + 2, i] = of_entries[2, i] / size**2
+        out[SPREAD + 3, i] = q / size
         out[SPREAD + 3, i] -= of_entries[0, i]
         out[SPREAD + 4, i] = of_entries[3, i] / size**2
 
@@ -246,11 +286,20 @@ def _quadratic_terms(
 @helper
 def _cubic_terms(rows: Floats, sums: _Sums, layout: _Layout, n: Floats, out: Floats) -> None:
     """A diagonal entry is g − 2μ·(φ − μ), with g = q − |μ|². The terms expand in those two."""
-    m, bounds, q, norms = np.maximum(layout.counts, 1.0), layout.bounds, sums.q, sums.norms
-    (mean, scatter, along, sizes), of_entries = _centred(sums, n), _centred(sums, m)
-    cubic, cubic_of_entries = np.zeros((7, n.size)), np.zeros((7, n.size))
-    raw, product, h = np.empty(n.size), np.empty(q.size), np.empty(mean.shape)
-    s3, r, squares = out[S3], out[R], sizes[0]
+    m = np.maximum(layout.counts, 1.0)
+    bounds = layout.bounds
+    q = sums.q
+    norms = sums.norms
+    (mean, scatter, along, sizes) = _centred(sums, n)
+    of_entries = _centred(sums, m)
+    cubic = np.zeros((7, n.size))
+    cubic_of_entries = np.zeros((7, n.size))
+    raw = np.empty(n.size)
+    product = np.empty(q.size)
+    h = np.empty(mean.shape)
+    s3 = out[S3]
+    r = out[R]
+    squares = sizes[0]
     for a in range(len(rows)):
         _multiply(rows[a], q, product)
         _sum(product, q, bounds, raw)
@@ -263,7 +312,10 @@ def _cubic_terms(rows: Floats, sums: _Sums, layout: _Layout, n: Floats, out: Flo
         for b in range(a + 1):
             _multiply(rows[a], rows[b], product)
             _sum(product, q, bounds, raw)
-            x, y, entry, ways = mean[a], mean[b], scatter[a, b], 1.0 + (b < a)
+            x = mean[a]
+            y = mean[b]
+            entry = scatter[a, b]
+            ways = 1.0 + (b < a)
             for i in range(n.size):  # Σ g·(φ − μ)(φ − μ)ᵀ
                 raw[i] -= (
                     x[i] * (h[b, i] + norms[0, i] * y[i]) + h[a, i] * y[i] + squares[i] * entry[i]
@@ -280,7 +332,8 @@ def _cubic_terms(rows: Floats, sums: _Sums, layout: _Layout, n: Floats, out: Flo
         s3[i] += norms[2, i] - 3.0 * squares[i] * (norms[1, i] - squares[i] * norms[0, i])
         s3[i] -= n[i] * squares[i] ** 3 + 8.0 * cubic[1, i]
         r[i] -= 2.0 * cubic[2, i]
-        out[U, i], out[T3, i] = cubic[0, i], cubic[3, i]
+        out[U, i] = cubic[0, i]
+        out[T3, i] = cubic[3, i]
         out[SPREAD + 5, i] = cubic_of_entries[3, i] / m[i] ** 3
         out[SPREAD + 6, i] = cubic_of_entries[1, i] / m[i]
 
@@ -299,14 +352,22 @@ def against_reference(
 
     A result is all 0 where φ does not fit a level's values, or a feature has no scale.
     """
-    levels, most = sizes.size - 1, _MOST_POINTS
+    levels = sizes.size - 1
+    most = _MOST_POINTS
     for f in range(scales.size):
         most = max(most, pointers[f + 1] - pointers[f] + _MOST_POINTS)
-    out, n = np.zeros((SPREAD + N_SPREAD, scales.size, levels)), np.empty(levels)
-    rows, work, mass = np.empty((_MOST_RANK, most)), np.empty((3, most)), np.empty(_MOST_POINTS)
-    x, ones, lost = np.empty(most), np.ones(most), np.empty((2, levels))
+    out = np.zeros((SPREAD + N_SPREAD, scales.size, levels))
+    n = np.empty(levels)
+    rows = np.empty((_MOST_RANK, most))
+    work = np.empty((3, most))
+    mass = np.empty(_MOST_POINTS)
+    x = np.empty(most)
+    ones = np.ones(most)
+    lost = np.empty((2, levels))
     for f in range(scales.size):
-        (atom, tally), first, last = atoms(reference, f), pointers[f], pointers[f + 1]
+        (atom, tally) = atoms(reference, f)
+        first = pointers[f]
+        last = pointers[f + 1]
         m = last - first
         points = _grid(atom, tally, scales[f], x[m:], mass) if scales[f] > 0.0 else 0
         if points == 0:

@@ -32,7 +32,8 @@ from eccf_cli.engine.single.terms import Operator, apply_operator, operator_of
 
 _MOST_RANK = 32
 # For the other kernels the factor serves the skewness alone. The distance kernel's fades faster.
-_ROUGH_RANK, _ROUGH_DISTANCE_RANK = 12, 6
+_ROUGH_RANK = 12
+_ROUGH_DISTANCE_RANK = 6
 _NEGLIGIBLE = 1e-5  # of the trace
 
 
@@ -69,10 +70,13 @@ def _factor(
         if rest <= (_NEGLIGIBLE if x.size > _MOST_RANK else 1e-13) * total or k == most:
             return k, k < most
         # Drawn in proportion to what is left: the largest would spend the rank on outliers.
-        goal, least, pivot = (k + 1) * 0.6180339887498949 % 1.0 * rest, 0.25 * rest / x.size, ZERO
+        goal = (k + 1) * 0.6180339887498949 % 1.0 * rest
+        least = 0.25 * rest / x.size
+        pivot = ZERO
         for a in range(x.size):
             if mass[a] * left[a] > least:
-                pivot, goal = a, goal - mass[a] * left[a]
+                pivot = a
+                goal = goal - mass[a] * left[a]
                 if goal <= 0.0:
                     break
         column = factor[k]
@@ -86,17 +90,28 @@ def _factor(
 @helper
 def _products(left: Floats, right: Floats) -> Floats:
     """left·rightᵀ, nine sums at a time. At these sizes that is twice as fast as BLAS."""
-    rows, columns = left.shape[0], right.shape[0]
+    rows = left.shape[0]
+    columns = right.shape[0]
     out = np.empty((rows, columns))
     for j in range(0, rows, 3):
-        a, b, c = left[j], left[min(j + 1, rows - 1)], left[min(j + 2, rows - 1)]
+        a = left[j]
+        b = left[min(j + 1, rows - 1)]
+        c = left[min(j + 2, rows - 1)]
         for k in range(0, columns, 3):
-            x, y, z = right[k], right[min(k + 1, columns - 1)], right[min(k + 2, columns - 1)]
+            x = right[k]
+            y = right[min(k + 1, columns - 1)]
+            z = right[min(k + 2, columns - 1)]
             ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
             for i in range(a.size):
-                ax, ay, az = ax + a[i] * x[i], ay + a[i] * y[i], az + a[i] * z[i]
-                bx, by, bz = bx + b[i] * x[i], by + b[i] * y[i], bz + b[i] * z[i]
-                cx, cy, cz = cx + c[i] * x[i], cy + c[i] * y[i], cz + c[i] * z[i]
+                ax = ax + a[i] * x[i]
+                ay = ay + a[i] * y[i]
+                az = az + a[i] * z[i]
+                bx = bx + b[i] * x[i]
+                by = by + b[i] * y[i]
+                bz = bz + b[i] * z[i]
+                cx = cx + c[i] * x[i]
+                cy = cy + c[i] * y[i]
+                cz = cz + c[i] * z[i]
             found = (ax, ay, az, bx, by, bz, cx, cy, cz)
             for place in range(9):
                 out[min(j + place // 3, rows - 1), min(k + place % 3, columns - 1)] = found[place]
@@ -108,17 +123,14 @@ def _take_away(out: Floats, weights: Floats, rows: Floats) -> None:
     """Subtract weights·rows, four rows at a time."""
     last = weights.size - 1
     for k in range(0, weights.size, 4):
-        w0, w1 = weights[k], weights[min(k + 1, last)] * (k + 1 <= last)
-        w2, w3 = (
-            weights[min(k + 2, last)] * (k + 2 <= last),
-            weights[min(k + 3, last)] * (k + 3 <= last),
-        )
-        r0, r1, r2, r3 = (
-            rows[k],
-            rows[min(k + 1, last)],
-            rows[min(k + 2, last)],
-            rows[min(k + 3, last)],
-        )
+        w0 = weights[k]
+        w1 = weights[min(k + 1, last)] * (k + 1 <= last)
+        w2 = weights[min(k + 2, last)] * (k + 2 <= last)
+        w3 = weights[min(k + 3, last)] * (k + 3 <= last)
+        r0 = rows[k]
+        r1 = rows[min(k + 1, last)]
+        r2 = rows[min(k + 2, last)]
+        r3 = rows[min(k + 3, last)]
         for i in range(out.size):
             out[i] -= w0 * r0[i] + w1 * r1[i] + w2 * r2[i] + w3 * r3[i]
 
@@ -128,7 +140,8 @@ def _times_kernel(op: Operator, to_anchor: Floats, vector: Floats, out: Floats) 
     apply_operator(op, ONE, vector, out)
     total = along = 0.0
     for a in range(to_anchor.size):
-        total, along = total + vector[a], along + to_anchor[a] * vector[a]
+        total = total + vector[a]
+        along = along + to_anchor[a] * vector[a]
     for a in range(to_anchor.size):
         out[a] = to_anchor[a] * total + along - out[a]
 
@@ -145,7 +158,9 @@ def _exact(
     work: Floats,
 ) -> tuple[float, float]:
     """tr A and tr A², from products of K with vectors. Fills in A's diagonal."""
-    m, pooled, product = homes.size, work[0], work[1]
+    m = homes.size
+    pooled = work[0]
+    product = work[1]
     apply_operator(op, TWO, mass, product)
     squares = dot(mass[: u.size], product)
     # With K = u ⊕ u − D: Σ K² = Σ D² + 4·Σ u·K − Σ (u ⊕ u)².
@@ -156,7 +171,8 @@ def _exact(
     squares += 4.0 * dot(pooled[: u.size], product) - 2.0 * (
         mass[: u.size].sum() * dot(u, pooled) + along**2
     )
-    trace, diagonal[:] = 2.0 * along, 0.0
+    trace = 2.0 * along
+    diagonal[:] = 0.0
     for i in range(m):
         diagonal[i] = 2.0 * roots[i] * roots[i] * u[homes[i]]
     products = np.zeros(basis.shape)
@@ -184,8 +200,12 @@ def _cubic_terms(
     rows: Floats, gram: Floats, counts: Floats, diagonal: Floats, work: Floats, out: Floats
 ) -> None:
     """Of rowsᵀ·rows with this diagonal, where column i stands for `counts[i]` samples."""
-    rank, width = rows.shape[0], diagonal.size
-    plain, squared, weighted, mixed = work[0], work[1], work[2], work[3, :width]
+    rank = rows.shape[0]
+    width = diagonal.size
+    plain = work[0]
+    squared = work[1]
+    weighted = work[2]
+    mixed = work[3, :width]
     plain[:width] = squared[:width] = 0.0
     for k in range(rank):
         mixed[:] = 0.0
@@ -196,24 +216,29 @@ def _cubic_terms(
     norm, out[T3] = cubed_trace(gram, rank)
     s2 = s3 = t3 = r = b = 0.0
     for i in range(width):
-        a, d, w = diagonal[i], plain[i], counts[i]
-        weighted[i], extra = w * a, a - d
-        s2, s3, b, norm = (
-            s2 + w * a * a,
-            s3 + w * a * a * a,
-            b + w * extra * a * a,
-            norm + w * (a * a - d * d),
-        )
+        a = diagonal[i]
+        d = plain[i]
+        w = counts[i]
+        weighted[i] = w * a
+        extra = a - d
+        s2 = s2 + w * a * a
+        s3 = s3 + w * a * a * a
+        b = b + w * extra * a * a
+        norm = norm + w * (a * a - d * d)
         t3 += w * extra * (3.0 * squared[i] + extra * (3.0 * d + extra))
         r += w * a * (squared[i] + a * a - d * d)
-    left, cubes, plain[:width] = 0.0, s3, 0.0
+    left = 0.0
+    cubes = s3
+    plain[:width] = 0.0
     for k in range(rank):
-        left, b = left + gram[k, k], b + dot(weighted[:width], rows[k]) ** 2
+        left = left + gram[k, k]
+        b = b + dot(weighted[:width], rows[k]) ** 2
     # The sum of cubes counts for less as samples grow, so its faint rows can then be left out.
     enough = left * (0.0 if width <= _MOST_RANK else 5e-3 if width <= 200 else 0.1)
     kept = 0
     while kept < rank and left > enough:
-        left, kept = left - gram[kept, kept], kept + 1
+        left = left - gram[kept, kept]
+        kept = kept + 1
     pairs = np.empty((kept * (kept + 1) // 2, width))
     for k in range(kept):
         for j in range(k + 1):
@@ -232,8 +257,12 @@ def _cubic_terms(
     out[T2] = out[T2] if out[T2] > 0.0 else norm
     # Three quarters of what a rough factor lacks lies along it, and the rest in faint directions.
     shortfall = (out[T2] / norm) ** 1.15 if norm > 0.0 else 1.0
-    out[S2], out[S3], out[R], out[B] = s2, s3, r * shortfall, b
-    out[T3], out[U] = (out[T3] + t3) * shortfall, cubes * shortfall
+    out[S2] = s2
+    out[S3] = s3
+    out[R] = r * shortfall
+    out[B] = b
+    out[T3] = (out[T3] + t3) * shortfall
+    out[U] = cubes * shortfall
 
 
 @compiled
@@ -241,24 +270,40 @@ def adjusted_terms(
     batch: Batch, places: Ints, scales: Floats, kind: int, alpha: float, adjustment: Adjustment
 ) -> Floats:
     """Features × terms. They are 0 where the covariates leave nothing but rounding."""
-    most, q, firsts = longest(batch.n_atoms), adjustment.basis.shape[1], adjustment.firsts
+    most = longest(batch.n_atoms)
+    q = adjustment.basis.shape[1]
+    firsts = adjustment.firsts
     room = longest(batch.n_entries) + firsts.size + 1
-    table, factor = np.zeros((scales.size, N_TERMS)), np.empty((_MOST_RANK, most))
-    roots, counts, diagonal = np.empty(room), np.empty(room), np.empty(room)
-    mass, left, to_anchor = np.empty(most), np.empty(most), np.empty(most)
-    work, waves, members = np.empty((4, room)), np.empty((6, most)), np.empty(room, np.int64)
+    table = np.zeros((scales.size, N_TERMS))
+    factor = np.empty((_MOST_RANK, most))
+    roots = np.empty(room)
+    counts = np.empty(room)
+    diagonal = np.empty(room)
+    mass = np.empty(most)
+    left = np.empty(most)
+    to_anchor = np.empty(most)
+    work = np.empty((4, room))
+    waves = np.empty((6, most))
+    members = np.empty(room, np.int64)
     for f in range(scales.size):
-        item, x, sample = f % adjustment.roots.shape[0], atoms(batch, f)[0], entries(batch, f)[0]
-        m, out = sample.size, table[f]
-        homes, others = places[batch.start[f] : batch.start[f] + m], adjustment.counts[item].copy()
+        item = f % adjustment.roots.shape[0]
+        x = atoms(batch, f)[0]
+        sample = entries(batch, f)[0]
+        m = sample.size
+        out = table[f]
+        homes = places[batch.start[f] : batch.start[f] + m]
+        others = adjustment.counts[item].copy()
         mass[:] = 0.0
         for i in range(m):
-            members[i], roots[i], counts[i] = sample[i], adjustment.roots[item, sample[i]], 1.0
+            members[i] = sample[i]
+            roots[i] = adjustment.roots[item, sample[i]]
+            counts[i] = 1.0
             mass[homes[i]] += roots[i] * roots[i]
             others[adjustment.classes[sample[i]]] -= 1.0
         width = m
         for c in range(firsts.size):
-            members[width], counts[width] = firsts[c], others[c]
+            members[width] = firsts[c]
+            counts[width] = others[c]
             width += others[c] > 0.0
         basis = np.empty((q, width))
         for c in range(q):
@@ -272,7 +317,9 @@ def adjusted_terms(
         for k in range(rank):
             for i in range(m):
                 rows[k, i] = roots[i] * factor[k, np.uint64(homes[i])]
-        loads, gram, diagonal[:width] = _products(rows, basis), _products(rows, rows), 0.0
+        loads = _products(rows, basis)
+        gram = _products(rows, rows)
+        diagonal[:width] = 0.0
         for k in range(rank):
             for j in range(rank):
                 gram[k, j] -= dot(loads[k], loads[j])
@@ -282,10 +329,8 @@ def adjusted_terms(
             out[T] += gram[k, k]
         out[T] += dot(mass[: x.size], left) * (1.0 - q / batch.n[f])  # what the factor left out
         if not is_whole:
-            op, u = (
-                operator_of(x, batch.anchor[f], scales[f], kind, alpha, waves),
-                to_anchor[: x.size],
-            )
+            op = operator_of(x, batch.anchor[f], scales[f], kind, alpha, waves)
+            u = to_anchor[: x.size]
             out[T], out[T2] = _exact(op, u, mass, homes, roots, basis, diagonal[:width], work)
         if out[T] > 1e-9 * dot(mass[: x.size], to_anchor):
             _cubic_terms(rows, gram, counts, diagonal[:width], work, out)

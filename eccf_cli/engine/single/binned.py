@@ -38,7 +38,8 @@ class BinnedFactor(NamedTuple):
 
     @classmethod
     def whole(cls, columns: Floats, signs: Floats) -> BinnedFactor:
-        n, norms = len(columns), np.einsum("ik,ik->k", columns, columns)
+        n = len(columns)
+        norms = np.einsum("ik,ik->k", columns, columns)
         local = _padded(np.column_stack([np.ones(n), columns]), 3)
         sizes = _padded(np.append(1.0, norms / (norms.sum() or 1.0)), 3)
         starts = ints([0, sizes.size])
@@ -53,15 +54,19 @@ class BinnedFactor(NamedTuple):
         count = min(rank // 2, n // _CHUNK)
         if count < 4:
             return None
-        whole, norm = cls.whole(columns, signs), np.linalg.norm(columns)
-        codes, local = np.empty(n, np.int64), np.zeros(whole.local.shape)
-        sizes, spread = [], []
+        whole = cls.whole(columns, signs)
+        norm = np.linalg.norm(columns)
+        codes = np.empty(n, np.int64)
+        local = np.zeros(whole.local.shape)
+        sizes = []
+        spread = []
         for code, rows in enumerate(np.array_split(np.argsort(values, kind="stable"), count)):
             block = columns[rows]
             mean = block.mean(axis=0)
             _, lengths, axes = np.linalg.svd(np.linalg.qr(block - mean, mode="r"), False)
             kept = lengths > 10 * _NEGLIGIBLE * norm
-            codes[rows], local[rows, 0] = code, 1.0
+            codes[rows] = code
+            local[rows, 0] = 1.0
             local[rows, 1 : 1 + kept.sum()] = (block - mean) @ axes[kept].T
             sizes.append(_padded(np.append(1.0, 0.1 * lengths[kept] / norm), 3))
             spread.append(np.zeros((whole.sizes.size, sizes[-1].size)))
@@ -88,10 +93,16 @@ def _padded(array: Floats, multiple: int) -> Floats:
 @compiled
 def with_factor(batch: Batch, scales: Floats, factor: BinnedFactor) -> Floats:
     """Features × (⟨K, W⟩, tr K̃)."""
-    most, bins = longest(batch.n_entries), factor.starts.size - 1
-    out, work = np.zeros((scales.size, 2)), np.zeros((4, most + _STEP))
-    grouped, cos, sin, members = work[0], work[1], work[2], work[3]
-    bounds, gathered = np.empty(bins + 2, np.int64), np.zeros((factor.local.shape[1], _CHUNK))
+    most = longest(batch.n_entries)
+    bins = factor.starts.size - 1
+    out = np.zeros((scales.size, 2))
+    work = np.zeros((4, most + _STEP))
+    grouped = work[0]
+    cos = work[1]
+    sin = work[2]
+    members = work[3]
+    bounds = np.empty(bins + 2, np.int64)
+    gathered = np.zeros((factor.local.shape[1], _CHUNK))
     for f in range(scales.size):
         sample, value = entries(batch, f)
         for i in range(value.size):
@@ -105,7 +116,8 @@ def with_factor(batch: Batch, scales: Floats, factor: BinnedFactor) -> Floats:
         add_weights(period, ONE, 1.0, weights)
         sums = np.zeros((2 * weights.size, factor.local_sizes.size + _STEP))
         for b in range(bins):
-            start, stop = factor.starts[b], factor.starts[b + 1]
+            start = factor.starts[b]
+            stop = factor.starts[b + 1]
             for first in range(bounds[b], bounds[b + 1], _CHUNK):
                 last = min(first + _CHUNK, bounds[b + 1])
                 _gather(factor.local, members[first:last], stop - start, gathered)
@@ -115,15 +127,18 @@ def with_factor(batch: Batch, scales: Floats, factor: BinnedFactor) -> Floats:
                     cos[first:padded], sin[first:padded], gathered, weights, bin_sizes, sums, start
                 )
         if bins > 1:
-            binned, sums = sums, np.zeros((sums.shape[0], factor.sizes.size))
+            binned = sums
+            sums = np.zeros((sums.shape[0], factor.sizes.size))
             for row in range(0, sums.shape[0], 4):
-                least, length = _NEGLIGIBLE / weights[row // 2], factor.spread.shape[1]
+                least = _NEGLIGIBLE / weights[row // 2]
+                length = factor.spread.shape[1]
                 _add_products(
                     binned[row:], factor.spread, length, factor.sizes, least, sums[row:], ZERO
                 )
         n = float(batch.n[f])
         for row in range(sums.shape[0]):
-            total, pooled = 0.0, sums[row, 0]
+            total = 0.0
+            pooled = sums[row, 0]
             for k in range(factor.signs.size):
                 total += factor.signs[k] * sums[row, k + 1] * sums[row, k + 1]
             out[f, 0] += weights[row // 2] * total
@@ -155,13 +170,22 @@ def _add_waves(
 ) -> None:
     """Rows 2m and 2m + 1 of `sums` gain the two parts of Σ column·(exp(i(m + 1)δx) − 1)."""
     waves = np.zeros((4, _CHUNK))
-    re1, im1, re2, im2 = waves[0], waves[1], waves[2], waves[3]
+    re1 = waves[0]
+    im1 = waves[1]
+    re2 = waves[2]
+    im2 = waves[3]
     for m in range(0, weights.size, 2):
         for i in range(cos.size):
-            c, s, a, b = cos[i], sin[i], re2[i] + 1.0, im2[i]
-            a1, b1 = a * c - b * s, a * s + b * c
-            re1[i], im1[i] = a1 - 1.0, b1
-            re2[i], im2[i] = (c + c) * a1 - a - 1.0, (c + c) * b1 - b
+            c = cos[i]
+            s = sin[i]
+            a = re2[i] + 1.0
+            b = im2[i]
+            a1 = a * c - b * s
+            b1 = a * s + b * c
+            re1[i] = a1 - 1.0
+            im1[i] = b1
+            re2[i] = (c + c) * a1 - a - 1.0
+            im2[i] = (c + c) * b1 - b
         _add_products(
             waves, columns, cos.size, sizes, _NEGLIGIBLE / weights[m], sums[2 * m :], start
         )
@@ -179,14 +203,29 @@ def _add_products(
         if k > 0 and sizes[k] + sizes[k + 1] + sizes[k + 2] < least:
             continue
         a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = 0.0
-        k0, k1, k2 = np.uint64(k), np.uint64(k + 1), np.uint64(k + 2)
+        k0 = np.uint64(k)
+        k1 = np.uint64(k + 1)
+        k2 = np.uint64(k + 2)
         for i in range(length):
-            x, y, z = right[k0, i], right[k1, i], right[k2, i]
-            a, b, c, d = left[0, i], left[1, i], left[2, i], left[3, i]
-            a0, a1, a2 = a0 + a * x, a1 + a * y, a2 + a * z
-            b0, b1, b2 = b0 + b * x, b1 + b * y, b2 + b * z
-            c0, c1, c2 = c0 + c * x, c1 + c * y, c2 + c * z
-            d0, d1, d2 = d0 + d * x, d1 + d * y, d2 + d * z
+            x = right[k0, i]
+            y = right[k1, i]
+            z = right[k2, i]
+            a = left[0, i]
+            b = left[1, i]
+            c = left[2, i]
+            d = left[3, i]
+            a0 = a0 + a * x
+            a1 = a1 + a * y
+            a2 = a2 + a * z
+            b0 = b0 + b * x
+            b1 = b1 + b * y
+            b2 = b2 + b * z
+            c0 = c0 + c * x
+            c1 = c1 + c * y
+            c2 = c2 + c * z
+            d0 = d0 + d * x
+            d1 = d1 + d * y
+            d2 = d2 + d * z
         found = (a0, a1, a2, b0, b1, b2, c0, c1, c2, d0, d1, d2)
         for place in range(12):
             out[place // 3, np.uint64(start + k + place % 3)] += found[place]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import TINY, Floats, Ints
 from eccf_cli.engine.basics.batch import Batch, atoms, entries, longest
 from eccf_cli.engine.compiled import compiled, scalar
 
@@ -13,15 +13,23 @@ SUM, SQUARES, RANKS, DETECTED = range(4)
 def level_sums(batch: Batch, places: Ints, codes: Ints, sizes: Floats) -> Floats:
     """Features × levels × sums: of x and x², from the anchor and in units of the range; of the
     mid-ranks; and of the samples that are not zero. `sizes` is as in `Groups`."""
-    out, ranks = np.zeros((batch.start.size, sizes.shape[1], 4)), np.empty(longest(batch.n_atoms))
+    out = np.zeros((batch.start.size, sizes.shape[1], 4))
+    ranks = np.empty(longest(batch.n_atoms))
     for f in range(out.shape[0]):
-        (sample, value), (atom, tally), below = entries(batch, f), atoms(batch, f), 0.0
+        (sample, value) = entries(batch, f)
+        (atom, tally) = atoms(batch, f)
+        below = 0.0
         for a in range(atom.size):
-            ranks[a], below = below + 0.5 * (tally[a] + 1.0), below + tally[a]
-        anchor, middle, sums = atom[batch.anchor[f]], ranks[batch.anchor[f]], out[f]
-        inverse, place = 1.0 / max(atom[-1] - atom[0], 1e-300), places[batch.start[f] :]
+            ranks[a] = below + 0.5 * (tally[a] + 1.0)
+            below = below + tally[a]
+        anchor = atom[batch.anchor[f]]
+        middle = ranks[batch.anchor[f]]
+        sums = out[f]
+        inverse = 1.0 / max(atom[-1] - atom[0], TINY)
+        place = places[batch.start[f] :]
         for i in range(value.size):
-            level, gap = np.uint64(codes[np.uint64(sample[i])]), (value[i] - anchor) * inverse
+            level = np.uint64(codes[np.uint64(sample[i])])
+            gap = (value[i] - anchor) * inverse
             sums[level, SUM] += gap
             sums[level, SQUARES] += gap * gap
             sums[level, RANKS] += ranks[np.uint64(place[i])] - middle
@@ -38,9 +46,12 @@ def pair_aucs(batch: Batch, places: Ints, codes: Ints, pairs: Ints, sizes: Float
 
     `pairs` and `sizes` are features × 2.
     """
-    out, counts = np.zeros(batch.start.size), np.empty((2, longest(batch.n_atoms)))
+    out = np.zeros(batch.start.size)
+    counts = np.empty((2, longest(batch.n_atoms)))
     for f in range(out.size):
-        sample, counts[:], below = entries(batch, f)[0], 0.0, 0.0
+        sample = entries(batch, f)[0]
+        counts[:] = 0.0
+        below = 0.0
         for side in range(2):
             counts[side, batch.anchor[f]] = sizes[f, side]
             for i in range(sample.size):
@@ -59,24 +70,33 @@ def sums_against(
 ) -> Floats:
     """Sums × features × levels, for a CSR matrix. x is from the reference's anchor, a sample's rank
     is how many of the reference lie below it, and DETECTED counts those that are stored."""
-    out, most = np.zeros((4, reference.start.size, sizes.size)), 0
+    out = np.zeros((4, reference.start.size, sizes.size))
+    most = 0
     for f in range(out.shape[1]):
         most = max(most, pointers[f + 1] - pointers[f])
-    places, below = np.empty(most, np.int64), np.empty(longest(reference.n_atoms))
+    places = np.empty(most, np.int64)
+    below = np.empty(longest(reference.n_atoms))
     for f in range(out.shape[1]):
-        (atom, tally), first, passed, of_zero = atoms(reference, f), pointers[f], 0.0, 0.0
-        value, anchor = values[first : pointers[f + 1]], atom[reference.anchor[f]]
+        (atom, tally) = atoms(reference, f)
+        first = pointers[f]
+        passed = 0.0
+        of_zero = 0.0
+        value = values[first : pointers[f + 1]]
+        anchor = atom[reference.anchor[f]]
         for a in range(atom.size):
-            below[a], passed = passed, passed + tally[a]
+            below[a] = passed
+            passed = passed + tally[a]
             of_zero += tally[a] * _beats(0.0, atom[a])
-        places[: value.size], width = 0, atom.size
+        places[: value.size] = 0
+        width = atom.size
         while width > 1:  # as in `locate`
             half = width // 2
             for i in range(value.size):
                 places[i] += half * (atom[np.uint64(places[i] + half)] <= value[i])
             width -= half
         for i in range(value.size):
-            code, home = np.uint64(codes[np.uint64(samples[first + i])]), np.uint64(places[i])
+            code = np.uint64(codes[np.uint64(samples[first + i])])
+            home = np.uint64(places[i])
             out[SUM, f, code] += value[i] - anchor
             out[SQUARES, f, code] += (value[i] - anchor) ** 2
             out[RANKS, f, code] += below[home] + tally[home] * _beats(value[i], atom[home])

@@ -25,19 +25,28 @@ _FEWEST_CONDENSED = 100
 @helper
 def _cubed_trace(matrix: Floats, size: int) -> float:
     """Of the leading block of a symmetric matrix, with rows zero-padded to a multiple of 8."""
-    total, padded = 0.0, (size + 7) // 8 * 8
+    total = 0.0
+    padded = (size + 7) // 8 * 8
     for a in range(0, size, 2):  # two rows by four at a time, since each sum is short
-        x, y = np.uint64(a), np.uint64(min(a + 1, size - 1))
+        x = np.uint64(a)
+        y = np.uint64(min(a + 1, size - 1))
         for b in range(0, a + 2, 4):
-            p, q = np.uint64(b), np.uint64(min(b + 1, size - 1))
-            r, s = np.uint64(min(b + 2, size - 1)), np.uint64(min(b + 3, size - 1))
+            p = np.uint64(b)
+            q = np.uint64(min(b + 1, size - 1))
+            r = np.uint64(min(b + 2, size - 1))
+            s = np.uint64(min(b + 3, size - 1))
             xp = xq = xr = xs = yp = yq = yr = ys = 0.0
             for c in range(padded):
-                u, v = matrix[x, c], matrix[y, c]
-                xp, yp = xp + u * matrix[p, c], yp + v * matrix[p, c]
-                xq, yq = xq + u * matrix[q, c], yq + v * matrix[q, c]
-                xr, yr = xr + u * matrix[r, c], yr + v * matrix[r, c]
-                xs, ys = xs + u * matrix[s, c], ys + v * matrix[s, c]
+                u = matrix[x, c]
+                v = matrix[y, c]
+                xp = xp + u * matrix[p, c]
+                yp = yp + v * matrix[p, c]
+                xq = xq + u * matrix[q, c]
+                yq = yq + v * matrix[q, c]
+                xr = xr + u * matrix[r, c]
+                yr = yr + v * matrix[r, c]
+                xs = xs + u * matrix[s, c]
+                ys = ys + v * matrix[s, c]
             # A block below the diagonal stands for its mirror image too. The padding is zero.
             ways = 2.0 if b + 3 < a else 1.0
             total += ways * (matrix[x, b] * xp + matrix[x, b + 1] * xq)
@@ -53,7 +62,8 @@ def _directly(
     x: Floats, tally: Floats, n: float, scale: float, out: Floats, matrix: Floats
 ) -> None:
     """From the matrix over the atoms. The last row of `matrix` holds the offsets."""
-    u, half_mean = matrix[_MOST_ROWS], 0.0
+    u = matrix[_MOST_ROWS]
+    half_mean = 0.0
     for a in range(x.size):
         total = 0.0
         for b in range(x.size):
@@ -62,7 +72,10 @@ def _directly(
         u[a] = total / n
         half_mean += 0.5 * tally[a] * u[a] / n
     for a in range(x.size):
-        diagonal, squares, cubes, along = 2.0 * (u[a] - half_mean), 0.0, 0.0, 0.0
+        diagonal = 2.0 * (u[a] - half_mean)
+        squares = 0.0
+        cubes = 0.0
+        along = 0.0
         for b in range(x.size):
             entry = u[a] + u[b] - 2.0 * half_mean - matrix[a, b]
             squares += tally[b] * entry * entry
@@ -85,10 +98,13 @@ def _directly(
 @helper
 def _waves(work: Floats, vector: Floats, anchor: int, out: Floats) -> float:
     """`out` gets Σ vector·(exp(imδx) − 1), in two parts for each m. Returns the vector's sum."""
-    size, total = vector.size, 0.0
-    re, im = work[2, :size], work[3, :size]
+    size = vector.size
+    total = 0.0
+    re = work[2, :size]
+    im = work[3, :size]
     for a in range(size):
-        re[a], im[a] = vector[a] if a != anchor else 0.0, 0.0
+        re[a] = vector[a] if a != anchor else 0.0
+        im[a] = 0.0
         total += re[a]
     analyse(work[0, :size], work[1, :size], re, im, out)
     for m in range(out.size // 2):
@@ -101,12 +117,15 @@ def _over_pairs(
     period: float, power: int, left: Floats, of_left: float, right: Floats, of_right: float
 ) -> float:
     """Σ vₐ·w_b·D^power, from the waves and the sums of v and w."""
-    weights, binomial, total = np.zeros(frequency_count(period, power)), 1.0, 0.0
+    weights = np.zeros(frequency_count(period, power))
+    binomial = 1.0
+    total = 0.0
     for k in range(ONE, power + 1):  # (1 − K)^power is a sum of Gaussian kernels
         binomial *= -(power - k + 1.0) / k
         add_weights(period, k, binomial, weights)
     for m in range(weights.size):
-        a, b = left[2 * m], right[2 * m]
+        a = left[2 * m]
+        b = right[2 * m]
         total += weights[m] * (
             of_left * b + of_right * a + a * b + left[2 * m + 1] * right[2 * m + 1]
         )
@@ -116,18 +135,29 @@ def _over_pairs(
 @helper
 def _row_sums(work: Floats, size: int, g: Floats, n: float, weights: Floats, out: Floats) -> None:
     """outₐ = Σ_b tally_b·D_ab, by Clenshaw's recurrence, two frequencies a pass."""
-    cos, sin, p, q, r, s = work[0], work[1], work[2], work[3], work[4], work[5]
+    cos = work[0]
+    sin = work[1]
+    p = work[2]
+    q = work[3]
+    r = work[4]
+    s = work[5]
     constant = 0.0
     for a in range(size):
         p[a] = q[a] = r[a] = s[a] = 0.0
     for m in range(weights.size - 2, -1, -2):
-        c1, c2 = weights[m] * (n + g[2 * m]), weights[m + 1] * (n + g[2 * m + 2])
-        s1, s2 = weights[m] * g[2 * m + 1], weights[m + 1] * g[2 * m + 3]
+        c1 = weights[m] * (n + g[2 * m])
+        c2 = weights[m + 1] * (n + g[2 * m + 2])
+        s1 = weights[m] * g[2 * m + 1]
+        s2 = weights[m + 1] * g[2 * m + 3]
         constant += n * (weights[m] + weights[m + 1])
         for a in range(size):
             twice = cos[a] + cos[a]
-            even, odd = c2 + twice * p[a] - q[a], s2 + twice * r[a] - s[a]
-            p[a], q[a], r[a], s[a] = c1 + twice * even - p[a], even, s1 + twice * odd - r[a], odd
+            even = c2 + twice * p[a] - q[a]
+            odd = s2 + twice * r[a] - s[a]
+            p[a] = c1 + twice * even - p[a]
+            q[a] = even
+            r[a] = s1 + twice * odd - r[a]
+            s[a] = odd
     for a in range(size):
         out[a] = constant - (cos[a] * p[a] - q[a] + sin[a] * r[a])
 
@@ -137,14 +167,20 @@ def _cube_of_covariance(g: Floats, n: float, weights: Floats, count: int, matrix
     """Rows 2m and 2m + 1 are the cosine, less 1, and the sine of frequency m + 1."""
     roots = np.sqrt(weights)
     for i in range(count):
-        ci, si = g[2 * i], g[2 * i + 1]
+        ci = g[2 * i]
+        si = g[2 * i + 1]
         for j in range(i + 1):
-            cj, sj, root = g[2 * j], g[2 * j + 1], roots[i] * roots[j]
-            c_sum, s_sum = 0.5 * g[2 * (i + j + 1)], 0.5 * g[2 * (i + j + 1) + 1]
+            cj = g[2 * j]
+            sj = g[2 * j + 1]
+            root = roots[i] * roots[j]
+            c_sum = 0.5 * g[2 * (i + j + 1)]
+            s_sum = 0.5 * g[2 * (i + j + 1) + 1]
             c_gap = 0.5 * g[2 * (i - j - 1)] if j < i else 0.0
             s_gap = 0.5 * g[2 * (i - j - 1) + 1] if j < i else 0.0
-            cc, ss = c_gap + c_sum - ci - cj - ci * cj / n, c_gap - c_sum - si * sj / n
-            cs, sc = s_sum - s_gap - sj - ci * sj / n, s_sum + s_gap - si - si * cj / n
+            cc = c_gap + c_sum - ci - cj - ci * cj / n
+            ss = c_gap - c_sum - si * sj / n
+            cs = s_sum - s_gap - sj - ci * sj / n
+            sc = s_sum + s_gap - si - si * cj / n
             matrix[2 * i, 2 * j] = matrix[2 * j, 2 * i] = root * cc
             matrix[2 * i + 1, 2 * j + 1] = matrix[2 * j + 1, 2 * i + 1] = root * ss
             matrix[2 * i, 2 * j + 1] = matrix[2 * j + 1, 2 * i] = root * cs
@@ -157,11 +193,16 @@ def _cube_of_covariance(g: Floats, n: float, weights: Floats, count: int, matrix
 @compiled
 def gaussian_terms(batch: Batch, scales: Floats) -> Floats:
     """Features × terms. A row is left zero if outliers, or a very wide kernel, need `terms`."""
-    table, work = np.zeros((scales.size, N_TERMS)), np.empty((7, longest(batch.n_atoms)))
+    table = np.zeros((scales.size, N_TERMS))
+    work = np.empty((7, longest(batch.n_atoms)))
     matrix = np.empty((_MOST_ROWS + 1, _MOST_ROWS + 8))
-    points, masses = np.empty(work.shape[1]), np.empty(work.shape[1])
+    points = np.empty(work.shape[1])
+    masses = np.empty(work.shape[1])
     for f in range(scales.size):
-        (x, tally), out, n, anchor = atoms(batch, f), table[f], float(batch.n[f]), batch.anchor[f]
+        (x, tally) = atoms(batch, f)
+        out = table[f]
+        n = float(batch.n[f])
+        anchor = batch.anchor[f]
         period = period_of(x, scales[f])
         count = int(np.ceil(_CUBED_FREQUENCY * period / (2.0 * np.pi)))
         is_wide = x[-1] - x[0] <= 0.5 * scales[f]
@@ -170,16 +211,17 @@ def gaussian_terms(batch: Batch, scales: Floats) -> Floats:
             continue
         if is_wide or 2 * count > _MOST_ROWS:
             continue
-        every, origin = x, anchor
+        every = x
+        origin = anchor
         if x.size > _FEWEST_CONDENSED and x[-1] - x[0] > 1e-6 * abs(x[0]):  # or rounding would tell
             size, anchor = condense(x, tally, anchor, scales[f], points, masses)
-            x, tally = points[:size], masses[:size]
+            x = points[:size]
+            tally = masses[:size]
         phases(every, origin, scales[f], period, x, work[0], work[1])
-        g, weights = (
-            np.zeros(2 * frequency_count(period, THREE) + 8),
-            np.zeros(frequency_count(period, ONE)),
-        )
-        psi, sums = np.zeros(2 * frequency_count(period, TWO)), work[6, : x.size]
+        g = np.zeros(2 * frequency_count(period, THREE) + 8)
+        weights = np.zeros(frequency_count(period, ONE))
+        psi = np.zeros(2 * frequency_count(period, TWO))
+        sums = work[6, : x.size]
         add_weights(period, ONE, 1.0, weights)
         _waves(work, tally, anchor, g)
         _row_sums(work, x.size, g, n, weights, sums)
@@ -188,14 +230,17 @@ def gaussian_terms(batch: Batch, scales: Floats) -> Floats:
         for a in range(x.size):
             u = sums[a] / n - half_mean
             weighted = tally[a] * u
-            u2, u3 = u2 + weighted * u, u3 + weighted * u * u
-            ud, uud, sums[a] = ud + weighted * sums[a], uud + weighted * u * sums[a], weighted
+            u2 = u2 + weighted * u
+            u3 = u3 + weighted * u * u
+            ud = ud + weighted * sums[a]
+            uud = uud + weighted * u * sums[a]
+            sums[a] = weighted
         u1 = _waves(work, sums, anchor, psi)
-        udd, udu = (
-            _over_pairs(period, TWO, psi, u1, g, n),
-            _over_pairs(period, ONE, psi, u1, psi, u1),
-        )
-        out[T], out[S2], out[S3] = 2.0 * u1, 4.0 * u2, 8.0 * u3
+        udd = _over_pairs(period, TWO, psi, u1, g, n)
+        udu = _over_pairs(period, ONE, psi, u1, psi, u1)
+        out[T] = 2.0 * u1
+        out[S2] = 4.0 * u2
+        out[S3] = 8.0 * u3
         out[T2] = 2.0 * (n * u2 + u1 * u1) - 4.0 * ud + _over_pairs(period, TWO, g, n, g, n)
         out[U] = 2.0 * n * u3 + 6.0 * (u1 * u2 - uud - udu + udd)
         out[U] -= _over_pairs(period, THREE, g, n, g, n)

@@ -20,7 +20,9 @@ _HIGHEST_FREQUENCY = 10.0
 
 @helper
 def period_of(atom: Floats, scale: float) -> float:
-    span, inverse, following = 0.0, 1.0 / scale, atom[1:]
+    span = 0.0
+    inverse = 1.0 / scale
+    following = atom[1:]
     for a in range(following.size):
         gap = (following[a] - atom[a]) * inverse
         span += gap if gap < _WIDEST_GAP else _WIDEST_GAP
@@ -68,18 +70,23 @@ def phases(
             cos[i] = (values[i] - origin) * rate
     else:
         # Measure within each run of close atoms, so that no offset can swamp a small gap.
-        firsts, offsets = np.empty(atom.size), np.empty(atom.size)
-        firsts[0], offsets[0] = atom[0], 0.0
-        run, shift = 0, 0.0
+        firsts = np.empty(atom.size)
+        offsets = np.empty(atom.size)
+        firsts[0] = atom[0]
+        offsets[0] = 0.0
+        run = 0
+        shift = 0.0
         for a in range(1, atom.size):
             if (atom[a] - atom[a - 1]) / scale > _WIDEST_GAP:
                 end = offsets[run] + (atom[a - 1] - firsts[run]) * rate
                 run += 1
-                firsts[run], offsets[run] = atom[a], end + _WIDEST_GAP / period
+                firsts[run] = atom[a]
+                offsets[run] = end + _WIDEST_GAP / period
             if a == anchor:
                 shift = offsets[run] + (atom[a] - firsts[run]) * rate
         for i in range(values.size):
-            home, width = 0, run + 1
+            home = 0
+            width = run + 1
             while width > 1:
                 half = width // 2
                 home += half * (firsts[home + half] <= values[i])
@@ -95,17 +102,35 @@ def analyse(cos: Floats, sin: Floats, re: Floats, im: Floats, sums: Floats) -> N
     for k in range(0, sums.size, 8):
         r1 = i1 = r2 = i2 = r3 = i3 = r4 = i4 = 0.0
         for i in range(cos.size):
-            c, s, a, b = cos[i], sin[i], re[i], im[i]
-            a1, b1 = a * c - b * s, a * s + b * c
+            c = cos[i]
+            s = sin[i]
+            a = re[i]
+            b = im[i]
+            a1 = a * c - b * s
+            b1 = a * s + b * c
             # z(m + 1) = 2·cos·z(m) − z(m − 1) is half the work, and safe over so few steps.
             twice = c + c
-            a2, b2 = twice * a1 - a, twice * b1 - b
-            a3, b3 = twice * a2 - a1, twice * b2 - b1
+            a2 = twice * a1 - a
+            b2 = twice * b1 - b
+            a3 = twice * a2 - a1
+            b3 = twice * b2 - b1
             re[i], im[i] = a4, b4 = twice * a3 - a2, twice * b3 - b2
-            r1, i1, r2, i2 = r1 + a1, i1 + b1, r2 + a2, i2 + b2
-            r3, i3, r4, i4 = r3 + a3, i3 + b3, r4 + a4, i4 + b4
-        sums[k], sums[k + 1], sums[k + 2], sums[k + 3] = r1, i1, r2, i2
-        sums[k + 4], sums[k + 5], sums[k + 6], sums[k + 7] = r3, i3, r4, i4
+            r1 = r1 + a1
+            i1 = i1 + b1
+            r2 = r2 + a2
+            i2 = i2 + b2
+            r3 = r3 + a3
+            i3 = i3 + b3
+            r4 = r4 + a4
+            i4 = i4 + b4
+        sums[k] = r1
+        sums[k + 1] = i1
+        sums[k + 2] = r2
+        sums[k + 3] = i2
+        sums[k + 4] = r3
+        sums[k + 5] = i3
+        sums[k + 6] = r4
+        sums[k + 7] = i4
 
 
 @helper
@@ -113,15 +138,19 @@ def apply(
     cos: Floats, sin: Floats, period: float, power: int, vector: Floats, out: Floats, work: Floats
 ) -> None:
     """outᵢ = Σⱼ Dᵢⱼ^power·vectorⱼ, from the points' phases. `work` has two rows."""
-    re, im = work[0], work[1]
+    re = work[0]
+    im = work[1]
     total = 0.0
     for i in range(cos.size):
-        re[i], im[i] = vector[i], 0.0
+        re[i] = vector[i]
+        im[i] = 0.0
         total += vector[i]
     sums = np.zeros(2 * frequency_count(period, power))
     analyse(cos, sin, re, im, sums)
     # (1 − K)^power is a sum of Gaussian kernels.
-    weights, binomial, constant = np.zeros(sums.size // 2), 1.0, total
+    weights = np.zeros(sums.size // 2)
+    binomial = 1.0
+    constant = total
     for k in range(1, power + 1):
         binomial *= -(power - k + 1.0) / k
         constant += total * add_weights(period, k, binomial, weights)
@@ -131,14 +160,24 @@ def apply(
     for i in range(cos.size):
         re[i] = im[i] = 0.0
     for k in range(sums.size - 8, -1, -8):  # Horner's rule, four frequencies a pass
-        r1, i1, r2, i2 = sums[k], sums[k + 1], sums[k + 2], sums[k + 3]
-        r3, i3, r4, i4 = sums[k + 4], sums[k + 5], sums[k + 6], sums[k + 7]
+        r1 = sums[k]
+        i1 = sums[k + 1]
+        r2 = sums[k + 2]
+        i2 = sums[k + 3]
+        r3 = sums[k + 4]
+        i3 = sums[k + 5]
+        r4 = sums[k + 6]
+        i4 = sums[k + 7]
         for i in range(cos.size):
-            c, s, a, b = cos[i], sin[i], re[i] + r4, im[i] + i4
+            c = cos[i]
+            s = sin[i]
+            a = re[i] + r4
+            b = im[i] + i4
             a, b = a * c - b * s + r3, a * s + b * c + i3
             a, b = a * c - b * s + r2, a * s + b * c + i2
             a, b = a * c - b * s + r1, a * s + b * c + i1
-            re[i], im[i] = a * c - b * s, a * s + b * c
+            re[i] = a * c - b * s
+            im[i] = a * s + b * c
     for i in range(cos.size):
         out[i] = constant + re[i]
 
@@ -149,22 +188,35 @@ def with_groups(batch: Batch, scales: Floats, codes: Ints, sizes: Floats) -> Flo
 
     `codes` and `sizes` have a row a feature, or one row for all.
     """
-    most, levels = longest(batch.n_entries), sizes.shape[1]
-    out, work = np.zeros((scales.size, 2 + levels)), np.empty((5, most))
-    grouped, cos, sin, re, im = work[0], work[1], work[2], work[3], work[4]
+    most = longest(batch.n_entries)
+    levels = sizes.shape[1]
+    out = np.zeros((scales.size, 2 + levels))
+    work = np.empty((5, most))
+    grouped = work[0]
+    cos = work[1]
+    sin = work[2]
+    re = work[3]
+    im = work[4]
     bounds = np.empty(levels + 2, np.int64)
     for f in range(scales.size):
         sample, value = entries(batch, f)
-        atom, size, n = atoms(batch, f)[0], sizes[f % sizes.shape[0]], float(batch.n[f])
+        atom = atoms(batch, f)[0]
+        size = sizes[f % sizes.shape[0]]
+        n = float(batch.n[f])
         group_by_level(sample, value, codes[f % codes.shape[0]], bounds, grouped)
         period = period_of(atom, scales[f])
         phases(atom, batch.anchor[f], scales[f], period, grouped[: value.size], cos, sin)
         for i in range(value.size):
-            re[i], im[i] = 1.0, 0.0
+            re[i] = 1.0
+            im[i] = 0.0
         sums = np.zeros((levels + 3, 2 * frequency_count(period, ONE)))
-        pooled, halves, weights = sums[levels], sums[levels + 1], sums[levels + 2]
+        pooled = sums[levels]
+        halves = sums[levels + 1]
+        weights = sums[levels + 2]
         for level in range(levels):
-            a, b, row = bounds[level], bounds[level + 1], sums[level]
+            a = bounds[level]
+            b = bounds[level + 1]
+            row = sums[level]
             if a < b:
                 analyse(cos[a:b], sin[a:b], re[a:b], im[a:b], row)
                 for k in range(row.size):
@@ -175,7 +227,9 @@ def with_groups(batch: Batch, scales: Floats, codes: Ints, sizes: Floats) -> Flo
             weights[k] = halves[k // 2]
             out[f, 1] -= weights[k] * pooled[k] * (pooled[k] + 2.0 * n * (1 - k % 2))
         for level in range(levels):
-            share, row, total = size[level] / n, sums[level], 0.0
+            share = size[level] / n
+            row = sums[level]
+            total = 0.0
             for k in range(row.size):
                 total += weights[k] * (row[k] - share * pooled[k]) ** 2
             out[f, 0] += total / max(size[level], 1.0)

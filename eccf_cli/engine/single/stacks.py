@@ -44,19 +44,24 @@ def orthonormalise(rows: Floats, present: Floats, basis: Floats) -> Ints:
     """Replace any rows by a stack of what they add to the constant and `basis`. Gives its ranks."""
     ranks = np.zeros(rows.shape[0], np.int64)
     for f in range(ranks.size):
-        line, n = present[f], dot(present[f], present[f])
+        line = present[f]
+        n = dot(present[f], present[f])
         for k in range(rows.shape[1]):
-            source, row = rows[f, k], rows[f, ranks[f]]
-            mean, whole = dot(source, line) / n, dot(source, source)
+            source = rows[f, k]
+            row = rows[f, ranks[f]]
+            mean = dot(source, line) / n
+            whole = dot(source, source)
             for i in range(row.size):
-                value, source[i] = source[i], 0.0
+                value = source[i]
+                source[i] = 0.0
                 row[i] = (value - mean) * line[i]
             left = dot(row, row)
             for _ in range(2):  # a second pass removes the rounding of one that cancelled much
                 if left > 1e-16 * whole:
                     _remove(row, basis[f % basis.shape[0]])
                     _remove(row, rows[f, : ranks[f]])
-                    before, left = left, dot(row, row)
+                    before = left
+                    left = dot(row, row)
                     if left > 0.01 * before:
                         break
             inverse = 1.0 / np.sqrt(left) if left > 1e-16 * whole else 0.0
@@ -72,24 +77,30 @@ def smoothers(points: Floats, present: Floats, rows: Floats) -> Ints:
 
     S is exp(−d²) between a row of features × samples `points`, with its rows scaled to sum 1.
     """
-    most, width = rows.shape[1], rows.shape[2]
-    ranks, homes = np.zeros(points.shape[0], np.int64), np.empty(width, np.int64)
-    storage, packed = np.empty((3, most * width)), np.empty(width)
+    most = rows.shape[1]
+    width = rows.shape[2]
+    ranks = np.zeros(points.shape[0], np.int64)
+    homes = np.empty(width, np.int64)
+    storage = np.empty((3, most * width))
+    packed = np.empty(width)
     for f in range(ranks.size):
         n = ZERO
         for i in range(width):
-            packed[n], homes[n] = points[f, i], i
+            packed[n] = points[f, i]
+            homes[n] = i
             n += present[f, i] > 0.0
         factor = storage[0, : most * n].reshape(most, n)
         rank = gaussian_factor(packed[:n].reshape(1, n), 1e-10, factor)
         if rank < 0:
             continue
-        factor, scaled = factor[:rank], storage[1, : rank * n].reshape(rank, n)
+        factor = factor[:rank]
+        scaled = storage[1, : rank * n].reshape(rank, n)
         scale_and_centre(factor, scaled)
         through = np.dot(np.dot(scaled, scaled.T), factor)  # so that n·W = factorᵀ·through
         ranks[f] = _cholesky(factor, through, scaled)
         for k in range(ranks[f]):
-            row, inverse = rows[f, k], 1.0 / np.sqrt(n)
+            row = rows[f, k]
+            inverse = 1.0 / np.sqrt(n)
             row[:] = 0.0
             for i in range(n):
                 row[np.uint64(homes[i])] = scaled[k, i] * inverse
@@ -100,7 +111,8 @@ def smoothers(points: Floats, present: Floats, rows: Floats) -> Ints:
 def scale_and_centre(factor: Floats, scaled: Floats) -> None:
     """For a smoother FᵀF: `scaled` gets F over the smoother's row sums, and F is centred."""
     rank, n = factor.shape
-    inverses, totals = np.zeros(n), np.zeros(rank)
+    inverses = np.zeros(n)
+    totals = np.zeros(rank)
     for k in range(rank):
         total = 0.0
         for i in range(n):
@@ -122,7 +134,8 @@ def scale_and_centre(factor: Floats, scaled: Floats) -> None:
 def _cholesky(left: Floats, right: Floats, out: Floats) -> int:
     """Rows whose Gram matrix is leftᵀ·right, largest first. Gives their number."""
     rank, n = left.shape
-    residual, trace = np.zeros(n), 0.0
+    residual = np.zeros(n)
+    trace = 0.0
     for k in range(rank):
         for i in range(n):
             residual[i] += left[k, i] * right[k, i]
@@ -138,7 +151,8 @@ def _cholesky(left: Floats, right: Floats, out: Floats) -> int:
         column = out[k]
         column[:] = 0.0
         for c in range(rank):
-            weight, row = right[c, pivot], left[c]
+            weight = right[c, pivot]
+            row = left[c]
             for i in range(n):
                 column[i] += weight * row[i]
         eliminate(out, k, pivot, residual)
@@ -149,9 +163,12 @@ def _cholesky(left: Floats, right: Floats, out: Floats) -> int:
 def stack_terms(rows: Floats, ranks: Ints) -> Floats:
     """Features × terms of each W."""
     n = rows.shape[2]
-    table, diagonal, pair = np.zeros((ranks.size, N_TERMS)), np.empty(n), np.empty(n)
+    table = np.zeros((ranks.size, N_TERMS))
+    diagonal = np.empty(n)
+    pair = np.empty(n)
     for f in range(ranks.size):
-        rank, out = ranks[f], table[f]
+        rank = ranks[f]
+        out = table[f]
         if rank == 0:
             continue
         line = rows[f, :rank]
@@ -163,7 +180,8 @@ def stack_terms(rows: Floats, ranks: Ints) -> Floats:
                 diagonal[i] += line[k, i] * line[k, i]
             for i in range(n):
                 pair[i] += line[k, i] * through[k, i]  # the diagonal of W²
-        out[S2], out[R] = dot(diagonal, diagonal), dot(diagonal, pair)
+        out[S2] = dot(diagonal, diagonal)
+        out[R] = dot(diagonal, pair)
         out[T2], out[T3] = cubed_trace(gram, rank)
         for i in range(n):
             pair[i] = diagonal[i] * diagonal[i]
@@ -188,8 +206,12 @@ def stack_terms(rows: Floats, ranks: Ints) -> Floats:
 @compiled
 def with_stack(batch: Batch, scales: Floats, values: Floats, rows: Floats, ranks: Ints) -> Floats:
     """⟨K, W⟩ under the Gaussian kernel. `values` is the batch again, as features × samples."""
-    out, work = np.zeros(scales.size), np.empty((4, values.shape[1]))
-    cos, sin, re, im = work[0], work[1], work[2], work[3]
+    out = np.zeros(scales.size)
+    work = np.empty((4, values.shape[1]))
+    cos = work[0]
+    sin = work[1]
+    re = work[2]
+    im = work[3]
     for f in range(out.size):
         atom = atoms(batch, f)[0]
         period = period_of(atom, scales[f])
@@ -199,7 +221,8 @@ def with_stack(batch: Batch, scales: Floats, values: Floats, rows: Floats, ranks
         add_weights(period, ONE, 1.0, weights)
         for k in range(ranks[f]):
             for i in range(re.size):
-                re[i], im[i] = rows[f, k, i], 0.0
+                re[i] = rows[f, k, i]
+                im[i] = 0.0
             analyse(cos, sin, re, im, sums)
             for m in range(weights.size):
                 out[f] += weights[m] * (sums[2 * m] ** 2 + sums[2 * m + 1] ** 2)

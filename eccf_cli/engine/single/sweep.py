@@ -16,7 +16,9 @@ from eccf_cli.engine.compiled import compiled, helper, scalar
 @helper
 def _order(batch: Batch, f: int, places: Ints, bounds: Ints, ordered: Ints) -> None:
     """Arrange entries so that atom a's samples are `ordered[bounds[a] : bounds[a + 1]]`."""
-    sample, tally, place = entries(batch, f)[0], atoms(batch, f)[1], places[batch.start[f] :]
+    sample = entries(batch, f)[0]
+    tally = atoms(batch, f)[1]
+    place = places[batch.start[f] :]
     bounds[0] = bounds[1] = 0
     for a in range(tally.size):
         bounds[a + 2] = bounds[a + 1] + (0 if a == batch.anchor[f] else int(tally[a]))
@@ -42,14 +44,20 @@ def with_groups(
     batch: Batch, places: Ints, scales: Floats, kind: int, codes: Ints, sizes: Floats
 ) -> Floats:
     """⟨K, HPH/n⟩. `codes` and `sizes` have a row a feature, or one row for all."""
-    most, levels = longest(batch.n_entries), sizes.shape[1]
+    most = longest(batch.n_entries)
+    levels = sizes.shape[1]
     out = np.empty(scales.size)
-    bounds, ordered = np.empty(most + 3, np.int64), np.empty(most, np.int64)
-    running, filled, inverse = np.empty(levels), np.empty(levels), np.empty(levels)
+    bounds = np.empty(most + 3, np.int64)
+    ordered = np.empty(most, np.int64)
+    running = np.empty(levels)
+    filled = np.empty(levels)
+    inverse = np.empty(levels)
     share = np.empty(levels)
     for f in range(out.size):
         _order(batch, f, places, bounds, ordered)
-        atom, code, size = atoms(batch, f)[0], codes[f % codes.shape[0]], sizes[f % sizes.shape[0]]
+        atom = atoms(batch, f)[0]
+        code = codes[f % codes.shape[0]]
+        size = sizes[f % sizes.shape[0]]
         for level in range(levels):
             running[level] = filled[level] = 0.0
             inverse[level] = 1.0 / max(size[level], 1.0)
@@ -80,13 +88,16 @@ def with_factor(
     batch: Batch, places: Ints, scales: Floats, kind: int, factor: Floats, signs: Floats
 ) -> Floats:
     """⟨K, G·diag(signs)·Gᵀ⟩, for samples × rank G with centred columns."""
-    most, rank = longest(batch.n_entries), factor.shape[1]
+    most = longest(batch.n_entries)
+    rank = factor.shape[1]
     out = np.empty(scales.size)
-    bounds, ordered = np.empty(most + 3, np.int64), np.empty(most, np.int64)
+    bounds = np.empty(most + 3, np.int64)
+    ordered = np.empty(most, np.int64)
     running = np.empty(rank)
     for f in range(out.size):
         _order(batch, f, places, bounds, ordered)
-        atom, sample = atoms(batch, f)[0], entries(batch, f)[0]
+        atom = atoms(batch, f)[0]
+        sample = entries(batch, f)[0]
         running[:] = 0.0
         total = 0.0
         for a in range(atom.size):
@@ -117,13 +128,16 @@ def with_distances(
     Each gap adds its width times the sum of W over the samples on its far side from the anchor.
     A Fenwick tree over y's ranks (from 1) keeps that sum as samples join.
     """
-    most, ranks = longest(batch.n_entries), longest(y_rank)
+    most = longest(batch.n_entries)
+    ranks = longest(y_rank)
     out = np.empty(scales.size)
-    bounds, ordered = np.empty(most + 3, np.int64), np.empty(most, np.int64)
+    bounds = np.empty(most + 3, np.int64)
+    ordered = np.empty(most, np.int64)
     tree = np.zeros((ranks + 1, 2))
     for f in range(out.size):
         _order(batch, f, places, bounds, ordered)
-        atom, total = atoms(batch, f)[0], 0.0
+        atom = atoms(batch, f)[0]
+        total = 0.0
         for first, step in ((0, 1), (atom.size - 1, -1)):
             tree[:] = 0.0
             members = sum_y = sum_offsets = apart = 0.0
@@ -158,12 +172,15 @@ def apply_distance(
 
     Carries m_k = Σ vector·dᵏ over the points behind. Each step shifts them by the binomial theorem.
     """
-    degree, factor, inverse = int(alpha) * power, 0.5**power, 1.0 / scale
+    degree = int(alpha) * power
+    factor = 0.5**power
+    inverse = 1.0 / scale
     out[: x.size] = 0.0
     for first, last, step in ((0, x.size - 1, 1), (x.size - 1, 0, -1)):
         m0 = m1 = m2 = m3 = m4 = m5 = m6 = 0.0
         for i in range(first, last, step):
-            here, there = np.uint64(i), np.uint64(i + step)
+            here = np.uint64(i)
+            there = np.uint64(i + step)
             g = abs(x[there] - x[here]) * inverse
             m0 += vector[here]
             if degree > 3:
@@ -206,7 +223,9 @@ def distance_cubed_trace(x: Floats, tally: Floats, n: float, scale: float) -> fl
     for a in range(x.size - 1):
         left += tally[a]
         gap = (x[a + 1] - x[a]) / (scale * n)
-        p, q, s = gap * left * left, gap * left * (n - left), gap * (n - left) ** 2
+        p = gap * left * left
+        q = gap * left * (n - left)
+        s = gap * (n - left) ** 2
         total += s * (second + q * (3.0 * first + p))
         second += q * (6.0 * first + 3.0 * p)
         first += p

@@ -68,12 +68,15 @@ def apply_operator(op: Operator, power: int, vector: Floats, out: Floats) -> Non
     The anchor is added by hand. It can hold nearly every sample, and an engine's error in so large
     a weight would swamp what the other samples add.
     """
-    x, to_anchor, rest = op.x, op.work[2], op.work[3]
+    x = op.x
+    to_anchor = op.work[2]
+    rest = op.work[3]
     for a in range(x.size):
         rest[a] = vector[a]
     rest[op.anchor] = 0.0
     if op.period > 0.0:
-        cos, sin = op.work[0, : x.size], op.work[1, : x.size]
+        cos = op.work[0, : x.size]
+        sin = op.work[1, : x.size]
         spectral.apply(cos, sin, op.period, power, rest, out, op.work[4:])
     elif op.kind == LAPLACIAN:
         sweep.apply_laplacian(x, op.scale, power, rest, out)
@@ -81,7 +84,8 @@ def apply_operator(op: Operator, power: int, vector: Floats, out: Floats) -> Non
         sweep.apply_distance(x, op.scale, op.alpha, power, rest, out)
     else:
         pairwise.apply(x, op.scale, op.kind, op.alpha, power, rest, out, op.work[4])
-    total, anchored = 0.0, vector[op.anchor]
+    total = 0.0
+    anchored = vector[op.anchor]
     for a in range(x.size):
         d = raised(to_anchor[a], power)
         out[a] += d * anchored
@@ -100,15 +104,21 @@ def centred_terms(
 ) -> tuple[Floats, Floats]:
     """Features × terms, up to products of `order` entries; and the offsets, laid out like atoms."""
     most = longest(batch.n_atoms)
-    table, offsets = np.zeros((scales.size, N_TERMS)), np.empty(batch.atom.size)
+    table = np.zeros((scales.size, N_TERMS))
+    offsets = np.empty(batch.atom.size)
     work = np.empty((6, most))
-    sums, squares, weighted = np.empty(most), np.empty(most), np.empty(most)
+    sums = np.empty(most)
+    squares = np.empty(most)
+    weighted = np.empty(most)
     product = np.empty(most)
     rank = min(most, _MOST_RANK) if order > 2 else 0
-    factor, gram = np.empty((rank, most)), np.empty((rank, rank))
+    factor = np.empty((rank, most))
+    gram = np.empty((rank, rank))
     for f in range(scales.size):
         x, tally = atoms(batch, f)
-        u, terms, n = offsets[batch.start[f] : batch.start[f] + x.size], table[f], float(batch.n[f])
+        u = offsets[batch.start[f] : batch.start[f] + x.size]
+        terms = table[f]
+        n = float(batch.n[f])
         op = operator_of(x, batch.anchor[f], scales[f], kind, alpha, work)
         apply_operator(op, ONE, tally, sums)
         half_mean = 0.5 * dot(tally, sums) / (n * n)
@@ -121,7 +131,9 @@ def centred_terms(
             u3 += weighted[a] * u[a] * u[a]
             ud += weighted[a] * sums[a]
             uud += weighted[a] * u[a] * sums[a]
-        terms[T], terms[S2], terms[S3] = 2.0 * u1, 4.0 * u2, 8.0 * u3
+        terms[T] = 2.0 * u1
+        terms[S2] = 4.0 * u2
+        terms[S3] = 8.0 * u3
         if order < 2:
             continue
         apply_operator(op, TWO, tally, squares)
@@ -168,16 +180,20 @@ def kernel_times(
 
     One item of `columns` may serve all the features.
     """
-    most, n = longest(batch.n_atoms), columns.shape[2]
+    most = longest(batch.n_atoms)
+    n = columns.shape[2]
     out = np.empty((scales.size, columns.shape[1], n))
-    work, home = np.empty((6, most)), np.empty(n, np.int64)
-    pooled, product = np.empty(most), np.empty(most)
+    work = np.empty((6, most))
+    home = np.empty(n, np.int64)
+    pooled = np.empty(most)
+    product = np.empty(most)
     for f in range(scales.size):
         x, tally = atoms(batch, f)
         op = operator_of(x, batch.anchor[f], scales[f], kind, alpha, work)
         _atom_of_each_sample(batch, f, places, home)
         for c in range(columns.shape[1]):
-            pooled[:], column = 0.0, columns[f % columns.shape[0], c]
+            pooled[:] = 0.0
+            column = columns[f % columns.shape[0], c]
             for i in range(n):
                 pooled[home[i]] += column[i]
             apply_operator(op, ONE, pooled, product)

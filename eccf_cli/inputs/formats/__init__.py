@@ -30,7 +30,8 @@ class Format:
         return not hasattr(self.reader, "recognises") or self.reader.recognises(file)
 
 
-_HDF5, _ZIP = b"\x89HDF", b"PK\x03\x04"
+_HDF5 = b"\x89HDF"
+_ZIP = b"PK\x03\x04"
 
 
 def _as_text(*starts: bytes) -> tuple[bytes, ...]:

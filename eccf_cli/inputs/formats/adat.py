@@ -27,7 +27,8 @@ def open_matrix(file: File, request: Request) -> Matrix:
     if "SeqId" not in above or "SampleId" not in about or not body:
         raise file.damaged("it has no table with a SeqId row and a SampleId column")
     ids = above.pop("SeqId")
-    ids, first = ids[: filled(ids)], len(about) + 1
+    ids = ids[: filled(ids)]
+    first = len(about) + 1
     values = numbers_in(body, [*about, "", *ids], range(first, first + len(ids)), file, request)
     table = pd.DataFrame([row[: len(about)] for row in body.values()], columns=about, dtype=object)
     samples = table.pop("SampleId")

@@ -126,7 +126,8 @@ def open_matrix(file: File, request: Request) -> Matrix:
     label = "Parquet" if table.is_parquet else "Feather"
     with library_errors(file):
         opened = table.open()
-        schema, sizes = table.schema(opened), table.group_sizes(opened)
+        schema = table.schema(opened)
+        sizes = table.group_sizes(opened)
         names = schema.names
         if not sum(sizes) or not names:
             raise DataError(f"{file.name} has no rows.")
@@ -208,11 +209,9 @@ class _Roles:
 
 class _FeatureRows(Source):
     def __init__(self, table: Columnar, roles: _Roles, sizes: list[int]) -> None:
-        self.table, self.roles, self.samples = (
-            table,
-            roles,
-            [name.strip() for name in roles.samples],
-        )
+        self.table = table
+        self.roles = roles
+        self.samples = [name.strip() for name in roles.samples]
         self.is_local = table.file.is_temporary
         self.bounds = np.cumsum([0, *sizes])
         self.n_features = int(self.bounds[-1])
@@ -224,7 +223,8 @@ class _FeatureRows(Source):
         groups = np.flatnonzero((self.bounds[1:] > start) & (self.bounds[:-1] < stop))
         # Opening the file parses all of its metadata, so a part takes several small groups.
         for run in np.array_split(groups, min(groups.size, 64)) if start < stop else ():
-            first, last = int(self.bounds[run[0]]), int(self.bounds[run[-1] + 1])
+            first = int(self.bounds[run[0]])
+            last = int(self.bounds[run[-1] + 1])
             wanted = max(start, first), min(stop, last)
             load = partial(
                 _load_rows, self.table, self.roles, run.tolist(), first, wanted, plan.cells
@@ -249,7 +249,8 @@ def _load_rows(
             if counted:
                 ids = pa.array(counted[1][first : first + batch.num_rows], pa.int64())
                 batch = batch.append_column(counted[0], ids)
-            start, first = first, first + batch.num_rows
+            start = first
+            first = first + batch.num_rows
             if start >= wanted[1]:
                 return
             if first <= wanted[0]:
@@ -281,7 +282,10 @@ def _as_array(batch: pa.RecordBatch) -> Any:
 
 class _FeatureColumns(Source):
     def __init__(self, table: Columnar, samples: list[str], names: list[str]) -> None:
-        self.table, self.samples, self.names, self.n_features = table, samples, names, len(names)
+        self.table = table
+        self.samples = samples
+        self.names = names
+        self.n_features = len(names)
         self.is_local = table.file.is_temporary
 
     def parts(self, plan: Plan) -> Iterator[Part]:

@@ -18,7 +18,8 @@ from eccf_cli.inputs.text.sample_rows import numbered
 
 def open_matrix(file: File, request: Request) -> Matrix:
     beside = Path(file.name).with_suffix(".sample")
-    source, companions = _Variants(file.decompressed()), []
+    source = _Variants(file.decompressed())
+    companions = []
     has_ids = source.has_ids or beside.is_file()
     if not source.has_ids and has_ids:
         companions.append(File.at(beside))
@@ -45,7 +46,8 @@ class _Variants(Source):
     def __init__(self, file: File) -> None:
         self.file = file
         with library_errors(file), self._open() as reader:
-            self.samples, self.has_ids = list(reader.samples), reader.header.has_sample_ids
+            self.samples = list(reader.samples)
+            self.has_ids = reader.header.has_sample_ids
             self.n_features = self._count = reader.header.nvariants
 
     def _open(self) -> Any:
@@ -53,7 +55,8 @@ class _Variants(Source):
         return bgen.BgenReader(str(self.file.path), delay_parsing=True)
 
     def parts(self, plan: Plan) -> Iterator[Part]:
-        (start, stop), size = plan.share(self._count), max(1, plan.cells // len(self.samples))
+        (start, stop) = plan.share(self._count)
+        size = max(1, plan.cells // len(self.samples))
         with library_errors(self.file), self._open() as reader:
             variants = islice(reader, start, stop)
             for first in range(start, stop, size):

@@ -26,7 +26,8 @@ def recognises(file: File) -> bool:
 
 
 def open_matrix(file: File, request: Request) -> Matrix:
-    file, layer = file.decompressed(), request.options.layer
+    file = file.decompressed()
+    layer = request.options.layer
     with open_hdf5(file) as store:
         names = _matrices(store)
         if layer not in names and (layer is not None or len(names) > 1):

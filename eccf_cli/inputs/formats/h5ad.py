@@ -20,12 +20,15 @@ def open_matrix(file: File, request: Request) -> Matrix:
 
 def open_annotated(file: File, opener: Opener, label: str, request: Request) -> Matrix:
     anndata = import_extra("anndata", "formats", f"Reading {label}")
-    layer, root, shared = request.options.layer, "", None
+    layer = request.options.layer
+    root = ""
+    shared = None
     with opener(file) as store, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about old layouts and repeated names, which we report
         if "mod" in store:
             modality, layer = _modality(store["mod"], layer, file, request)
-            root, label = f"mod/{modality}/", label.replace("h5ad", "h5mu")
+            root = f"mod/{modality}/"
+            label = label.replace("h5ad", "h5mu")
             shared = _frame(store["obs"], anndata)
         if f"{root}obs" not in store or f"{root}var" not in store:
             raise DataError(
@@ -63,7 +66,8 @@ def open_annotated(file: File, opener: Opener, label: str, request: Request) -> 
 
 def _frame(group: Any, anndata: Any) -> pd.DataFrame:
     """Writers in other languages may leave out whether a categorical column is ordered."""
-    read, names = anndata.io.read_elem, list(group.attrs.get("column-order", ()))
+    read = anndata.io.read_elem
+    names = list(group.attrs.get("column-order", ()))
     bare = [
         name
         for name in names
@@ -105,7 +109,8 @@ def _keys(group: Any) -> dict[str, str]:
 
 
 def _key(group: Any, layer: str | None, file: File, request: Request) -> str:
-    keys, layers = _keys(group), {name: f"layers/{name}" for name in group.get("layers", ())}
+    keys = _keys(group)
+    layers = {name: f"layers/{name}" for name in group.get("layers", ())}
     if layer in layers.values():
         return str(layer)
     if (layer or "X") not in keys:

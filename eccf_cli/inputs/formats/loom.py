@@ -36,7 +36,8 @@ def _table(group: Any, length: int) -> pd.DataFrame:
 
 
 def open_matrix(file: File, request: Request) -> Matrix:
-    file, layer = file.decompressed(), request.options.layer
+    file = file.decompressed()
+    layer = request.options.layer
     with open_hdf5(file) as store:
         layers = list(store.get("layers", ()))
         if layer is not None and layer not in layers:
@@ -47,7 +48,8 @@ def open_matrix(file: File, request: Request) -> Matrix:
             request.journal.note(f"With --layer, {file.name} also has {examples(layers, 12)}.")
         key = f"layers/{layer}" if layer else "matrix"
         n_genes, n_cells = store[key].shape
-        genes, cells = _table(store["row_attrs"], n_genes), _table(store["col_attrs"], n_cells)
+        genes = _table(store["row_attrs"], n_genes)
+        cells = _table(store["col_attrs"], n_cells)
         gene_ids = next((name for name in _GENE_IDS if name in genes), None)
         cell_ids = next((name for name in _CELL_IDS if name in cells), None)
         genes = genes.set_index(gene_ids) if gene_ids else genes.rename(lambda k: f"feature{k + 1}")

@@ -19,7 +19,8 @@ _ANNOTATION = ("description", "accession", "chemical_name", "charge", "modificat
 
 
 def open_matrix(file: File, request: Request) -> Matrix:
-    lines, layer = lines_of(file, request), (request.options.layer or "").upper()
+    lines = lines_of(file, request)
+    layer = (request.options.layer or "").upper()
     headers = {row[0]: row[: filled(row)] for row in lines.values() if row[0] in _SECTIONS.values()}
     usable = [k for k, h in _SECTIONS.items() if any(map(_ABUNDANCE.fullmatch, headers.get(h, ())))]
     if not usable:

@@ -28,8 +28,10 @@ def open_matrix(file: File, request: Request) -> Matrix:
         raise DataError(
             f"{file.name}: a .pgen file must lie uncompressed beside its .pvar and .psam."
         )
-    pvar, psam = _beside(file, ".pvar", ".pvar.zst", ".bim"), _beside(file, ".psam", ".fam")
-    variants, people = _table(pvar, _BIM_COLUMNS), tidy_pedigree(_table(psam, FAM_COLUMNS))
+    pvar = _beside(file, ".pvar", ".pvar.zst", ".bim")
+    psam = _beside(file, ".psam", ".fam")
+    variants = _table(pvar, _BIM_COLUMNS)
+    people = tidy_pedigree(_table(psam, FAM_COLUMNS))
     with library_errors(pvar):
         variants = variants[["ID", "CHROM", "POS", "REF", "ALT"]]
     for name in status_columns(people.drop(columns=["FID", "IID"], errors="ignore")):
@@ -65,8 +67,11 @@ def _table(file: File, unnamed: list[str]) -> pd.DataFrame:
 
 class _Dosages(Source):
     def __init__(self, file: File, samples: list[str], variants: pd.DataFrame) -> None:
-        self.file, self.samples, self.variants = file, samples, variants
-        self.n_features, self.resident_bytes = len(variants), 250 * len(variants)
+        self.file = file
+        self.samples = samples
+        self.variants = variants
+        self.n_features = len(variants)
+        self.resident_bytes = 250 * len(variants)
         self.alleles = variants["ALT"].str.count(",").to_numpy(int) + 2
         with library_errors(file):  # the library checks the two counts against the file's own
             _reader(file, len(samples), self.alleles).close()
@@ -92,11 +97,13 @@ def _reader(file: File, n: int, alleles: Any) -> Any:
 def _load(
     file: File, n: int, alleles: Any, start: int, variants: pd.DataFrame, cells: int
 ) -> Iterator[Block]:
-    step, calls = max(1, cells // n), np.empty(n, np.int32)
+    step = max(1, cells // n)
+    calls = np.empty(n, np.int32)
     with library_errors(file), _reader(file, n, alleles) as reader:
         for first in range(0, len(variants), step):
             about = variants[first : first + step].to_numpy().tolist()
-            places, values = start + first + np.arange(len(about)), np.empty((len(about), n))
+            places = start + first + np.arange(len(about))
+            values = np.empty((len(about), n))
             for row, place in zip(values, places.tolist(), strict=True):
                 if alleles[place] == 2:
                     reader.read_dosages(place, row)

@@ -27,7 +27,8 @@ def open_matrix(file: File, request: Request) -> Matrix:
     if file.is_temporary or file.compression:
         raise DataError(f"{file.name}: a .bed file must lie uncompressed beside its .bim and .fam.")
     bim, fam = (File.at(Path(file.name).with_suffix(suffix)) for suffix in (".bim", ".fam"))
-    variants, people = read_columns(bim, _BIM_COLUMNS), read_columns(fam, FAM_COLUMNS)
+    variants = read_columns(bim, _BIM_COLUMNS)
+    people = read_columns(fam, FAM_COLUMNS)
     expected = 3 + len(variants) * -(-len(people) // 4)
     if file.size != expected:
         raise file.damaged(f"{file.size:,} bytes, where its .bim and .fam call for {expected:,}")
@@ -56,12 +57,15 @@ def read_columns(file: File, names: list[str]) -> pd.DataFrame:
 
 class _Genotypes(Source):
     def __init__(self, file: File, samples: list[str], variants: pd.DataFrame) -> None:
-        self.file, self.samples, self.n_features = file, samples, len(variants)
+        self.file = file
+        self.samples = samples
+        self.n_features = len(variants)
         self.columns = {name: variants[name].to_numpy(object) for name in variants if name != "cm"}
         self.resident_bytes = 200 * len(variants)
 
     def parts(self, plan: Plan) -> Iterator[Part]:
-        n, cells = len(self.samples), plan.cells * (PACKED_BLOCKS if plan.takes_calls else 1)
+        n = len(self.samples)
+        cells = plan.cells * (PACKED_BLOCKS if plan.takes_calls else 1)
         stretches = plan.stretches(len(self.columns["id"]), cells // n)
         for start, stop in stretches:
             about = {name: column[start:stop] for name, column in self.columns.items()}
@@ -73,7 +77,8 @@ def _load(
     file: File, n: int, start: int, about: dict[str, Texts], stay_packed: bool
 ) -> list[Block]:
     """The value is the number of copies of allele 1."""
-    annotation, width = dict(about), -(-n // 4)
+    annotation = dict(about)
+    width = -(-n // 4)
     names = annotation.pop("id")
     with library_errors(file):
         stored = np.fromfile(file.path, np.uint8, len(names) * width, offset=3 + start * width)

@@ -82,7 +82,8 @@ def _chosen(objects: dict[str, Item], layer: str | None, file: File, journal: Jo
 def _rows(item: Item, is_sheet: bool) -> list[Any]:
     """With the row names first. Numbers that a filter left there give way to a column of ids."""
     if "data.frame" in item.classes:
-        named, rows = list(item.columns()), item.row_names()
+        named = list(item.columns())
+        rows = item.row_names()
         first = named[0][1] if named else np.empty(0)
         has_ids = first.dtype == object and len(set(first.tolist())) == first.size
         rows = None if has_ids and not is_sheet and item["row.names"].kind != "STR" else rows

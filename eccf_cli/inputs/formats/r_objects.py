@@ -24,10 +24,8 @@ def parse(content: bytes) -> Any:
             if flags[3:] != bytes([_RAW]) or more.get("info_int") is not None:
                 self.file.seek(-len(flags), 1)
                 return super().parse_R_object(*lists, **more)
-            info, value = (
-                _parser.parse_r_object_info(int.from_bytes(flags)),
-                self.parse_string(self.parse_int()),
-            )
+            info = _parser.parse_r_object_info(int.from_bytes(flags))
+            value = self.parse_string(self.parse_int())
             return _parser.RObject(
                 info, value, self.parse_R_object(*lists) if info.attributes else None
             )
@@ -43,7 +41,8 @@ def pairs(node: Any) -> dict[str, Any]:
     found = {}
     while node is not None and node.info.type.name == "LIST":
         symbol = node.tag.referenced_object or node.tag
-        found[symbol.value.value.decode()], node = node.value[0], node.value[1]
+        found[symbol.value.value.decode()] = node.value[0]
+        node = node.value[1]
     return found
 
 
@@ -104,7 +103,8 @@ class Item:
         """Masked where a value is missing."""
         if self.kind == "STR":
             return np.ma.array(self.words(), object)
-        values, classes = np.ma.asarray(self.node.value), self.classes
+        values = np.ma.asarray(self.node.value)
+        classes = self.classes
         if "integer64" in classes:  # whole numbers, kept in the bits of floats
             return np.ma.masked_equal(values.data.view(np.int64), np.iinfo(np.int64).min)
         if "factor" in classes:

@@ -24,8 +24,10 @@ def matrix_in(folder: Path) -> Path | None:
 def open_matrix(file: File, request: Request) -> Matrix:
     from scipy import io, sparse
 
-    features, barcodes = _beside(file, "features", "genes"), _beside(file, "barcodes")
-    genes, cells = _lines(features), [row[0] for row in _lines(barcodes)]
+    features = _beside(file, "features", "genes")
+    barcodes = _beside(file, "barcodes")
+    genes = _lines(features)
+    cells = [row[0] for row in _lines(barcodes)]
     plain = file.decompressed()
     with library_errors(file):
         n_rows, n_columns, n_entries = io.mminfo(plain.path)[:3]
@@ -58,9 +60,11 @@ def _checked(file: File, request: Request) -> File:
         banner = stream.readline()
         while stream.readline().startswith(b"%"):
             pass
-        has_fractions, last = False, b"\n"
+        has_fractions = False
+        last = b"\n"
         while data := stream.read(1 << 24):
-            has_fractions, last = has_fractions or b"." in data or b"e" in data.lower(), data[-1:]
+            has_fractions = has_fractions or b"." in data or b"e" in data.lower()
+            last = data[-1:]
     if last != b"\n":
         request.journal.warn(
             f"{file.name} has no line end after its last value. It may be cut short."

@@ -37,7 +37,9 @@ def open_matrix(file: File, request: Request) -> Matrix:
 
 def _count_records(file: File, field: str | None, journal: Journal) -> int:
     """htslib passes over some damage in silence, so see that every line is whole."""
-    count, tabs, line = 0, None, b""
+    count = 0
+    tabs = None
+    line = b""
     with file.open() as stream:
         for number, line in enumerate(stream, 1):
             if line.startswith(b"#CHROM"):
@@ -60,7 +62,9 @@ def _count_records(file: File, field: str | None, journal: Journal) -> int:
 
 class _Variants(Source):
     def __init__(self, file: File, count: int | None, field: str | None) -> None:
-        self.file, self.n_features, self.field = file, count, field
+        self.file = file
+        self.n_features = count
+        self.field = field
         reader = self._open()
         self.samples = list(reader.samples)
         if not self.samples:
@@ -99,8 +103,10 @@ class _Variants(Source):
 
     def _row(self, record: Any, seen: set[str]) -> tuple[Floats, bool, tuple[str, ...]]:
         """The values, whether they are calls, and the variant. `seen` gets keys of `_NOTES`."""
-        has_calls, has_dosages = "GT" in record.FORMAT, "DS" in record.FORMAT
-        values, is_haploid = np.full(len(self.samples), np.nan), np.zeros(len(self.samples), bool)
+        has_calls = "GT" in record.FORMAT
+        has_dosages = "DS" in record.FORMAT
+        values = np.full(len(self.samples), np.nan)
+        is_haploid = np.zeros(len(self.samples), bool)
         as_dosage = self.field == "DS" or (self.field is None and has_dosages and not has_calls)
         if has_calls:
             alleles = record.genotype.array()[:, :-1]

@@ -16,7 +16,8 @@ def read_cls(lines: list[str], name: str, journal: Journal) -> tuple[list[str], 
     labels = lines[2].split() if len(lines) > 2 else []
     if lines[0].startswith("#"):
         return labels, False
-    classes, (count, n_classes, _) = lines[1][1:].split(), map(int, lines[0].split())
+    classes = lines[1][1:].split()
+    (count, n_classes, _) = map(int, lines[0].split())
     used = list(dict.fromkeys(labels))
     if len(labels) != count or len(classes) != n_classes or len(used) > n_classes:
         raise DataError(

@@ -58,8 +58,10 @@ def match_ids(ours: Sequence[str], theirs: Sequence[str], loosely: bool = True) 
     for key in _KEYS if loosely else ():
         if len(found) >= min(len(ours), len(index)):
             break
-        our_keys, their_keys = list(map(key, ours)), {k: key(text) for text, k in index.items()}
-        counts, taken = Counter([*our_keys, *their_keys.values()]), set(found.values())
+        our_keys = list(map(key, ours))
+        their_keys = {k: key(text) for text, k in index.items()}
+        counts = Counter([*our_keys, *their_keys.values()])
+        taken = set(found.values())
         free = {text: k for k, text in their_keys.items() if k not in taken and counts[text] == 2}
         found |= {k: free[t] for k, t in enumerate(our_keys) if t and k not in found and t in free}
     return found | match_starts(ours, theirs, found) if loosely else found

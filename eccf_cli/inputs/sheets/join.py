@@ -42,7 +42,8 @@ def join_sheets(
 
 
 def _join_by_id(dataset: Dataset, sheet: Sheet, id_column: str | None, journal: Journal) -> bool:
-    samples, name = dataset.source.samples, sheet.file.name
+    samples = dataset.source.samples
+    name = sheet.file.name
     if not sheet.has_ids:
         if len(sheet.table) != len(samples):
             raise DataError(
@@ -67,10 +68,8 @@ def _join_by_id(dataset: Dataset, sheet: Sheet, id_column: str | None, journal: 
                 )
                 column, rows = _best_column(samples, sheet, None, journal)
     if not rows and id_column is None and sheet.is_numbered_as(samples):
-        column, rows = (
-            sheet.row_numbers,
-            match_ids(samples, sheet.table[sheet.row_numbers].tolist()),
-        )
+        column = sheet.row_numbers
+        rows = match_ids(samples, sheet.table[sheet.row_numbers].tolist())
         journal.warn(
             f"{name} matches the samples only by what look like its row numbers. If those are "
             f"the ids, --id-column {column} says so."
@@ -160,7 +159,8 @@ def _collapsed(
     repeated = keys.duplicated(keep=False) & keys.isin({ids[row] for row in rows.values()})
     if not repeated.any():
         return sheet
-    table, name = sheet.table.copy(), sheet.file.name
+    table = sheet.table.copy()
+    name = sheet.file.name
     for column, cells in sheet.table[repeated].items():
         is_gap = cells.map(lambda text: is_missing(text) or is_certain(text))
         by_id = cells.mask(is_gap).groupby(keys[repeated])
@@ -180,7 +180,8 @@ def _collapsed(
 
 def _say_if_shared(dataset: Dataset, column: str, rows: dict[int, int], journal: Journal) -> None:
     """Where a donor's row serves several samples, say so, and give a way to choose."""
-    samples, owners = dataset.source.samples, Counter(rows.values())
+    samples = dataset.source.samples
+    owners = Counter(rows.values())
     shared = [samples[k] for k, row in rows.items() if owners[row] > 1]
     if shared and not TCGA.match(shared[0]):
         journal.warn(
@@ -233,7 +234,8 @@ def _add(
         if name not in dataset.origins and not (is_key and name == id_column):
             dataset.table = dataset.table.drop(columns=name)  # a sheet overrides the file's own
             continue
-        earlier, later = dataset.table[name], table.pop(name)
+        earlier = dataset.table[name]
+        later = table.pop(name)
         pairs = zip(as_labels(earlier), as_labels(later), strict=True)
         if name != id_column and any(a and b and a != b for a, b in pairs):
             journal.warn(

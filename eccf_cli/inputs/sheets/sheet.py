@@ -168,7 +168,8 @@ class Sheet:
 
 
 def read_sheet(file: File, options: ReadOptions, journal: Journal) -> Sheet:
-    reader, original = format_of(file).reader, file
+    reader = format_of(file).reader
+    original = file
     if not hasattr(reader, "sheet_as_text"):
         raise DataError(f"{file.name} is a matrix, not a sample sheet. Give it first, without -s.")
     file = reader.sheet_as_text(file, journal)
@@ -193,9 +194,11 @@ def read_sheet(file: File, options: ReadOptions, journal: Journal) -> Sheet:
         )
         header = find_header(head, header.body, may_be_absent=False)
     assert header.names is not None
-    names, body = header.names, header.body
+    names = header.names
+    body = header.body
     if file.name.endswith(".fam") and header.width == len(FAM_COLUMNS):
-        names, body = FAM_COLUMNS, body - 1
+        names = FAM_COLUMNS
+        body = body - 1
     with head.file.open() as stream:
         warnings: list[str] = []
         text = decode(stream.read()[head.offsets[body] :], file.name, warnings)

@@ -116,7 +116,9 @@ def _split_plainly(text: str, sep: str, width: int) -> Cells | None:
 
 
 def _split_carefully(text: str, sep: str, width: int, locate: Locator) -> Cells:
-    rows, lines, index = [], [], -1
+    rows = []
+    lines = []
+    index = -1
     try:
         for index, fields in records(io.StringIO(text, newline=None), sep):
             length = filled(fields)

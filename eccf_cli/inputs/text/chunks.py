@@ -51,7 +51,9 @@ class Loaded:
     cells: Cells
 
     def __init__(self, chunk: Chunk, start: int, data: bytes) -> None:
-        self._chunk, self._start, self._data = chunk, start, data
+        self._chunk = chunk
+        self._start = start
+        self._data = data
         self.warnings: list[str] = []
 
     def positions(self, lines: Ints) -> Ints:
@@ -93,14 +95,18 @@ class Body:
 
     def _in_sequence(self, size: int, k: int, count: int) -> Iterator[Chunk]:
         """A compressed stream cannot be entered midway, so a shard parses every count-th line."""
-        line, done, total = self.line, 0, self.file.size
+        line = self.line
+        done = 0
+        total = self.file.size
         with self.file.open_with_position() as (stream, raw):
             stream.read(self.offset)
             while data := stream.read(min(size * count, 1 << 25)):
                 data += stream.readline()
-                skip, n_lines = (k - 1 - line) % count, data.count(b"\n")
+                skip = (k - 1 - line) % count
+                n_lines = data.count(b"\n")
                 if count > 1:
                     data = b"\n".join(data.split(b"\n")[skip::count])
-                fraction, done = (raw.tell() - done) / total, raw.tell()
+                fraction = (raw.tell() - done) / total
+                done = raw.tell()
                 yield Chunk(self.file, line + skip, fraction, data=data, stride=count)
                 line += n_lines

@@ -84,7 +84,8 @@ def repeated_blocks(names: Sequence[str], columns: Sequence[int], layer: str | N
     sides: dict[tuple[bool, str], dict[str, int]] = defaultdict(dict)
     for k in columns:
         for mark in _MARK.finditer(names[k]):
-            before, after = names[k][: mark.start()], names[k][mark.end() :]
+            before = names[k][: mark.start()]
+            after = names[k][mark.end() :]
             sides[True, after][before] = sides[False, before][after] = k
     several = {key: samples for key, samples in sides.items() if len(samples) > 1}
     best: Blocks = {}

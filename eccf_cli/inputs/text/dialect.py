@@ -67,7 +67,8 @@ def _wide_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
-    even, odd = start[:200:2], start[1:200:2]
+    even = start[:200:2]
+    odd = start[1:200:2]
     if odd and odd.count(0) > 0.8 * len(odd) and not even.count(0):
         return "utf-16-le"
     return "utf-16-be" if odd and even.count(0) > 0.8 * len(even) and not odd.count(0) else None

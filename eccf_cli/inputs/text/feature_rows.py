@@ -42,7 +42,8 @@ class Layout:
 
 class FeatureRows(Source):
     def __init__(self, layout: Layout, samples: list[str]) -> None:
-        self.layout, self.samples = layout, samples
+        self.layout = layout
+        self.samples = samples
         self.is_local = layout.body.file.is_temporary
 
     def parts(self, plan: Plan) -> Iterator[Part]:
@@ -67,7 +68,8 @@ def _load(layout: Layout, chunk: Chunk) -> list[Block]:
     cells = loaded.cells = loaded.cells.take(keep)
     if not len(cells):
         return []
-    names, positions = names[keep], loaded.positions(cells.lines)
+    names = names[keep]
+    positions = loaded.positions(cells.lines)
     annotation = {key: blank_to_none(cells.column(k)) for key, k in layout.annotation.items()}
     values, words = cells.numbers(layout.samples, layout.dialect)
     if layout.description.zero_is_missing:
@@ -83,7 +85,8 @@ def _load(layout: Layout, chunk: Chunk) -> list[Block]:
         variable = from_labels(
             names[row], (None if layout.dialect.is_missing(t) else t for t in labels)
         )
-        values[row], categorical[row] = variable.values, True
+        values[row] = variable.values
+        categorical[row] = True
         levels[int(positions[row])] = variable.levels or ()
     if 0 < len(levels) <= 3:
         text_rows = examples(names[np.isin(positions, list(levels))])
@@ -96,7 +99,8 @@ def _load(layout: Layout, chunk: Chunk) -> list[Block]:
             present = [None if layout.dialect.is_missing(t) else t for t in cells_of_row]
             if are_labels(present):
                 variable = from_labels(name, present)
-                values[row], categorical[row] = variable.values, True
+                values[row] = variable.values
+                categorical[row] = True
                 levels[int(positions[row])] = variable.levels or ()
     # cBioPortal leaves the symbol empty where a gene has only an Entrez id.
     for row in np.flatnonzero(names == "").tolist():

@@ -100,7 +100,8 @@ def _has_number(fields: list[str]) -> bool:
 
 
 def _is_title(head: Head, index: int, content: list[int], width: int) -> bool:
-    fields, later = head.rows[index], [i for i in content if i > index]
+    fields = head.rows[index]
+    later = [i for i in content if i > index]
     length = filled(fields)
     if not later:
         return False
@@ -167,7 +168,8 @@ def is_row_of_headings(head: Head, header: Header) -> bool:
     names = header.names or []
     if len(rows) < 3 or not names or (all(names) and len(set(names)) == len(names)):
         return False
-    second, later = rows[0][: filled(rows[0])], rows[1:]
+    second = rows[0][: filled(rows[0])]
+    later = rows[1:]
     if (
         len(second) < len(names)
         or len(set(second) - {""}) < len(second)

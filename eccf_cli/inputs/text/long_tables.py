@@ -55,7 +55,8 @@ def long_kind(names: Sequence[str], asked: str | None, owner: str) -> LongKind |
 
 
 def read_long(kind: LongKind, layout: Layout, request: Request) -> Matrix:
-    name, journal = layout.body.file.name, request.journal
+    name = layout.body.file.name
+    journal = request.journal
     table, values = _read(kind, layout, request)
     finer = [column for column in kind.finer if column in table and table[column].nunique() > 1]
     features, feature_ids = _ids(table, [*kind.feature, *finer])
@@ -69,7 +70,8 @@ def read_long(kind: LongKind, layout: Layout, request: Request) -> Matrix:
         journal.note(f"Samples that were run on several plates have the {kind.rerun} in their ids.")
         clashes = _clashes(features, samples, values)
     if clashes.size:
-        feature, sample = feature_ids[features[clashes[0]]], sample_ids[samples[clashes[0]]]
+        feature = feature_ids[features[clashes[0]]]
+        sample = sample_ids[samples[clashes[0]]]
         raise DataError(
             f"{name} has different values of {kind.value} for {feature!r} in {sample!r}. Keep one, "
             "or choose finer columns with --long FEATURE,SAMPLE,VALUE."
@@ -79,7 +81,8 @@ def read_long(kind: LongKind, layout: Layout, request: Request) -> Matrix:
             f"{name} has {len(feature_ids):,} features and {len(sample_ids):,} samples in only "
             f"{len(table):,} rows. Check the order in --long FEATURE,SAMPLE,VALUE."
         )
-    matrix, known = np.full((len(feature_ids), len(sample_ids)), np.nan), ~np.isnan(values)
+    matrix = np.full((len(feature_ids), len(sample_ids)), np.nan)
+    known = ~np.isnan(values)
     matrix[features[known], samples[known]] = values[known]
     absent = matrix.size - np.unique(features * len(sample_ids) + samples).size
     journal.note(
@@ -87,7 +90,8 @@ def read_long(kind: LongKind, layout: Layout, request: Request) -> Matrix:
         + f" {counted(absent, 'pair')} without a row taken as missing." * bool(absent)
     )
     others = table.drop(columns=[*kind.feature[:1], kind.sample])
-    about_samples, about_features = _constant(others, samples), _constant(others, features)
+    about_samples = _constant(others, samples)
+    about_features = _constant(others, features)
     for column in (x for x in others if request.wants(x) and x not in about_samples):
         labels = table[column].astype(object)
         usual = labels.groupby(samples).transform(lambda each: each.mode()[0])
@@ -109,12 +113,14 @@ def read_long(kind: LongKind, layout: Layout, request: Request) -> Matrix:
 
 def _read(kind: LongKind, layout: Layout, request: Request) -> tuple[pd.DataFrame, Floats]:
     """The other columns as categories, which keeps a long file small; and the values."""
-    names, column = layout.names, np.array([layout.names.index(kind.value)])
+    names = layout.names
+    column = np.array([layout.names.index(kind.value)])
     others = {
         name: k for k, name in reversed(list(enumerate(names))) if name and name != kind.value
     }
     pieces: dict[str, list[pd.Categorical]] = {name: [] for name in reversed(others)}
-    numbers, dialect = [], replace(layout.dialect, missing=(*layout.dialect.missing, "filtered"))
+    numbers = []
+    dialect = replace(layout.dialect, missing=(*layout.dialect.missing, "filtered"))
     for chunk in layout.body.chunks(Plan()):
         loaded = chunk.load(dialect.sep, len(names))
         for warning in loaded.warnings:
@@ -123,7 +129,8 @@ def _read(kind: LongKind, layout: Layout, request: Request) -> tuple[pd.DataFram
         values, words = cells.numbers(column, dialect)
         if words is not None and words.any():
             row = int(words.argmax())
-            place, text = loaded.place(int(cells.lines[row])), cells.column(int(column[0]))[row]
+            place = loaded.place(int(cells.lines[row]))
+            text = cells.column(int(column[0]))[row]
             raise not_a_number(place, kind.value, text, dialect)
         numbers.append(values[:, 0])
         for name, parts in pieces.items() if len(cells) else ():
@@ -146,7 +153,8 @@ def _place(layout: Layout, row: int) -> str:
 
 def refuse_if_long(layout: Layout, rows: list[list[str]], request: Request) -> None:
     """Read as a matrix, a long table has one sample, and each feature again and again."""
-    names, first = layout.names, layout.id_column
+    names = layout.names
+    first = layout.id_column
     if (
         layout.samples.size != 1
         or 2 * len({row[first] for row in rows}) > len(rows)

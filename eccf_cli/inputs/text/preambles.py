@@ -131,11 +131,14 @@ def geo_samples(head: Head) -> pd.DataFrame:
     for row in rows:
         label = row[0][len("!sample_") :]
         for sample, text in enumerate(row[1 : count + 1]):
-            columns, key, value = fields, label, text
+            columns = fields
+            key = label
+            value = text
             # Samples need not list their characteristics in the same order.
             if label.lower().startswith("characteristics") and ":" in text:
                 key, _, value = (part.strip() for part in text.partition(":"))
-                columns, key = characteristics, key + "_ch2" * label.lower().endswith("ch2")
+                columns = characteristics
+                key = key + "_ch2" * label.lower().endswith("ch2")
             if value:
                 cells = columns.setdefault(key, [""] * count)
                 cells[sample] = f"{cells[sample]}; {value}" if cells[sample] else value

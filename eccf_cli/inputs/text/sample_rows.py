@@ -28,7 +28,9 @@ class _Piece:
 
 
 def read_sample_rows(layout: Layout, request: Request) -> Matrix:
-    names, description, file = layout.names, layout.description, layout.body.file
+    names = layout.names
+    description = layout.description
+    file = layout.body.file
     about = [k for k, name in enumerate(names[:8]) if fits(description.annotation, name)]
     if description.last_feature:
         last = max(k for k, name in enumerate(names) if fits(description.last_feature, name))
@@ -73,7 +75,8 @@ def read_sample_rows(layout: Layout, request: Request) -> Matrix:
         if not len(words) and not are_labels(present):
             continue
         if len(words) and are_dates(present):
-            table[names[column]], is_feature[column] = labels[column], False
+            table[names[column]] = labels[column]
+            is_feature[column] = False
             request.journal.note(f"{names[column]} holds dates, so it is no feature.")
             continue
         if (
@@ -84,12 +87,14 @@ def read_sample_rows(layout: Layout, request: Request) -> Matrix:
             raise _first_word(layout, pieces, column)
         variable = from_labels(names[column], present)
         if len(variable.levels or ()) == done:  # a second id, a date or a remark
-            table[names[column]], is_feature[column] = labels[column], False
+            table[names[column]] = labels[column]
+            is_feature[column] = False
             request.journal.note(
                 f"{names[column]} has other text for every sample, so it is no feature."
             )
         else:
-            values[column], categorical[column] = variable.values, True
+            values[column] = variable.values
+            categorical[column] = True
             levels[column] = variable.levels or ()
     for column in (k for k, name in enumerate(names) if not name and is_feature[k]):
         if not np.isnan(values[column]).all():
@@ -105,11 +110,9 @@ def read_sample_rows(layout: Layout, request: Request) -> Matrix:
             f"{file.name} holds a table for each {description.stacked_by} "
             f"({examples(kinds.unique())}). Reading the first; for another, keep only its lines."
         )
-        block, table, samples = (
-            block.on_samples(kept),
-            table.iloc[kept],
-            [samples[k] for k in kept.tolist()],
-        )
+        block = block.on_samples(kept)
+        table = table.iloc[kept]
+        samples = [samples[k] for k in kept.tolist()]
     return Matrix(InMemory(block, samples), "", True, annotation=table, has_ids=has_ids)
 
 

@@ -33,11 +33,14 @@ from eccf_cli.inputs.text.statistics import warn_of_statistics
 
 
 def open_text(file: File, request: Request) -> Matrix:
-    options, journal = request.options, request.journal
+    options = request.options
+    journal = request.journal
     head = Head(as_plain_text(file, options), options.separator)
     preamble = read_preamble(head, request)
     if preamble:
-        head, header, description = preamble.head, preamble.header, preamble.description
+        head = preamble.head
+        header = preamble.header
+        description = preamble.description
     else:
         header = find_header(head)
         description = describe(header.names or head.rows[header.body])
@@ -112,7 +115,8 @@ def _starts_with_row_numbers(header: Header, rows: list[list[str]], request: Req
         or header.names[0].lower() not in ("", "unnamed: 0")
     ):
         return False
-    numbers, ids = [row[0] for row in rows], [row[1] for row in rows]
+    numbers = [row[0] for row in rows]
+    ids = [row[1] for row in rows]
     if numbers not in ([str(k + first) for k in range(len(rows))] for first in (0, 1)):
         return False
     if request.matches and request.matches(ids) > 1:
@@ -131,11 +135,11 @@ def _open_feature_rows(
     request: Request,
 ) -> Matrix:
     layout = _with_locus(layout, rows, header, request)
-    name, journal, title = head.file.name, request.journal, layout.names[layout.id_column]
-    ids, is_sure = (
-        [row[layout.id_column] for row in rows],
-        request.options.feature_id or layout.locus,
-    )
+    name = head.file.name
+    journal = request.journal
+    title = layout.names[layout.id_column]
+    ids = [row[layout.id_column] for row in rows]
+    is_sure = request.options.feature_id or layout.locus
     if (
         not is_sure
         and not is_id_word(title)
@@ -173,7 +177,8 @@ def _open_feature_rows(
 def _with_locus(layout: Layout, rows: list[list[str]], header: Header, request: Request) -> Layout:
     """Features that have coordinates and no id are named by those."""
     found = coordinates(layout.names, rows, header.names is not None)
-    layout, title = replace(layout, coordinates=found), layout.names[layout.id_column]
+    title = layout.names[layout.id_column]
+    layout = replace(layout, coordinates=found)
     are_numbers = all(
         is_number(x[layout.id_column]) or is_missing(x[layout.id_column]) for x in rows
     )
@@ -206,7 +211,8 @@ def _id_column(
 
 
 def _first_rows(head: Head, header: Header) -> list[list[str]]:
-    name, content = head.file.name, head.content(header.body)
+    name = head.file.name
+    content = head.content(header.body)
     if header.width < 2:
         raise DataError(
             f"{name} has only one column. If it has more, name the separator with --sep."
@@ -220,7 +226,9 @@ def _with_roles(
     layout: Layout, rows: list[list[str]], leading: int | None, head: Head, request: Request
 ) -> tuple[Layout, list[str]]:
     """Tell the samples' columns from the annotation, and give the samples' ids."""
-    description, names, file = layout.description, layout.names, layout.body.file
+    description = layout.description
+    names = layout.names
+    file = layout.body.file
     if leading is not None or description.samples:
         is_sample = np.arange(len(names)) >= (leading or len(names))
     else:
@@ -228,10 +236,8 @@ def _with_roles(
     is_sample[[layout.id_column, *layout.coordinates]] = False
     if layout.row_numbers is not None:
         is_sample[layout.row_numbers] = False
-    blocks, columns = (
-        described_blocks(description.samples, names),
-        np.flatnonzero(is_sample).tolist(),
-    )
+    blocks = described_blocks(description.samples, names)
+    columns = np.flatnonzero(is_sample).tolist()
     if not blocks:
         blocks = repeated_blocks(names, columns, request.options.layer)
         if blocks and request.matches and request.options.layer is None:

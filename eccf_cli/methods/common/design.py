@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from eccf_cli.arrays import TINY
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable, crossed, embed, joint_codes
@@ -13,7 +14,8 @@ from eccf_cli.methods.common.repeats import warn_of_repeats
 from eccf_cli.methods.common.replicates import replicates_of
 from eccf_cli.methods.common.study import describe
 from eccf_cli.methods.options import InferenceOptions
-from eccf_cli.stats.design import Design, covariate_columns, extend_basis
+from eccf_cli.stats.columns import covariate_columns, extend_basis
+from eccf_cli.stats.design import Design
 from eccf_cli.stats.responses import response_of
 
 
@@ -25,7 +27,7 @@ def checked_design(
     journal: Journal,
     checks_room: bool = True,
 ) -> Design:
-    """`checks_room` is for a test that needs a few samples beyond the covariates."""
+    """Return the design. With `checks_room`, a few samples must be left beyond the covariates."""
     strata, units = (
         crossed([study.variables[name] for name in names]) if names else None
         for names in (options.strata, options.units)
@@ -71,7 +73,13 @@ def checked_design(
         models_response=bool(covariates),
         linear_covariates=options.linear_covariates,
     )
-    return Design(covariates, strata, units, replicates, options.linear_covariates)
+    return Design(
+        covariates,
+        strata=strata,
+        units=units,
+        replicates=replicates,
+        linear_covariates=options.linear_covariates,
+    )
 
 
 def is_constant_within(variable: Variable, groups: Variable) -> bool:
@@ -127,7 +135,7 @@ def _checked_covariates(
     for variable in response:
         if variable.is_categorical:  # without indicators, since it may have thousands of levels
             sums = np.array([np.bincount(variable.codes, column) for column in basis.T])
-            share = (sums**2).sum() / max(n - (np.bincount(variable.codes) ** 2).sum() / n, 1e-300)
+            share = (sums**2).sum() / max(n - (np.bincount(variable.codes) ** 2).sum() / n, TINY)
         else:
             columns = embed(response_of([variable]).as_numbers(), scale=True)
             share = ((basis.T @ columns) ** 2).sum() / (columns**2).sum()

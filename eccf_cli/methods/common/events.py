@@ -94,8 +94,9 @@ class Event:
         return np.array([label is not None and label not in self.values for label in self.labels])
 
     def with_censored_times(self, dataset: Dataset, options: Options, journal: Journal) -> Dataset:
-        """With --time-if-censored in the response's gaps. Without it, a warning if one is due."""
-        time, other = options.response[0], options.time_if_censored
+        """Fill the response's missing times from --time-if-censored, or warn if that is needed."""
+        time = options.response[0]
+        other = options.time_if_censored
         columns = _columns(dataset, options, [time, *filter(None, [other])], journal)
         censored = self.is_censored & dataset.matched
         lacking = censored & np.array([label is None for label in as_labels(columns[time])])
@@ -157,37 +158,43 @@ class Event:
 def _columns(
     dataset: Dataset, options: Options, names: list[str], journal: Journal
 ) -> dict[str, pd.Series]:
-    view, n = View(annotation=dataset.joined), len(dataset.source.samples)
+    view = View(annotation=dataset.joined)
+    n = len(dataset.source.samples)
     return find_columns(
         dataset, Features(dataset.source, view, n, options.resources, journal), names
     )[0]
 
 
 def _is_misspelt(level: str, event: str) -> bool:
-    a, b = level.casefold(), event.casefold()
+    a = level.casefold()
+    b = event.casefold()
     is_near = sorted(a) == sorted(b) or difflib.SequenceMatcher(None, a, b).ratio() >= 0.75
     return is_near and len(b) > 3 and not re.search(r"\d|^(no[nt]?|un)", a)
 
 
 def _split(text: str, dataset: Dataset) -> tuple[str, str | None]:
-    """The column and any values in `COL[=VALUE[,VALUE]]`. A column's name may hold `=` itself."""
+    """Return the column and any values in `COL[=VALUE[,VALUE]]`.
+
+    A column's name may hold `=` itself.
+    """
     places = [len(text), *(match.start() for match in re.finditer("=", text))]
     end = next((k for k in places if dataset.has_column(text[:k].strip())), min(places))
     return text[:end].strip(), text[end + 1 :].strip() if end < len(text) else None
 
 
 def _named_events(event: Variable, values: str) -> list[str]:
-    levels, chosen = event.levels or (), []
+    levels = event.levels or ()
+    chosen = []
     for value in [values] if values in levels else map(str.strip, values.split(",")):
-        found = [level for level in levels if is_same_level(level, value)]
-        if not found:
+        matches = [level for level in levels if is_same_level(level, value)]
+        if not matches:
             raise DataError(f"No sample has {event.name} = {value!r}. {suggestion(value, levels)}")
-        chosen += found
+        chosen += matches
     return chosen
 
 
 def _usual_events(name: str, levels: Sequence[str]) -> list[str] | None:
-    """The levels that are events, or None if that is open to doubt."""
+    """Return the levels that are events, or None if that is open to doubt."""
     if _INVERTED_NAME.search(name) and any(map(_CODE.fullmatch, levels)):
         return None
     if all(map(is_number, levels)) and sorted(map(float, levels)) == [1, 2]:  # as R codes them

@@ -10,6 +10,7 @@ from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.names import readable_names
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable
+from eccf_cli.plots.responses import draw_feature, draw_samples, how_to_read, panel_height
 from eccf_cli.plots.style import Axes, Panel, Section, chance, label
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.responses.base import Response
@@ -36,25 +37,25 @@ def leading_features(
     q_values: Floats | None = None,
     fdr: float = 0.05,
 ) -> list[Section]:
-    """A panel for each feature, against the response of its hypothesis."""
+    """Return a panel for each feature, against the response of its hypothesis."""
     if not positions.size:
         return []
-    block, unit = (
-        study.features.at(positions),
-        _UNITS.get(study.features.view.transform.name, "Value"),
-    )
-    names, panels = readable_names(block.names, block.annotation), []
+    block = study.features.at(positions)
+    unit = _UNITS.get(study.features.view.transform.name, "Value")
+    names = readable_names(block.names, block.annotation)
+    panels = []
     for k, (feature, hypothesis) in enumerate(zip(block.variables(), hypotheses, strict=False)):
         feature = feature if hypothesis.rows is None else feature.take(hypothesis.rows)
         q_value = np.nan if q_values is None else q_values[k]
         panels.append(
             partial(_relation, replace(feature, name=names[k]), hypothesis, q_value, fdr, unit)
         )
-    kind, rows = hypotheses[0].observed_kind, -(-len(panels) // 3)
-    reading = kind.how_to_read(block.variable(0), hypotheses[0].design.replicates)
+    kind = hypotheses[0].observed_kind
+    rows = -(-len(panels) // 3)
+    reading = how_to_read(block.variable(0), kind, hypotheses[0].design.replicates)
     return [
         Section(
-            f"The leading features. {reading}", rows * kind.panel_height, panels, (1, 1, 1), rows
+            f"The leading features. {reading}", rows * panel_height(kind), panels, (1, 1, 1), rows
         )
     ]
 
@@ -63,7 +64,8 @@ def _relation(
     feature: Variable, hypothesis: Hypothesis, q_value: float, fdr: float, unit: str, axes: Axes
 ) -> None:
     present = np.flatnonzero(~np.isnan(feature.values))
-    hypothesis, subset = hypothesis.take(present), hypothesis.comparison.subset
+    subset = hypothesis.comparison.subset
+    hypothesis = hypothesis.take(present)
     # Even noise looks convincing once the best of thousands is picked, above all as survival
     # curves.
     facts = (
@@ -77,7 +79,7 @@ def _relation(
     where = f" in {label(subset, 16)}" if subset else ""
     axes.set_title(f"{label(feature.name, 30)}{where}\n{', '.join(facts)}")
     axes.set_ylabel("" if feature.is_categorical else unit)
-    hypothesis.observed_kind.draw(axes, feature.take(present), replicates)
+    draw_feature(axes, feature.take(present), hypothesis.observed_kind, replicates)
 
 
 @dataclass(frozen=True)
@@ -96,14 +98,14 @@ def sample_map(
     beside: Beside | None,
     title: str = "",
 ) -> Section:
-    """The samples on one or two axes, marked by the response."""
+    """Return the samples on one or two axes, marked by the response."""
 
     def positions(axes: Axes) -> None:
-        kind.draw_samples(axes, points, titles)
+        draw_samples(axes, points, titles, kind)
         if title:
             axes.set_title(title)
 
-    height = max(3.2, 0.7 + 0.125 * min(len(kind.shown.levels or ()), 20))
+    height = max(3.2, 0.7 + 0.125 * min(len(kind.as_variable.levels or ()), 20))
     if beside is None:
         return Section(caption, height, [positions], (1.4, 0.6))
     return Section(

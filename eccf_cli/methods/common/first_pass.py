@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,33 +14,35 @@ from eccf_cli.data.names import readable_names
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common import prose
+from eccf_cli.methods.common.feature_test import FeatureResults
 from eccf_cli.methods.common.figures import BY_RANK
 from eccf_cli.methods.common.imputation import filled, has_missing, report_missing, varies
+from eccf_cli.methods.common.ranked import Ranking, TableLayout, ranked_result
 from eccf_cli.methods.common.tables import comparable, renamed_annotation
-from eccf_cli.methods.result import Description, Listing
-from eccf_cli.methods.scoring.scorer import Scorer
-from eccf_cli.methods.scoring.scores import CONSTANT, FILTERED, OK, STATUSES, Family
+from eccf_cli.methods.result import Description, Result
+from eccf_cli.methods.scoring.job import Family, Scoring
+from eccf_cli.methods.scoring.routes import score_block
+from eccf_cli.methods.scoring.scores import CONSTANT, FILTERED, OK, STATUSES
 from eccf_cli.plots.features import score_by_rank, two_scores
 from eccf_cli.plots.style import Section
+from eccf_cli.runtime.chunks import DENSE_CELLS, slices
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.nulls.base import NullChoice
 
-# These methods make their blocks dense, so a sparse block is taken in pieces of this size.
-_DENSE_CELLS = 1 << 19
 _BEST = 8
 
 
-def without_gaps(block: Block, impute: str | None) -> Block:
+def complete_features(block: Block, impute: str | None) -> Block:
+    """Return the features that have no missing value, after any imputation."""
     block = filled(block, impute)
-    gappy = has_missing(block)
-    return block.take(~gappy) if gappy.any() else block
+    incomplete = has_missing(block)
+    return block.take(~incomplete) if incomplete.any() else block
 
 
 def varying_pieces(block: Block, impute: str | None) -> Iterable[Block]:
-    """The block's complete features that vary, in dense pieces."""
-    step = max(1, _DENSE_CELLS // block.values.shape[1])
-    for first in range(0, len(block), step):
-        piece = without_gaps(block.take(slice(first, first + step)), impute)
+    """Give the block's complete features that vary, in dense pieces."""
+    for rows in slices(len(block), block.values.shape[1], DENSE_CELLS):
+        piece = complete_features(block.take(rows), impute)
         piece = replace(piece, values=piece.dense())
         piece = piece.take(varies(piece) & ~piece.is_rare)
         if len(piece):
@@ -48,7 +50,7 @@ def varying_pieces(block: Block, impute: str | None) -> Iterable[Block]:
 
 
 def centred_rows(values: Floats, scale: bool) -> Floats:
-    """Features × samples, each with mean 0 and, with `scale`, variance 1."""
+    """Return features × samples, each with mean 0 and, with `scale`, variance 1."""
     values = values - values.mean(axis=1, keepdims=True)
     if not scale:
         return values
@@ -61,19 +63,21 @@ class Marginal:
     """One block's rows of the table, and what its missing values cost."""
 
     rows: pd.DataFrame
-    gappy: int
+    incomplete: int
     dropped: list[str]
 
     @classmethod
     def of(cls, block: Block, hypothesis: Hypothesis | None, impute: str | None) -> Marginal:
-        """Without a hypothesis, the rows have a status and no score."""
-        kept = without_gaps(block, impute)
+        """Score a block's complete features. Without a hypothesis, they get a status alone."""
+        kept = complete_features(block, impute)
         if hypothesis is None:
-            score, status = np.full(len(kept), np.nan), np.where(varies(kept), OK, CONSTANT)
+            score = np.full(len(kept), np.nan)
+            status = np.where(varies(kept), OK, CONSTANT)
             status[kept.is_rare] = FILTERED
         else:
-            scores = Scorer(NullChoice("none"))(kept, Family.of(hypothesis))
-            score, status = scores.score[0], scores.status[0]
+            scores = score_block(kept, Family.of(hypothesis), Scoring(NullChoice("none")))
+            score = scores.score[0]
+            status = scores.status[0]
         columns = {"feature": kept.names, "score": score, "status": STATUSES[status]}
         dropped = block.names[~np.isin(block.positions, kept.positions)].tolist()
         rows = pd.DataFrame(columns | renamed_annotation(kept.annotation), kept.positions)
@@ -81,14 +85,14 @@ class Marginal:
 
 
 def gathered(pieces: Iterable[Marginal], journal: Journal) -> pd.DataFrame:
-    """All the rows, indexed by their positions in the file."""
+    """Return all the rows, indexed by their positions in the file."""
     pieces = list(pieces)
     dropped = [name for piece in pieces for name in piece.dropped]
     if not any(len(piece.rows) for piece in pieces):
         raise DataError(
             f"Every feature has missing values ({examples(dropped)}). Pass --impute median."
         )
-    report_missing(sum(piece.gappy for piece in pieces), dropped, journal)
+    report_missing(sum(piece.incomplete for piece in pieces), dropped, journal)
     table = pd.concat([piece.rows for piece in pieces if len(piece.rows)])
     if not (table["status"] == "ok").any():
         what = "constant or set aside" if (table["status"] == "filtered").any() else "constant"
@@ -98,14 +102,16 @@ def gathered(pieces: Iterable[Marginal], journal: Journal) -> pd.DataFrame:
 
 
 def best_p_values(block: Block, scores: Floats, hypothesis: Hypothesis) -> pd.Series:
-    """Of the block's few best, by their positions."""
+    """Return the p-values of the block's few best features, indexed by their positions."""
     best = block.take(np.sort(np.argsort(-np.nan_to_num(scores, nan=-np.inf))[:_BEST]))
-    found = Scorer(NullChoice(fallback="counted"))(best, Family.of(hypothesis)).p_value[0]
-    return pd.Series(found, best.positions).dropna()
+    scores_of_best = score_block(
+        best, Family.of(hypothesis), Scoring(NullChoice(fallback="counted"))
+    )
+    return pd.Series(scores_of_best.p_value[0], best.positions).dropna()
 
 
 def warn_if_like_noise(p_values: Iterable[pd.Series], count: int, journal: Journal) -> None:
-    """By Simes's test of `count` scores, of which these are the best."""
+    """Warn unless Simes's test rejects for `count` scores, of which these are the best."""
     ordered = np.sort(np.concatenate([[1.0], *p_values]))
     if (ordered * count / np.arange(1, ordered.size + 1)).min() > 0.05:
         journal.warn(
@@ -115,22 +121,35 @@ def warn_if_like_noise(p_values: Iterable[pd.Series], count: int, journal: Journ
 
 
 def best_first(scores: pd.Series) -> Ints:
-    """The positions of the scores that are not missing. Ties keep the file's order."""
+    """Return the positions of the scores that are not missing. Ties keep the file's order."""
     scores = scores.dropna().sort_index()
     return scores.index.to_numpy()[np.argsort(-comparable(scores.to_numpy()), kind="stable")]
 
 
-def in_order(
-    table: pd.DataFrame, order: Ints, size: int, columns: list[str]
-) -> tuple[pd.DataFrame, Listing]:
-    """The rows in `order`, then those with no score; under `columns`, then the annotation."""
-    table = table.loc[np.concatenate([order, np.setdiff1d(table.index, order)])]
-    ranks, annotation = (
-        np.arange(1, len(table) + 1),
-        list(table.columns.drop(columns, errors="ignore")),
+def result_of(
+    kind: str,
+    table: pd.DataFrame,
+    order: Ints,
+    size: int,
+    columns: Sequence[str],
+    in_words: Callable[[pd.DataFrame], Description],
+) -> Result:
+    """Rank the rows at the positions in `order`, then those with no score, and select `size`.
+
+    The table's columns that are not among `columns` are the annotation.
+    """
+    rows = table.index.get_indexer(np.concatenate([order, np.setdiff1d(table.index, order)]))
+    arrays = {str(name): column.to_numpy() for name, column in table.items()}
+    annotation = {name: values for name, values in arrays.items() if name not in columns}
+    features = Block.of(arrays["feature"], 0, np.empty((len(table), 0)))
+    results = FeatureResults(
+        replace(features, annotation=annotation), {name: x[None] for name, x in arrays.items()}
     )
-    table = table.assign(rank=ranks, selected=ranks <= size).reset_index(drop=True)
-    return table[columns + annotation], Listing(ranks, ranks <= size, annotation, spare=["score"])
+    layout = TableLayout(first=columns, spare=["score"])
+    result: Result = ranked_result(
+        kind, results, Ranking.of_first(rows, size), layout, lambda: in_words(result.table)
+    )
+    return result
 
 
 def describe(
@@ -140,8 +159,9 @@ def describe(
     methods: Iterable[str],
     response: str,
 ) -> Description:
-    """Of a table from `in_order`, which has these two `scores`: alone, and given other features."""
-    chosen, selected = table[table["selected"]], table["selected"].to_numpy()
+    """Describe a ranked table that has these two `scores`: alone, and given other features."""
+    chosen = table[table["selected"]]
+    selected = table["selected"].to_numpy()
     names = readable_names(chosen["feature"][:3].tolist(), dict(chosen[:3].items()))
     finding = (
         f"Of {counted((table['status'] == 'ok').sum(), 'feature')}, {len(chosen):,} were selected "

@@ -7,13 +7,13 @@ import numpy as np
 from eccf_cli.arrays import Ints
 from eccf_cli.data.variables import Variable, joint_codes
 from eccf_cli.errors import DataError
-from eccf_cli.stats.hypothesis import FEWEST_SAMPLES
+from eccf_cli.stats.testability import FEWEST_SAMPLES
 
 
 def training_sets(
     response: Sequence[Variable], folds: int, seed: int, replicates: Variable | None = None
 ) -> list[Ints]:
-    """The samples outside each fold. Every fold has its share of each level or range."""
+    """Return the samples outside each fold. Every fold has its share of each level or range."""
     n = response[0].values.size
     if replicates is not None:
         return _by_replicate(response, folds, seed, replicates)
@@ -29,8 +29,9 @@ def training_sets(
 def _by_replicate(
     response: Sequence[Variable], folds: int, seed: int, replicates: Variable
 ) -> list[Ints]:
-    """A replicate is held out whole, since its other samples would give its response away."""
-    codes, firsts = replicates.codes, np.unique(replicates.codes, return_index=True)[1]
+    """Hold each replicate out whole, since its other samples would give its response away."""
+    codes = replicates.codes
+    firsts = np.unique(replicates.codes, return_index=True)[1]
     order = np.lexsort(
         (np.random.default_rng(seed).random(firsts.size), joint_codes(response)[firsts])
     )

@@ -16,12 +16,12 @@ def has_missing(block: Block) -> Bools:
 
 
 def filled(block: Block, impute: str | None) -> Block:
-    """With the median, or the commonest level, in each gap of a feature that has any value."""
-    gappy = np.flatnonzero(has_missing(block)).tolist() if impute else []
-    if not gappy:
+    """Replace missing values by the feature's median, or by its commonest level."""
+    incomplete = np.flatnonzero(has_missing(block)).tolist() if impute else []
+    if not incomplete:
         return block
     values = block.dense().copy()
-    for row in gappy:
+    for row in incomplete:
         missing = np.isnan(values[row])
         known = values[row, ~missing]
         if known.size and block.categorical[row]:
@@ -33,7 +33,7 @@ def filled(block: Block, impute: str | None) -> Block:
 
 
 def report_missing(before: int, dropped: list[str], journal: Journal) -> None:
-    """`before` counts the features with missing values; `dropped` still have them."""
+    """Say that `before` features had missing values, and that the `dropped` still have them."""
     if before > len(dropped):
         journal.note(f"Filled missing values in {counted(before - len(dropped), 'feature')}.")
     if dropped:
@@ -45,23 +45,23 @@ def report_missing(before: int, dropped: list[str], journal: Journal) -> None:
 
 
 def complete(block: Block, impute: str | None, journal: Journal) -> Block:
-    """Without missing values, by filling them in or by dropping features."""
+    """Return the block without missing values, by filling them in or by dropping features."""
     before = int(has_missing(block).sum())
     if not before:
         return block
     block = filled(block, impute)
-    gappy = has_missing(block)
-    if gappy.all():
+    incomplete = has_missing(block)
+    if incomplete.all():
         raise DataError(
             f"Every feature has missing values ({examples(block.names)}). Pass --impute median, or "
             f"drop the samples that lack one with --where '{block.names[0]}!=NA'."
         )
-    report_missing(before, block.names[gappy].tolist(), journal)
-    return block.take(~gappy)
+    report_missing(before, block.names[incomplete].tolist(), journal)
+    return block.take(~incomplete)
 
 
 def load_complete(study: Study, impute: str | None, journal: Journal) -> Block:
-    """All the selected features, dense and without missing values."""
+    """Return all the selected features, dense and without missing values."""
     block = complete(study.features.collect(), impute, journal)
     if not len(block):
         raise DataError("No feature is detected in enough samples. Lower --min-detected.")
@@ -75,6 +75,7 @@ def load_complete(study: Study, impute: str | None, journal: Journal) -> Block:
 
 
 def varies(block: Block) -> Bools:
-    """For a block without missing values."""
-    low, high = block.values.min(axis=1), block.values.max(axis=1)
+    """Tell which features vary, in a block without missing values."""
+    low = block.values.min(axis=1)
+    high = block.values.max(axis=1)
     return (low < high).toarray().ravel() if block.is_sparse else low < high

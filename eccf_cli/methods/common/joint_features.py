@@ -21,7 +21,7 @@ from eccf_cli.stats.responses import response_of
 
 
 def joint_features(study: Study, impute: str | None, journal: Journal) -> list[Variable]:
-    """The selected features that are complete and vary."""
+    """Return the selected features that are complete and vary."""
     block = load_complete(study, impute, journal)
     varying = varies(block)
     if not varying.any():
@@ -37,11 +37,11 @@ def joint_features(study: Study, impute: str | None, journal: Journal) -> list[V
 
 def note_limits(evidence: Evidence, subject: str, journal: Journal) -> None:
     """Say so if a test's p-value could not have been small, or could not be given."""
-    if evidence.floor > 0.05:
+    if evidence.smallest_p > 0.05:
         few_draws = evidence.method == "permutation" and evidence.draws < 100
         remedy = "Raise --permutations." if few_draws else "The design has too few arrangements."
         journal.warn(
-            f"No p-value for {subject} can be below {evidence.floor:.2g}, so it cannot be "
+            f"No p-value for {subject} can be below {evidence.smallest_p:.2g}, so it cannot be "
             f"significant at 0.05. {remedy}"
         )
     if evidence.method == "bound" and evidence.p_value[0] == 1:
@@ -56,7 +56,7 @@ def permutation_null(evidence: Evidence, title: str) -> Beside | None:
 
 
 def facts(lines: Sequence[str], p_values: Sequence[float], n: int) -> str:
-    """The first rows of a table, as a panel's title."""
+    """Return the first rows of a table, as a panel's title."""
     chances = ("" if np.isnan(p) else f", {chance('p', p)}" for p in p_values)
     return "\n".join(map(str.__add__, lines[:4], chances)) + f", n = {n:,}"
 
@@ -64,9 +64,10 @@ def facts(lines: Sequence[str], p_values: Sequence[float], n: int) -> str:
 def ordination(
     matrix: KernelMatrices, response: Sequence[Variable], beside: Beside | None, title: str
 ) -> Section:
-    """The samples in their first two kernel principal coordinates."""
+    """Return the samples in their first two kernel principal coordinates."""
     values, vectors = spectrum(matrix, matrix.width if matrix.width <= 500 else 16)
-    values, vectors = np.maximum(values[:2], 0), vectors[:, :2]
+    values = np.maximum(values[:2], 0)
+    vectors = vectors[:, :2]
     vectors = vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), [0, 1]])
     shares = values / (matrix.terms(1)[0, T] or 1.0)
     kind = "Principal" if matrix.shape.is_linear else "Kernel principal"

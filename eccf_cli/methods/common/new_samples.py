@@ -28,14 +28,16 @@ class FittedFeatures:
     response: tuple[str, ...]
     transform: Transform
     extremes: Floats  # the lowest and the highest value of each
-    medians: Floats | None  # to fill gaps with, under --impute
+    medians: Floats | None  # to fill missing values with, under --impute
     ranked: Floats | None  # the fitted samples' sorted values, under --transform rank
 
     @classmethod
     def of(
         cls, study: Study, block: Block, response: Sequence[str], impute: str | None
     ) -> FittedFeatures:
-        view, values, ranked = study.features.view, block.dense(), None
+        view = study.features.view
+        values = block.dense()
+        ranked = None
         medians = np.median(values, axis=1) if impute else None
         if view.transform.name == "rank":
             raw = replace(study.features, view=replace(view, transform=Transform())).unselected()
@@ -47,7 +49,7 @@ class FittedFeatures:
     def read(
         self, dataset: Dataset, resources: Resources, journal: Journal
     ) -> tuple[Floats, dict[str, Column]]:
-        """Samples × features; and the response, if the dataset has it."""
+        """Return samples × features, and the response, if the dataset has it."""
         samples = dataset.source.samples
         features = Features(dataset.source, View(), len(samples), resources, journal)
         response: dict[str, pd.Series] = {}
@@ -65,13 +67,13 @@ class FittedFeatures:
             known = known[~np.isnan(known)]
             sides = [np.searchsorted(known, values[:, k], side) for side in ("left", "right")]
             values[:, k] = np.where(np.isnan(values[:, k]), np.nan, (sides[0] + sides[1] + 1) / 2)
-        gappy = np.isnan(values).any(axis=1)
+        incomplete = np.isnan(values).any(axis=1)
         if self.medians is not None:
             values = np.where(np.isnan(values), self.medians, values)
-        elif gappy.any():
+        elif incomplete.any():
             journal.warn(
-                f"{counted(gappy.sum(), 'projected sample')} with missing values got no score. "
-                "To fill them in, pass --impute median."
+                f"{counted(incomplete.sum(), 'projected sample')} with missing values got no "
+                "score. To fill them in, pass --impute median."
             )
         return values, {name: column.to_numpy() for name, column in response.items()}
 
@@ -96,11 +98,11 @@ class FittedFeatures:
         return block.take(pd.Index(block.names).get_indexer(self.names))
 
     def _check_range(self, values: Floats, owner: str, journal: Journal) -> None:
-        (low, high), known = self.extremes, ~np.isnan(values)
+        (low, high) = self.extremes
+        known = ~np.isnan(values)
         if known.sum() >= 4 and ((values < low) | (values > high))[known].mean() > 0.7:
             journal.warn(
                 f"The values in {owner} ({np.nanmin(values):.4g} to {np.nanmax(values):.4g}) lie "
                 f"far outside the fitted range ({low.min():.4g} to {high.max():.4g}), and may be "
-                "on "
-                "another scale. Give both matrices on one scale, and let --transform log them."
+                "on another scale. Give both matrices on one scale, and let --transform log them."
             )

@@ -24,7 +24,8 @@ _SCALES = (
 
 
 def ordered_levels(variable: Variable, order: Sequence[str]) -> Variable:
-    levels, places = variable.levels or (), {}
+    levels = variable.levels or ()
+    places = {}
     if len(set(order)) < len(order):
         raise UsageError(f"--order names a level twice: {examples(order, 10)}.")
     for level in levels:
@@ -51,8 +52,8 @@ def hint_at_order(variable: Variable, journal: Journal) -> None:
 
 def _natural_order(levels: Sequence[str]) -> list[str] | None:
     def matches(pattern: re.Pattern[str]) -> dict[str, re.Match[str]]:
-        found = {level: match for level in levels if (match := pattern.fullmatch(level))}
-        return found if len(found) == len(levels) else {}
+        matches = {level: match for level in levels if (match := pattern.fullmatch(level))}
+        return matches if len(matches) == len(levels) else {}
 
     if not all(map(is_number, levels)) and (stages := matches(_STAGE)):
         return sorted(levels, key=lambda x: (_ROMAN[stages[x][1].upper()], stages[x][2] or ""))
@@ -68,7 +69,7 @@ def _natural_order(levels: Sequence[str]) -> list[str] | None:
 
 
 def pooled(variable: Variable, pools: Sequence[str], journal: Journal) -> Variable:
-    """With levels joined, by texts such as `T=CD4,CD8`."""
+    """Join levels, as texts such as `T=CD4,CD8` say."""
     levels = variable.levels or ()
     renamed: dict[str, str] = {}
     for text in pools:

@@ -30,14 +30,19 @@ def p_value(value: float) -> str:
 
 
 def how_many(count: int, singular: str, plural: str) -> str:
-    """With its verb: none depends, one depends, 2 depend."""
+    """Return a count with its verb: none depends, one depends, 2 depend."""
     return f"{('none', 'one')[count]} {singular}" if count < 2 else f"{count:,} {plural}"
 
 
 def led_by(names: Sequence[str], count: int) -> str:
-    """The end of a sentence: the first few of `count` features."""
+    """Return the end of a sentence: the first few of `count` features."""
     listed = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
     return f"{', led by' if count > len(names) else ':'} {listed}" if names else ""
+
+
+FALSE_DISCOVERY_RATE = (
+    "P-values were adjusted for the false discovery rate (Benjamini and Hochberg 1995)."
+)
 
 
 def preparation(settings: Settings) -> Iterator[str]:
@@ -75,7 +80,8 @@ def preparation(settings: Settings) -> Iterator[str]:
 
 
 def measure(settings: Settings) -> str:
-    names, kernels = settings["measure"], settings["kernel"]
+    names = settings["measure"]
+    kernels = settings["kernel"]
     pairs = [(names, str(kernels))] if isinstance(names, str) else zip(names, kernels, strict=True)
     phrases = []
     for name, kernel in pairs:
@@ -96,7 +102,7 @@ def measure(settings: Settings) -> str:
 
 
 def design(settings: Settings, levels: str | None = None) -> Iterator[str]:
-    """`levels` says where comparisons were made, for a method that has its own way."""
+    """Give the sentences on the design. A method with its own way of comparing gives `levels`."""
     if settings.get("replicates"):
         layout = "between" if settings.get("replicate_layout") == "between" else "within"
         layouts = settings.get("layouts") or {layout: 1}
@@ -123,7 +129,7 @@ def p_values(settings: Settings, stops_early: bool = False) -> Iterator[str]:
         return
     nulls = settings.get("nulls") or {settings.get("null_in_full") or settings["null"]: 1}
     draws = settings.get("permutations") or 0
-    sources = {NULLS[name].source(draws, stops_early): count for name, count in nulls.items()}
+    sources = {NULLS[name].citation(draws, stops_early): count for name, count in nulls.items()}
     yield f"P-values came {each(sources, 'from {}')}."
     if settings.get("joins_linear"):
         yield "That p-value was joined with the linear kernel's, which tests the means."
@@ -140,7 +146,7 @@ def p_values(settings: Settings, stops_early: bool = False) -> Iterator[str]:
 
 
 def each(counts: dict[str, int], template: str = "{}") -> str:
-    """With the number of comparisons that each phrase is true of, if they differ."""
+    """Join phrases, with the number of comparisons that each is true of if they differ."""
     if len(counts) == 1:
         return template.format(*counts)
     return "; and ".join(

@@ -20,7 +20,7 @@ from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable, centred_ranks, joint_codes
 from eccf_cli.journal import Journal
-from eccf_cli.stats.design import covariate_columns, extend_basis
+from eccf_cli.stats.columns import covariate_columns, extend_basis
 from eccf_cli.stats.responses import response_of
 
 _SUBJECT = re.compile(
@@ -35,7 +35,8 @@ _KIND = re.compile(
     r"|month|date|dose|site|tissue|snn",
     re.IGNORECASE,
 )
-_MOST_FEATURES, _MOST_CELLS = 200, 1 << 20
+_MOST_FEATURES = 200
+_MOST_CELLS = 1 << 20
 _LEAST_INFLATION = 1.3  # of the variance of a mean, by the likeness
 _SHUFFLES = 199
 
@@ -54,7 +55,7 @@ def warn_of_repeats(
     adjusted: Sequence[Variable],
     journal: Journal,
 ) -> None:
-    """`adjusted` are the covariates."""
+    """Warn if a column of the sheet shows that samples repeat, given the `adjusted` covariates."""
     suspects = list(_suspects(dataset.table.iloc[study.rows], response, study.variables.keys()))
     if not suspects:
         return
@@ -68,7 +69,8 @@ def warn_of_repeats(
 def _suspects(
     table: pd.DataFrame, response: Sequence[Variable], used: Container[str]
 ) -> Iterator[_Suspect]:
-    outcomes, n = joint_codes(response), len(table)
+    outcomes = joint_codes(response)
+    n = len(table)
     levels = outcomes.max() + 1
     for name, column in table.items():
         is_named = bool(_SUBJECT.fullmatch(name))
@@ -78,17 +80,17 @@ def _suspects(
         sizes = np.bincount(groups[groups >= 0])
         if sizes.size < 3 or sizes.sum() < 0.9 * n or sizes[sizes > 1].sum() < 0.3 * n:
             continue
-        points = np.unique((groups * levels + outcomes)[groups >= 0]).size
+        n_cells = np.unique((groups * levels + outcomes)[groups >= 0]).size
         is_even = sizes.size >= 6 and sizes.max() <= 3 * np.median(sizes)
-        if points == sizes.size:
+        if n_cells == sizes.size:
             if (is_named or is_even) and (sizes.size > levels or (is_named and levels > 5)):
                 yield _Suspect(name, groups, is_nested=True)
-        elif is_named or (is_even and points == sizes.sum() and sizes.min() == levels):
+        elif is_named or (is_even and n_cells == sizes.sum() and sizes.min() == levels):
             yield _Suspect(name, groups, is_nested=False)
 
 
 def _some_features(study: Study, explained: Sequence[Variable]) -> Floats:
-    """Samples × a few well-detected features, as ranks, less what these columns explain."""
+    """Return samples × a few well-detected features, as ranks, less what these columns explain."""
     n = len(study.samples)
     most = int(np.clip(_MOST_CELLS // n, 8, _MOST_FEATURES))
 
@@ -115,16 +117,18 @@ def _some_features(study: Study, explained: Sequence[Variable]) -> Floats:
 
 
 def _are_alike(values: Floats, suspect: _Suspect, response: Sequence[Variable]) -> bool:
-    """Whether the groups' means vary more than those of random groups, over all the features."""
+    """Tell whether the groups' means vary more than those of random groups, over all features."""
     from scipy import sparse
 
     n = len(values)
     groups = np.where(suspect.groups < 0, -1 - np.arange(n), suspect.groups)
-    groups, lost = np.unique(groups, return_inverse=True)[1], 0
-    points = joint_codes([Variable("", groups.astype(float)), *response])
-    if suspect.is_nested or points.max() < 0.7 * n:
+    groups = np.unique(groups, return_inverse=True)[1]
+    lost = 0
+    cells = joint_codes([Variable("", groups.astype(float)), *response])
+    if suspect.is_nested or cells.max() < 0.7 * n:
         # The response has been removed, and with it some of the differences between these.
-        groups, lost = points, sum(len(v.levels) - 1 if v.levels else 1 for v in response)
+        groups = cells
+        lost = sum(len(v.levels) - 1 if v.levels else 1 for v in response)
     sizes = np.bincount(groups)
     means = sparse.csr_matrix((sizes[groups] ** -0.5, (groups, np.arange(n))))
     if sizes.size - 1 <= lost:
@@ -133,7 +137,8 @@ def _are_alike(values: Floats, suspect: _Suspect, response: Sequence[Variable]) 
     def between(order: Ints | slice, degrees: int) -> float:
         return float(((means @ values[order]) ** 2).sum() / degrees * (n - 1) / values.shape[1])
 
-    observed, generator = between(slice(None), sizes.size - 1 - lost), np.random.default_rng(0)
+    observed = between(slice(None), sizes.size - 1 - lost)
+    generator = np.random.default_rng(0)
     if observed < _LEAST_INFLATION:
         return False
     shuffles = _SHUFFLES if n < 2000 else 9
@@ -142,7 +147,8 @@ def _are_alike(values: Floats, suspect: _Suspect, response: Sequence[Variable]) 
 
 
 def _advice(suspect: _Suspect, response: Sequence[Variable]) -> str:
-    name, count = suspect.name, suspect.groups.max() + 1
+    name = suspect.name
+    count = suspect.groups.max() + 1
     outcome = ",".join(variable.name for variable in response)
     if suspect.is_nested:
         return (

@@ -8,20 +8,22 @@ from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.options import Options
 from eccf_cli.stats.hypothesis import Hypothesis
+from eccf_cli.stats.replicate_model import replicate_models
 
 _FEW_REPLICATES = 5
-_FEW_ROWS, _USUAL_ROWS = 5, 20
+_FEW_ROWS = 5
+_USUAL_ROWS = 20
 
 
 def replicates_of(study: Study, options: Options) -> Variable | None:
-    """Several columns nest: a replicate is one combination of their values."""
+    """Return each sample's replicate. With several columns, that is a combination of values."""
     columns = [study.variables[name] for name in dict.fromkeys(options.replicates)]
     levels = [v if v.is_categorical else from_numbers(v.name, v.values) for v in columns]
     return crossed(levels) if levels else None
 
 
 def replicates_by_level(hypothesis: Hypothesis) -> dict[str, int]:
-    """Empty for a response without levels."""
+    """Count each level's replicates. The result is empty for a response without levels."""
     if not hypothesis.is_categorical:
         return {}
     assert hypothesis.design.replicates is not None
@@ -41,9 +43,9 @@ def why_untestable(hypothesis: Hypothesis) -> str | None:
             f"{examples(lone)} of {hypothesis.levels.name} has only one {replicates.name}, so a "
             f"difference there cannot be told from that {replicates.name}'s own peculiarities"
         )
-    if not hypothesis.point_model.df:
+    if not replicate_models(hypothesis)[0].df:
         return f"the covariates leave no difference in the response among the {replicates.name}s"
-    if hypothesis.point_model.residual_df < 1:
+    if replicate_models(hypothesis)[0].residual_df < 1:
         return f"there are too few {replicates.name}s to measure how much they vary"
     return None
 
@@ -61,29 +63,37 @@ def check_replicates(hypothesis: Hypothesis, journal: Journal, could_share: bool
 
 
 def describe_replicates(hypothesis: Hypothesis, journal: Journal, could_share: bool) -> None:
-    """`could_share` says that the command has --share-variance, and that it was not given."""
+    """Say how the response lies across replicates. With `could_share`, offer --share-variance."""
     assert hypothesis.design.replicates is not None
-    name, points = hypothesis.design.replicates.name, hypothesis.point_model.points
+    name = hypothesis.design.replicates.name
+    pseudobulk = replicate_models(hypothesis)[0].pseudobulk
     outcome = ", ".join(variable.name for variable in hypothesis.response)
-    total, by_level = points.replicates.max() + 1, replicates_by_level(hypothesis)
+    total = pseudobulk.replicates.max() + 1
+    by_level = replicates_by_level(hypothesis)
     if hypothesis.response[0].is_ordered:
         by_level = _counts(hypothesis.levels, hypothesis.design.replicates)
-    lone = total - points.paired
-    if not points.paired:
-        layout, how = "between", "between them"
+    lone = total - pseudobulk.n_paired
+    if not pseudobulk.n_paired:
+        layout = "between"
+        how = "between them"
         if joint_codes([hypothesis.design.replicates, *hypothesis.response]).max() >= total:
             how += (
                 ". Too few have several values for a test within them, so each counts at its mean"
             )
-    elif not points.is_within:
+    elif not pseudobulk.is_within:
         layout = "between"
-        how = f"between them. Only {points.paired} have several values, which count separately"
+        how = (
+            f"between them. Only {pseudobulk.n_paired} have several values, which count separately"
+        )
     elif lone:
         layout = "both"
-        how = f"within {points.paired} of them and between the other {lone}. The test is within"
+        how = (
+            f"within {pseudobulk.n_paired} of them and between the other {lone}. The test is within"
+        )
     else:
-        layout, how = "within", "within them"
-    how += ", by each one's slope" * bool(hypothesis.point_model.layout.rows.owners.size)
+        layout = "within"
+        how = "within them"
+    how += ", by each one's slope" * replicate_models(hypothesis)[0].is_of_slopes
     shown = [f"{level} ({count})" for level, count in by_level.items()]
     counts = f": {', '.join(shown[:10] + ['…'] * (len(shown) > 10))}" if shown else ""
     journal.note(f"{counted(total, 'replicate')} of {name}{counts}; {outcome} varies {how}.")
@@ -99,11 +109,12 @@ def describe_replicates(hypothesis: Hypothesis, journal: Journal, could_share: b
         )
     few = (
         0
-        if hypothesis.point_model.layout.rows.owners.size
-        else int((points.sizes < _FEW_ROWS).sum())
+        if replicate_models(hypothesis)[0].is_of_slopes
+        else int((pseudobulk.sizes < _FEW_ROWS).sum())
     )
-    if few and np.median(points.sizes) >= _USUAL_ROWS:
+    if few and np.median(pseudobulk.sizes) >= _USUAL_ROWS:
         journal.note(
-            f"{few:,} of the {points.sizes.size:,} points (a {name} at one value of {outcome}) "
+            f"{few:,} of the {pseudobulk.sizes.size:,} pseudobulk samples (a {name} at one value "
+            f"of {outcome}) "
             f"have under {_FEW_ROWS} rows. They get less weight."
         )

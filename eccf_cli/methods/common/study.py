@@ -21,7 +21,7 @@ from eccf_cli.journal import Journal
 from eccf_cli.methods.common.events import Event, hint_at_event
 from eccf_cli.methods.common.outcomes import hint_at_order, ordered_levels
 from eccf_cli.methods.options import InferenceOptions, Options
-from eccf_cli.stats.hypothesis import FEWEST_SAMPLES
+from eccf_cli.stats.testability import FEWEST_SAMPLES
 
 
 def open_study(
@@ -38,9 +38,11 @@ def open_study(
     is_biology: bool = False,
     fewest: int = FEWEST_SAMPLES,
 ) -> tuple[Study, tuple[Variable, ...]]:
-    """The study and its checked response. `also` names further columns to condition on."""
+    """Return the study and its checked response. `also` names further columns to condition on."""
     response = list(dict.fromkeys(response or options.response))
-    also, adjusted, units = [*also, *each, *options.replicates], [*also], options.replicates
+    units = options.replicates
+    adjusted = [*also]
+    also = [*also, *each, *options.replicates]
     as_levels = [*as_levels, *each, *(name for name in options.replicates if name not in response)]
     if (options.event or options.order) and len(response) > 1:
         raise UsageError(
@@ -50,13 +52,16 @@ def open_study(
     event = Event.of(dataset, options, journal) if options.event else None
     if event:
         dataset = event.with_censored_times(dataset, options, journal)
-        also, as_levels, as_numbers = [*also, event.name], [*as_levels, event.name], True
+        also = [*also, event.name]
+        as_levels = [*as_levels, event.name]
+        as_numbers = True
     if options.order:
         as_levels = [*as_levels, *response]
     if isinstance(options, InferenceOptions):
         also = [*also, *options.covariates, *options.strata, *options.units]
         as_levels = [*as_levels, *options.strata, *options.units]
-        adjusted, units = [*adjusted, *options.covariates, *options.strata], units or options.units
+        adjusted = [*adjusted, *options.covariates, *options.strata]
+        units = units or options.units
     study = prepare(
         dataset,
         options,
@@ -112,7 +117,9 @@ def open_study(
 
 def describe(variable: Variable, role: str, journal: Journal, most: int = MOST_LEVELS) -> None:
     """Say how a column was typed, and object to levels that cannot work."""
-    name, levels, n = variable.name, variable.levels or (), variable.values.size
+    name = variable.name
+    levels = variable.levels or ()
+    n = variable.values.size
     coded = bool(levels) and all(map(is_number, levels))
     option = shlex.quote(name)
     if len(levels) == n and not variable.is_ordered:
@@ -170,7 +177,8 @@ def _check_slices(variable: Variable, slices: int | None, journal: Journal) -> N
     if variable.is_categorical:
         journal.warn(f"--slices leaves {variable.name} as it is, because it is categorical.")
         return
-    n, sizes = variable.values.size, np.bincount(sliced(variable, slices).codes)
+    n = variable.values.size
+    sizes = np.bincount(sliced(variable, slices).codes)
     if sizes.size < 2 or sizes.max() < 2 or slices > n:
         cause = "ties put all samples in one" if sizes.size < 2 else f"there are only {n} samples"
         raise DataError(

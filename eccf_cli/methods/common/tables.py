@@ -23,7 +23,7 @@ _RESERVED = re.compile(
 def renamed_annotation(
     annotation: Mapping[str, Column], taken: Container[str] = ()
 ) -> dict[str, Column]:
-    """So that a file's own `score` or `p_value` column cannot be mistaken for ours."""
+    """Rename a file's own `score` or `p_value` column, so that it cannot be mistaken for ours."""
     return {
         f"file_{key}" if _RESERVED.fullmatch(key) or key in taken else key: column
         for key, column in annotation.items()
@@ -31,7 +31,7 @@ def renamed_annotation(
 
 
 def model_size(n: int, p: int, top: int | None, journal: Journal) -> int:
-    """`top`, or ⌊n/ln n⌋, or ⌊p/ln p⌋ when n > p; never more than p."""
+    """Return how many features to select: `top`, or m/ln m for m = min(n, p), and at most p."""
     if top is None:
         least = min(n, p)
         return min(p, int(least / math.log(least))) if least > 1 else p
@@ -43,7 +43,7 @@ def model_size(n: int, p: int, top: int | None, journal: Journal) -> int:
 
 
 def comparable(values: Floats) -> Floats:
-    """Rounded to 40 bits, so that values that are equal but for rounding keep the file's order."""
+    """Round to 40 bits, so that values that are equal but for rounding keep the file's order."""
     mantissa, exponent = np.frexp(values)
     return np.ldexp(np.round(mantissa * 2.0**40), exponent - 40)
 
@@ -51,7 +51,7 @@ def comparable(values: Floats) -> Floats:
 def samples_table(
     dataset: Dataset, study: Study, scores: pd.DataFrame, response: Sequence[str]
 ) -> pd.DataFrame:
-    """The study's samples in the file's order, with their scores and then their response."""
+    """Return the study's samples in the file's order, with their scores and then their response."""
     table = scores.assign(**{name: study.variables[name].labels() for name in response})
     table.index = pd.Index(study.samples, name="sample")
     return table.loc[[name for name in dataset.source.samples if name in table.index]].reset_index()

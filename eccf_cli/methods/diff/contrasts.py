@@ -39,16 +39,18 @@ def parsed(text: str, levels: Sequence[str], column: str) -> Contrast:
         raise parser.refusal(f"{parser.tokens[0]!r} is out of place")
     if constant or not any(weights) or abs(sum(weights)) > 1e-9 * np.abs(weights).sum():
         raise parser.refusal("its levels' weights must add up to 0, and it can hold no lone number")
-    found = Contrast(text.strip(), {k: x for k, x in zip(levels, weights, strict=True) if x})
-    is_plain = found.pair and found.weights[found.pair[0]] == 1
-    return Contrast(" vs ".join(found.pair or ()), found.weights) if is_plain else found
+    contrast = Contrast(text.strip(), {k: x for k, x in zip(levels, weights, strict=True) if x})
+    is_plain = contrast.pair and contrast.weights[contrast.pair[0]] == 1
+    return Contrast(" vs ".join(contrast.pair or ()), contrast.weights) if is_plain else contrast
 
 
 class _Parser:
     """A value is an array of each level's weight, and then a constant."""
 
     def __init__(self, text: str, levels: Sequence[str], column: str) -> None:
-        self.text, self.levels, self.column = text, list(levels), column
+        self.text = text
+        self.levels = list(levels)
+        self.column = column
         # A level's name comes first, so it may hold spaces and signs. Quotes make sure of it.
         names = "|".join(map(re.escape, sorted(levels, key=len, reverse=True)))
         pattern = rf"""(?:{names})(?![\w.])|"[^"]*"|'[^']*'|[-+*/()]|[^-+*/()\s]+"""
@@ -82,7 +84,7 @@ class _Parser:
         return value
 
     def _factor(self, is_number: bool) -> Floats:
-        """Levels may be named by numbers too. `is_number` says that one is a multiplier here."""
+        """Parse a level, a number or a bracket. With `is_number`, digits are no level's name."""
         if sign := self._take("+", "-"):
             return (1 if sign == "+" else -1) * self._factor(is_number)
         if self._take("("):
@@ -92,7 +94,8 @@ class _Parser:
             return value
         if not self.tokens or self.tokens[0] in ("*", "/", ")"):
             raise self.refusal("a level is missing")
-        token, value = self.tokens.pop(0), np.zeros(len(self.levels) + 1)
+        token = self.tokens.pop(0)
+        value = np.zeros(len(self.levels) + 1)
         name = token[1:-1] if token[0] == token[-1] in "'\"" and token not in self.levels else token
         if re.fullmatch(r"\d+\.?\d*|\.\d+", token) and (is_number or name not in self.levels):
             value[-1] = float(token)

@@ -1,21 +1,24 @@
 """A differential expression analysis in words and pictures."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from eccf_cli.arrays import Ints, Texts
+from eccf_cli.arrays import Column, Ints
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.names import readable_names
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import crossed
 from eccf_cli.errors import counted
 from eccf_cli.methods.common import prose
+from eccf_cli.methods.common.feature_test import FeatureResults
 from eccf_cli.methods.common.figures import PLOTTED_FEATURES, leading_features
-from eccf_cli.methods.diff.means import Means
-from eccf_cli.methods.diff.table import Ranked, Tested
+from eccf_cli.methods.common.ranked import Ranking
+from eccf_cli.methods.diff.means import ContrastTest, MeansFit
+from eccf_cli.methods.diff.table import found_by_distribution
 from eccf_cli.methods.result import Description
 from eccf_cli.plots import expression, samples
 from eccf_cli.plots import features as plots
@@ -27,46 +30,47 @@ _MOST_VARIABLE = 500
 
 
 def describe(
-    tests: Sequence[Tested],
-    rankings: Sequence[Ranked],
-    features: Block,
+    tests: Sequence[ContrastTest],
+    results: FeatureResults,
+    ranking: Ranking,
     study: Study,
     settings: Settings,
 ) -> Description:
-    """The figure is of the comparison that has most hits."""
-    fdr, most = settings["fdr"] or 0.05, int(np.argmax([x.selected.sum() for x in rankings]))
-    test, ranked, unit = (
-        tests[most],
-        rankings[most],
-        "log₂ CPM" if settings["are_counts"] else "log₂ value",
-    )
-    best = ranked.order[ranked.numbers["p_value"][ranked.order] <= 1]
-    sections = [_changes(test, ranked, features, fdr, unit), _quality(test.means, unit)]
+    """Describe the comparison that has most hits, and count the hits of the others."""
+    fdr = settings["fdr"] or 0.05
+    hit_counts = ranking.selected.sum(axis=1)
+    most = int(hit_counts.argmax())
+    test = tests[most]
+    features = results.features
+    columns = {name: values[most] for name, values in results.columns.items()}
+    columns["selected"] = ranking.selected[most]
+    columns["by_distribution"] = found_by_distribution(results, ranking, fdr)[most]
+    unit = "log₂ CPM" if settings["are_counts"] else "log₂ value"
+    order = ranking.order[most]
+    best = order[columns["p_value"][order] <= 1]
+    by_distribution = columns["by_distribution"][best]
+
+    sections = [_changes(test, columns, features, fdr, unit), _quality(test.means, unit)]
     for rows, words in (
-        (best[~ranked.by_distribution[best]][:PLOTTED_FEATURES], "The leading features"),
-        (best[ranked.by_distribution[best]][:3], "Features found only by their distribution"),
+        (best[~by_distribution][:PLOTTED_FEATURES], "The leading features"),
+        (best[by_distribution][:3], "Features found only by their distribution"),
     ):
-        hypotheses, q_values = [test.hypothesis] * rows.size, ranked.numbers["q_value"][rows]
+        hypotheses = [test.hypothesis] * rows.size
+        q_values = columns["q_value"][rows]
         for section in leading_features(study, features.positions[rows], hypotheses, q_values, fdr):
-            sections.append(
-                replace(section, caption=section.caption.replace("The leading features", words))
-            )
+            caption = section.caption.replace("The leading features", words)
+            sections.append(replace(section, caption=caption))
+    others = ""
     if len(tests) > 1:
-        hits = Counter(
-            {x.label: int(y.selected.sum()) for x, y in zip(tests, rankings, strict=True)}
-        )
+        hits = Counter(dict(zip((x.label for x in tests), hit_counts.tolist(), strict=True)))
         caption = f"The hits in each comparison. The other panels show {test.label}."
-        height = 0.8 + 0.14 * min(len(tests), 40)
-        sections.insert(
-            0,
-            Section(
-                caption, height, [lambda axes: plots.hits_by_group(axes, hits, "comparison", fdr)]
-            ),
-        )
-    top = features.take(best[ranked.selected[best]][:3])
-    led_by = prose.led_by(readable_names(top.names, top.annotation), ranked.selected.sum())
-    others = f" That is the most of {len(tests):,} comparisons." if len(tests) > 1 else ""
-    count = prose.how_many(ranked.selected.sum(), "changes", "change")
+        panel = partial(plots.hits_by_group, hits=hits, noun="comparison", fdr=fdr)
+        sections.insert(0, Section(caption, 0.8 + 0.14 * min(len(tests), 40), [panel]))
+        others = f" That is the most of {len(tests):,} comparisons."
+
+    top = features.take(best[columns["selected"][best]][:3])
+    led_by = prose.led_by(readable_names(top.names, top.annotation), hit_counts[most])
+    count = prose.how_many(hit_counts[most], "changes", "change")
     finding = (
         f"Of {counted(best.size, 'feature')}, {count} with {test.label} "
         f"at a false discovery rate of {fdr:g}{led_by}.{others}"
@@ -74,33 +78,28 @@ def describe(
     return Description(finding, list(_methods(settings)), sections)
 
 
-def _changes(test: Tested, ranked: Ranked, features: Block, fdr: float, unit: str) -> Section:
-    rows = np.flatnonzero(ranked.numbers["p_value"] <= 1)
-    changes, p_values, means = (
-        ranked.numbers[x][rows] for x in ("log2_fc", "p_value", "mean_log2_cpm")
-    )
-    hit, apart, comparison = (
-        ranked.selected[rows],
-        ranked.by_distribution[rows],
-        test.hypothesis.comparison,
-    )
-    is_pair = comparison.level is not None and test.means.model.modifier is None
+def _changes(
+    test: ContrastTest, columns: Mapping[str, Column], features: Block, fdr: float, unit: str
+) -> Section:
+    """Draw the volcano plot and the MA plot."""
+    rows = np.flatnonzero(columns["p_value"] <= 1)
+    changes = columns["log2_fc"][rows]
+    hit = columns["selected"][rows]
+    apart = columns["by_distribution"][rows]
+    comparison = test.hypothesis.comparison
+    pair = None
+    if comparison.level is not None and test.means.model.modifier is None:
+        pair = comparison.level, comparison.reference or ""
+
+    def names_of(labelled: Ints) -> list[str]:
+        chosen = features.take(rows[labelled])
+        return readable_names(chosen.names, chosen.annotation)
 
     def volcano(axes: Axes) -> None:
-        pair = (comparison.level or "", comparison.reference or "") if is_pair else None
-        plots.volcano(
-            axes,
-            changes,
-            p_values,
-            hit,
-            apart,
-            pair,
-            fdr,
-            lambda named: readable_names(*_named(features, rows[named])),
-        )
+        plots.volcano(axes, changes, columns["p_value"][rows], hit, apart, pair, fdr, names_of)
 
     def by_mean(axes: Axes) -> None:
-        expression.ma_plot(axes, means, changes, hit, apart, unit)
+        expression.ma_plot(axes, columns["mean_log2_cpm"][rows], changes, hit, apart, unit)
         axes.set_title(label(test.label, 40))
 
     caption = (
@@ -110,11 +109,7 @@ def _changes(test: Tested, ranked: Ranked, features: Block, fdr: float, unit: st
     return Section(caption, 2.9, [volcano, by_mean], (1.3, 1))
 
 
-def _named(features: Block, rows: Ints) -> tuple[Texts, dict[str, Texts]]:
-    return (chosen := features.take(rows)).names, chosen.annotation
-
-
-def _quality(means: Means, unit: str) -> Section:
+def _quality(means: MeansFit, unit: str) -> Section:
     centred = np.nan_to_num(means.values - np.nanmean(means.values, axis=1, keepdims=True))
     centred = centred[np.argsort(-(centred**2).sum(axis=1), kind="stable")[:_MOST_VARIABLE]]
     vectors, sizes, _ = np.linalg.svd(np.pad(centred, ((0, 1), (0, 0))).T, full_matrices=False)
@@ -128,8 +123,11 @@ def _quality(means: Means, unit: str) -> Section:
         f"relies on. Right: the samples, or each replicate's sums, on the {len(centred)} most "
         "variable features."
     )
+    fit = means.moderated
     panels = [
-        lambda axes: expression.mean_variance(axes, *means.moderated.trend, unit),
+        lambda axes: expression.mean_variance(
+            axes, fit.means, fit.root_deviations, fit.trend, unit
+        ),
         lambda axes: samples.scatter(axes, vectors[:, :2] * sizes[:2], titles, marks),
     ]
     return Section(caption, 2.6, panels, (1, 1))
@@ -159,4 +157,4 @@ def _methods(settings: Settings) -> Iterator[str]:
             f"kernel{matched}. The two p-values were joined by their Cauchy combination (Liu and "
             "Xie 2020), with weights of 3 and 1."
         )
-    yield "P-values were adjusted for the false discovery rate (Benjamini and Hochberg 1995)."
+    yield prose.FALSE_DISCOVERY_RATE

@@ -13,12 +13,13 @@ from eccf_cli.data.normalisation import sample_totals
 from eccf_cli.data.study import Study
 from eccf_cli.data.thinning import Thinning
 from eccf_cli.data.transforms import Transform
+from eccf_cli.methods.common.feature_test import apply_test
 from eccf_cli.methods.common.replicates import why_untestable
-from eccf_cli.methods.scoring.scorer import Scorer
-from eccf_cli.methods.scoring.scores import Family
+from eccf_cli.methods.scoring.job import Family, Scoring
 from eccf_cli.methods.screen.plan import ScreenPlan, Subset
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.nulls.base import NullChoice
+from eccf_cli.stats.testability import is_testable
 
 FEWEST_ROWS = 10  # in a level
 
@@ -26,45 +27,46 @@ _DEEP = 1e5  # reads in a row, below which a count of 1 in a million would dwarf
 
 
 def is_worth_testing(hypothesis: Hypothesis) -> bool:
+    """Tell whether there are enough rows for a distribution to say more than its mean."""
     rows = hypothesis.level_sizes.min() if hypothesis.is_categorical else hypothesis.n / 2
     has_replicates = hypothesis.design.replicates is not None
     return (
         rows >= FEWEST_ROWS
-        and hypothesis.is_testable
+        and is_testable(hypothesis)
         and not (has_replicates and why_untestable(hypothesis))
     )
 
 
 def normalised(features: Features, kind: str, depths: Floats) -> Features:
-    """Logged on these effective totals. `kind` is the features' type."""
+    """Return the features logged on these effective totals. `kind` is the features' type."""
     name = "tmm" if np.median(depths) > _DEEP else "lognorm"
     return replace(features, view=replace(features.view, transform=Transform(name, {kind: depths})))
 
 
 def matched(
-    study: Study, kind: str, totals: Floats, scales: Floats, seed: int
+    study: Study, kind: str, totals: Floats, factors: Floats, seed: int
 ) -> tuple[Features, float]:
-    """Thinned and normalised, both by total × TMM factor; and the share of reads that is kept."""
+    """Thin and normalise by total × TMM factor. Return the features and the share kept."""
     thinning = Thinning.of(
-        {kind: totals * scales}, study.features.layout, study.samples, seed, None
+        {kind: totals * factors}, study.features.layout, study.samples, seed, None
     )
     features = replace(study.features, view=replace(study.features.view, thinning=thinning))
     left = sample_totals(features, None)[kind]
-    return normalised(features, kind, np.maximum(left, 1) * scales), left.sum() / totals.sum()
+    return normalised(features, kind, np.maximum(left, 1) * factors), left.sum() / totals.sum()
 
 
 def p_values(
     features: Features, hypotheses: Sequence[Hypothesis], positions: Ints, wanted: Ints, seed: int
 ) -> Floats:
-    """Hypotheses × the features at `positions`. Only the `wanted` positions are tested."""
-    scorer = Scorer(NullChoice("auto", 9999, seed, "counted", True), tests_gaps=False)
+    """Return hypotheses × the features at `positions`, of which only the `wanted` are tested."""
+    null = NullChoice(permutations=9999, seed=seed, fallback="counted", stops_early=True)
     subsets = [Subset(None, [Family.of(hypothesis) for hypothesis in hypotheses])]
-    plan = ScreenPlan(hypotheses[0], subsets, scorer, False, False, False)
+    plan = ScreenPlan(hypotheses[0], subsets, Scoring(null, tests_missingness=False))
     chosen = replace(features, view=replace(features.view, only=partial(_is_among, wanted)))
-    found = np.full((len(hypotheses), positions.size), np.nan)
-    for block, scores in chosen.map(plan.score, "Testing distributions", reports=False):
-        found[:, np.searchsorted(positions, block.positions)] = scores.p_value
-    return found
+    results = apply_test(plan, chosen, "Testing distributions", reports=False)
+    values = np.full((len(hypotheses), positions.size), np.nan)
+    values[:, np.searchsorted(positions, results.features.positions)] = results.columns["p_value"]
+    return values
 
 
 def _is_among(positions: Ints, block: Block) -> Bools:

@@ -1,172 +1,132 @@
-"""The test of means, within one subset: filter, normalise, fit, and take each contrast."""
+"""The test of means. Within each subset: filter, normalise, fit, and take each contrast."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from eccf_cli.arrays import Bools, Floats, Ints, Texts
 from eccf_cli.data.tmm import tmm_factors
-from eccf_cli.data.variables import Variable, crossed, indicators, joint_codes
-from eccf_cli.errors import DataError
-from eccf_cli.methods.diff.contrasts import Contrast, baseline_of
+from eccf_cli.errors import DataError, examples
+from eccf_cli.journal import Journal
+from eccf_cli.methods.diff import distributions
+from eccf_cli.methods.diff.contrasts import Contrast
+from eccf_cli.methods.diff.design import ContrastDesign, LinearModel, rows_of
+from eccf_cli.methods.diff.values import Summed
+from eccf_cli.methods.screen.pairs import against_level
 from eccf_cli.stats import voom
-from eccf_cli.stats.design import Design, extend_basis
 from eccf_cli.stats.estimates import Estimates
-from eccf_cli.stats.nulls.curve import SMALLEST_P
-from eccf_cli.stats.points import Points
-from eccf_cli.stats.regression import Regression
+from eccf_cli.stats.hypothesis import Hypothesis
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """The design of one subset, on its points."""
+class MeansFit:
+    """The moderated fit of one subset's model, to the features that pass the filter."""
 
-    points: Points
-    response: Variable  # on the points
-    modifier: Variable | None  # the column of --interaction, on the points
-    regression: Regression
-    adjusted: Sequence[str]  # the names of what else is in the model
-
-    @classmethod
-    def of(
-        cls, response: Variable, modifier: Variable | None, design: Design, codes: Ints
-    ) -> "Model":
-        """`codes` has each row's point."""
-        firsts, replicates = (
-            np.unique(codes, return_index=True)[1],
-            design.replicates or design.units,
-        )
-        points = Points(
-            codes, np.arange(firsts.size) if replicates is None else replicates.codes[firsts]
-        )
-        if response.is_categorical:
-            shown, tested = response.take(firsts), indicators(response.take(firsts))
-        else:
-            shown = Variable(response.name, points.means(response.values))
-            tested = ((shown.values - shown.values.mean()) / (shown.values.std() or 1))[:, None]
-        covariates = points.covariates(design)
-        if modifier is not None:
-            cells = indicators(modifier := modifier.take(firsts))
-            tested = (cells[:, :, None] * tested[:, None]).reshape(firsts.size, -1)
-            covariates += [] if response.is_categorical else [cells]
-        blocks = points.replicates if points.is_within else np.zeros(firsts.size, np.int64)
-        blocks = blocks if design.strata is None else joint_codes([design.strata.take(firsts)])
-        basis = (
-            [extend_basis(None, np.hstack(covariates)) * np.sqrt(firsts.size)] if covariates else []
-        )
-        others = [*design.covariates, design.strata, replicates if points.is_within else None]
-        names = [variable.name for variable in others if variable is not None]
-        return cls(points, shown, modifier, Regression(np.hstack([tested, *basis]), blocks), names)
-
-    @property
-    def clusters(self) -> Ints | None:
-        """Where a replicate has many values of a number, its slope is no sign of a common one."""
-        is_trend = self.points.is_within and not self.response.is_categorical
-        return (
-            self.points.replicates
-            if is_trend and np.bincount(self.points.replicates).max() > 2
-            else None
-        )
-
-    @property
-    def smallest_level(self) -> float:
-        """For a number, what its most influential point implies."""
-        if self.response.is_categorical:
-            return np.bincount(crossed([self.response, *filter(None, [self.modifier])]).codes).min()
-        centred = self.response.values - self.response.values.mean()
-        return 1 / (1 / centred.size + (centred**2).max() / (centred @ centred))
-
-    def tests(self, contrast: Contrast) -> dict[str, Floats]:
-        """By name, the weights of the columns. A `DataError` says why there are none."""
-        levels = self.response.levels or ()
-        if absent := [level for level in contrast.weights if level not in levels]:
-            raise DataError(f"there is no sample of {absent[0]}")
-        if self.response.is_constant:
-            raise DataError("the response does not vary")
-        weights = np.array(
-            [contrast.weights.get(x, 0) for x in levels] or [1 / self.response.values.std()]
-        )
-        found = {contrast.name: weights}
-        if self.modifier is not None:
-            groups = self.modifier.levels or ()
-            first, unit = groups.index(baseline_of(groups)), np.eye(len(groups))
-            found = {
-                f"{contrast.name} in {name} vs {groups[first]}": np.kron(
-                    unit[k] - unit[first], weights
-                )
-                for k, name in enumerate(groups)
-                if k != first
-            }
-        everyone, width = (
-            np.ones((1, self.points.sizes.size), bool),
-            self.regression.columns.shape[1],
-        )
-        found = {name: np.pad(x, (0, width - x.size)) for name, x in found.items()}
-        if not found or not all(
-            self.regression.is_estimable(everyone, x)[0] for x in found.values()
-        ):
-            causes = ", ".join([*self.adjusted, *([self.modifier.name] if self.modifier else [])])
-            raise DataError(f"{self.response.name} cannot be told from {causes}")
-        if self.regression.solve(1.0 * everyone)[2][0] >= everyone.size:
-            columns = ", ".join([self.response.name, *self.adjusted])
-            raise DataError(
-                f"{columns} use up all {everyone.size} points, so no variance can be estimated"
-            )
-        return found
-
-
-@dataclass(frozen=True, eq=False)
-class Means:
-    model: Model
-    kept: Bools  # among all the features
-    values: Floats  # kept features × points, in log₂ units
-    scales: Floats  # each point's effective depth over its total; 1 unless the values are counts
-    moderated: voom.Moderated
+    model: LinearModel
+    kept: Bools  # Among all the features.
+    values: Floats  # Kept features × pseudobulk samples, in log₂ units.
+    factors: Floats  # Each pseudobulk sample's effective depth over its total.
+    moderated: voom.ModeratedFit
 
     @classmethod
-    def of(cls, model: Model, names: Texts, values: Floats, are_counts: bool) -> "Means":
-        if are_counts and not values.any(axis=0).all():
+    def of_counts(cls, model: LinearModel, names: Texts, counts: Floats) -> MeansFit:
+        """Filter as edgeR's `filterByExpr` does, normalise by TMM, and fit by voom."""
+        if not counts.any(axis=0).all():
             raise DataError("a sample or replicate has no reads")
-        if are_counts:
-            kept = voom.is_expressed(values, model.smallest_level)
-        else:
-            kept = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
-            kept &= (~np.isnan(values)).sum(axis=1) > 2
-        if kept.sum() < 1 + are_counts:
-            raise DataError(
-                "too few features have enough reads" if are_counts else "no feature varies"
-            )
-        if not are_counts:
-            return cls(
-                model,
-                kept,
-                values[kept],
-                np.ones(values.shape[1]),
-                voom.of_logs(model.regression, values[kept]),
-            )
-        depths = np.maximum(values[kept].sum(axis=0), 1) * tmm_factors(names[kept], values[kept])[0]
-        logs = voom.log_cpm(values[kept], depths)
-        return cls(
-            model,
-            kept,
-            logs,
-            depths / values.sum(axis=0),
-            voom.of_counts(model.regression, logs, depths),
-        )
+        kept = voom.is_expressed(counts, model.smallest_level)
+        if kept.sum() < 2:
+            raise DataError("too few features have enough reads")
+        depths = np.maximum(counts[kept].sum(axis=0), 1) * tmm_factors(names[kept], counts[kept])[0]
+        logs = voom.log_cpm(counts[kept], depths)
+        moderated = voom.fit_counts(model.regression, logs, depths)
+        return cls(model, kept, logs, depths / counts.sum(axis=0), moderated)
 
-    def contrast(self, weights: Floats) -> tuple[Estimates, Floats]:
-        """Of the kept features, with the p-values."""
-        regression, clusters, present = (
-            self.model.regression,
-            self.model.clusters,
-            ~np.isnan(self.values),
-        )
-        fit = self.moderated.fit if clusters is None else regression.linear(self.values, clusters)
+    @classmethod
+    def of_logs(cls, model: LinearModel, logs: Floats) -> MeansFit:
+        """Fit the features that vary and have three values, as limma-trend does."""
+        kept = np.fmin.reduce(logs, axis=1) < np.fmax.reduce(logs, axis=1)
+        kept &= (~np.isnan(logs)).sum(axis=1) > 2
+        if not kept.any():
+            raise DataError("no feature varies")
+        moderated = voom.fit_logs(model.regression, logs[kept])
+        return cls(model, kept, logs[kept], np.ones(logs.shape[1]), moderated)
+
+    def estimate(self, weights: Floats) -> Estimates:
+        """Estimate a contrast of the model's columns, for each of the kept features."""
+        regression = self.model.regression
+        clusters = self.model.pseudobulk.clusters(self.model.response)
+        fit = self.moderated.fit if clusters is None else regression.ordinary(self.values, clusters)
         estimate, error = fit.contrast(weights)
-        if (gappy := np.flatnonzero(~present.all(axis=1))).size:
-            estimate[gappy[~regression.is_estimable(present[gappy], weights)]] = np.nan
-        with np.errstate(divide="ignore", invalid="ignore"):
-            p_values = 2 * special.stdtr(fit.df, -np.abs(estimate / error))
-        return Estimates(estimate, error, fit.df), np.maximum(p_values, SMALLEST_P)
+        present = ~np.isnan(self.values)
+        incomplete = np.flatnonzero(~present.all(axis=1))
+        if incomplete.size:
+            estimate[incomplete[~regression.is_estimable(present[incomplete], weights)]] = np.nan
+        return Estimates(estimate, error, fit.df)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ContrastTest:
+    """One contrast in one subset."""
+
+    name: str
+    rows: Ints  # The subset's, among the study's.
+    means: MeansFit
+    estimates: Estimates  # Of the features that the fit kept.
+    hypothesis: Hypothesis  # On the rows of the two levels, if the contrast has just two.
+    is_tested_in_distribution: bool
+
+    @property
+    def label(self) -> str:
+        """Its subset and its name."""
+        return str(replace(self.hypothesis.comparison, level=self.name, reference=None))
+
+
+def test_means(
+    design: ContrastDesign, sums: Summed, are_counts: bool, journal: Journal
+) -> list[ContrastTest]:
+    """Estimate every contrast in every subset, and warn of those that cannot be estimated."""
+    tests: list[ContrastTest] = []
+    skipped: dict[str, list[str]] = defaultdict(list)  # By the reason.
+    for subset in design.subsets:
+        model, columns = design.model(subset)
+        means = None
+        for contrast in design.contrasts:
+            try:
+                vectors = model.contrast_vectors(contrast)
+                if means is None and are_counts:
+                    means = MeansFit.of_counts(model, sums.features.names, sums.values[:, columns])
+                elif means is None:
+                    means = MeansFit.of_logs(model, sums.values[:, columns])
+            except DataError as error:
+                skipped[str(error)].append(str(replace(subset.comparison, level=contrast.name)))
+                continue
+            hypothesis = _on_compared_rows(subset, contrast)
+            is_simple = design.modifier is None and bool(contrast.pair or not contrast.weights)
+            tests += [
+                ContrastTest(
+                    name=name,
+                    rows=rows_of(subset),
+                    means=means,
+                    estimates=means.estimate(vector),
+                    hypothesis=hypothesis,
+                    is_tested_in_distribution=is_simple
+                    and distributions.is_worth_testing(hypothesis),
+                )
+                for name, vector in vectors.items()
+            ]
+    for reason, names in skipped.items():
+        if not tests:
+            raise DataError(f"{examples(names)} cannot be estimated: {reason}.")
+        journal.warn(f"Skipped {examples(names, 8)}: {reason}.")
+    return tests
+
+
+def _on_compared_rows(subset: Hypothesis, contrast: Contrast) -> Hypothesis:
+    if not contrast.pair:
+        return subset
+    labels = subset.observed[0].labels()
+    rows = np.flatnonzero(np.isin(labels, contrast.pair))
+    return against_level(subset.take(rows), *contrast.pair, labels[rows] != contrast.pair[0])

@@ -1,19 +1,23 @@
-"""From the two halves' p-values to the ranked table."""
+"""From the p-values of means and of distributions to the ranked table."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from eccf_cli.arrays import Bools, Column, Floats, Ints
+from eccf_cli.arrays import Bools, Column, Floats
 from eccf_cli.data.blocks import Block, texts
 from eccf_cli.journal import Journal
-from eccf_cli.methods.common.tables import comparable, renamed_annotation
-from eccf_cli.methods.diff.means import Means
-from eccf_cli.methods.result import Listing
-from eccf_cli.stats.estimates import Estimates
-from eccf_cli.stats.hypothesis import Hypothesis
+from eccf_cli.methods.common.feature_test import FeatureResults
+from eccf_cli.methods.common.ranked import (
+    Ranking,
+    TableLayout,
+    enter_q_values,
+    rank_by_p_value,
+    ranked_result,
+)
+from eccf_cli.methods.diff.means import ContrastTest
+from eccf_cli.methods.result import Description, Result
 from eccf_cli.stats.multiple import benjamini_hochberg, cauchy_combination
 
 COLUMNS = (
@@ -21,105 +25,100 @@ COLUMNS = (
     "p_distribution", "p_value", "q_value", "direction", "selected", "status",
 )  # fmt: skip
 _SPARE = (
-    "status",
-    "mean_log2_cpm",
-    "p_value",
-    "direction",
-    "selected",
-    "ci_low",
-    "ci_high",
-    "p_distribution",
-    "p_mean",
-)
+    "status", "mean_log2_cpm", "p_value", "direction", "selected", "ci_low", "ci_high",
+    "p_distribution", "p_mean",
+)  # fmt: skip
+
+_WEIGHTS = (3.0, 1.0)  # Of means and of distributions, in the Cauchy combination.
+_MOST_SUMMARIES = 12
 
 
-@dataclass(frozen=True, eq=False)
-class Tested:
-    """One contrast in one subset. Its arrays are of the features that the subset kept."""
-
-    name: str
-    rows: Ints
-    means: Means
-    estimates: Estimates
-    p_mean: Floats
-    hypothesis: Hypothesis
-    is_tested_in_distribution: bool
-    p_distribution: Floats
-
-    @property
-    def label(self) -> str:
-        return str(replace(self.hypothesis.comparison, level=self.name, reference=None))
-
-
-@dataclass(frozen=True, eq=False)
-class Ranked:
-    """Of the listed features, in the file's order."""
-
-    numbers: dict[str, Floats]  # by column
-    selected: Bools
-    by_distribution: Bools  # selected, though the test of means alone would not have
-    order: Ints
-
-
-def _ranked(test: Tested, chosen: Bools, fdr: float) -> Ranked:
-    found = test.estimates.columns | {"p_mean": test.p_mean, "p_distribution": test.p_distribution}
-    found |= {"log2_fc": found.pop("estimate"), "mean_log2_cpm": test.means.moderated.trend[0]}
-    numbers = {name: np.full(chosen.size, np.nan) for name in found}
-    for name, values in found.items():
-        numbers[name][test.means.kept] = values
-        numbers[name] = numbers[name][chosen]
-    mean, other = numbers["p_mean"], numbers["p_distribution"]
-    joined = cauchy_combination(np.array([mean, mean, mean, other]))
-    numbers["p_value"] = np.where(np.isnan(other), mean, joined)
-    numbers["q_value"] = benjamini_hochberg(numbers["p_value"])
-    selected = numbers["q_value"] <= fdr
-    by_distribution = selected & (other < mean) & (benjamini_hochberg(mean) > fdr)
-    order = np.lexsort([-np.abs(numbers["log2_fc"]), comparable(numbers["p_value"])])
-    return Ranked(numbers, selected, by_distribution, order)
+def combine_tests(
+    tests: Sequence[ContrastTest], p_distribution: Floats, features: Block, is_listed: Bools
+) -> FeatureResults:
+    """Return the listed features' columns, with the two p-values joined and adjusted."""
+    columns: dict[str, Column] = {}
+    for k, test in enumerate(tests):
+        own = test.estimates.columns
+        own["log2_fc"] = own.pop("estimate")
+        own["p_mean"] = test.estimates.p_values
+        own["mean_log2_cpm"] = test.means.moderated.means
+        for name, values in own.items():
+            if name not in columns:
+                columns[name] = np.full(p_distribution.shape, np.nan)
+            columns[name][k, test.means.kept] = values
+    both = zip(columns["p_mean"], p_distribution, strict=True)
+    joined = np.array([cauchy_combination(np.array(pair), _WEIGHTS) for pair in both])
+    columns["p_distribution"] = p_distribution
+    columns["p_value"] = np.where(np.isnan(p_distribution), columns["p_mean"], joined)
+    is_tested = columns["p_value"] <= 1
+    # These two are codes for the words in `result_of`.
+    columns["direction"] = is_tested * (1 + (columns["log2_fc"] > 0))
+    columns["status"] = 1 * np.array([test.means.kept for test in tests]) + is_tested
+    results = FeatureResults(
+        features.take(is_listed),
+        {name: values[:, is_listed] for name, values in columns.items()},
+        [replace(test.hypothesis.comparison, level=None, reference=None) for test in tests],
+    )
+    enter_q_values(results)
+    return results
 
 
-def table_of(
-    tests: Sequence[Tested],
-    features: Block,
-    chosen: Bools,
-    are_counts: bool,
+def rank(results: FeatureResults, fdr: float) -> Ranking:
+    """Order by p-value, and then by the size of the fold change."""
+    return rank_by_p_value(results, fdr, ties=np.abs(results.columns["log2_fc"]))
+
+
+def found_by_distribution(results: FeatureResults, ranking: Ranking, fdr: float) -> Bools:
+    """Tell which features are selected, though the test of means alone would not select them."""
+    p_mean = results.columns["p_mean"]
+    q_mean = np.array([benjamini_hochberg(p_values) for p_values in p_mean])
+    return ranking.selected & (results.columns["p_distribution"] < p_mean) & (q_mean > fdr)
+
+
+def summarise(
+    tests: Sequence[ContrastTest],
+    results: FeatureResults,
+    ranking: Ranking,
     fdr: float,
     journal: Journal,
-) -> tuple[pd.DataFrame, Listing, list[Ranked]]:
-    features, rankings, parts = features.take(chosen), [_ranked(x, chosen, fdr) for x in tests], []
-    annotation = renamed_annotation(features.annotation, COLUMNS)
-    has_subsets = tests[0].hypothesis.comparison.subset is not None
-    for test, ranked in zip(tests, rankings, strict=True):
-        change, is_tested = ranked.numbers["log2_fc"], ranked.numbers["p_value"] <= 1
-        dropped = "low_count" if are_counts else "too_few"
-        columns: dict[str, Column] = ranked.numbers | annotation | {
-            "rank": 1 + ranked.order.argsort(),
-            "feature": features.names,
-            "contrast": texts([test.name] * len(features)),
-            "subset": texts([test.hypothesis.comparison.subset] * len(features)),
-            "direction": texts([None, "down", "up"])[is_tested * (1 + (change > 0))],
-            "selected": ranked.selected,
-            "status": texts([dropped, "too_few", "ok"])[1 * test.means.kept[chosen] + is_tested],
-        }  # fmt: skip
-        names = (*COLUMNS, *["subset"] * has_subsets, *annotation)
-        parts.append({name: columns[name][ranked.order] for name in names})
-        if len(tests) <= 12:
-            journal.note(f"{test.label}: {_summary([ranked], fdr)}")
-    if len(tests) > 12:
-        journal.note(f"Over {len(tests):,} comparisons: {_summary(rankings, fdr)}")
-    table = pd.DataFrame(
-        {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    )
-    comparisons = [replace(x.hypothesis.comparison, level=None, reference=None) for x in tests]
-    spare = ["contrast"] * (len({test.name for test in tests}) == 1) + [*_SPARE]
-    ranks, hits = (table[name].to_numpy() for name in ("rank", "selected"))
-    return table, Listing(ranks, hits, [*annotation], comparisons, spare), rankings
+) -> None:
+    """Say how many features change, for each contrast or, if those are many, for all."""
+    is_up = ranking.selected & (results.columns["log2_fc"] > 0)
+    by_distribution = found_by_distribution(results, ranking, fdr)
+
+    def summary(rows: int | slice) -> str:
+        hits = ranking.selected[rows].sum()
+        up = is_up[rows].sum()
+        words = f"{hits:,} at q ≤ {fdr:g}; {up:,} up and {hits - up:,} down."
+        if count := by_distribution[rows].sum():
+            words += f" {count:,} of them are found only by their distribution."
+        return words
+
+    if len(tests) > _MOST_SUMMARIES:
+        journal.note(f"Over {len(tests):,} comparisons: {summary(slice(None))}")
+        return
+    for k, test in enumerate(tests):
+        journal.note(f"{test.label}: {summary(k)}")
 
 
-def _summary(rankings: Sequence[Ranked], fdr: float) -> str:
-    up = sum((x.selected & (x.numbers["log2_fc"] > 0)).sum() for x in rankings)
-    hits, apart = (
-        sum(getattr(x, name).sum() for x in rankings) for name in ("selected", "by_distribution")
+def result_of(
+    tests: Sequence[ContrastTest],
+    results: FeatureResults,
+    ranking: Ranking,
+    are_counts: bool,
+    describe: Callable[[], Description],
+) -> Result:
+    """Return the ranked table."""
+    names = [test.name for test in tests]
+    subsets = [comparison.subset for comparison in results.comparisons]
+    layout = TableLayout(
+        first=COLUMNS if subsets[0] is None else (*COLUMNS, "subset"),
+        labels={"contrast": names, "subset": subsets},
+        words={
+            "direction": texts([None, "down", "up"]),
+            "status": texts(["low_count" if are_counts else "too_few", "too_few", "ok"]),
+        },
+        spare=("contrast", *_SPARE) if len(set(names)) == 1 else _SPARE,
     )
-    others = f" {apart:,} of them are found only by their distribution." if apart else ""
-    return f"{hits:,} at q ≤ {fdr:g}; {up:,} up and {hits - up:,} down.{others}"
+    return ranked_result("diff", results, ranking, layout, describe)

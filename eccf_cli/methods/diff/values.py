@@ -1,4 +1,4 @@
-"""What `diff` makes of a matrix: counts, logarithms, or abundances to log; summed by point."""
+"""What `diff` makes of a matrix: counts, logarithms, or abundances to log; and their sums."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -25,15 +25,21 @@ class Summed:
     """All the features of the main type, whichever are selected."""
 
     features: Block  # without values
-    values: Floats  # features × points: sums of counts, or means of log₂ values
+    values: Floats  # features × pseudobulk samples: sums of counts, or means of log₂ values
     totals: Floats  # of each row
+
+    @property
+    def kind(self) -> str:
+        """The features' type, such as Gene Expression."""
+        return self.features.feature_types[0]
 
 
 def prepared(
     features: Features, logged: str | None, journal: Journal
 ) -> tuple[Features, float | None]:
-    """The features as they are to be summed, and their log base. That is None for counts."""
-    transform, base = features.view.transform.name, BASES[logged] if logged else None
+    """Return the features as they are to be summed, and their log base. That is None for counts."""
+    transform = features.view.transform.name
+    base = BASES[logged] if logged else None
     if transform in LOG_BASES:
         return features, LOG_BASES[transform]
     values = first_values(features.unselected())
@@ -76,20 +82,21 @@ def prepared(
     return replace(features, view=view), np.e
 
 
-def summed(features: Features, points: Ints, base: float | None, journal: Journal) -> Summed:
-    parts, held = [], 0
-    totals: dict[str, Floats] = defaultdict(lambda: np.zeros(points.size))
-    for part, own in features.unselected().map(partial(_sums, points, base), "Summing"):
+def summed(features: Features, codes: Ints, base: float | None, journal: Journal) -> Summed:
+    parts = []
+    held = 0
+    totals: dict[str, Floats] = defaultdict(lambda: np.zeros(codes.size))
+    for part, own in features.unselected().map(partial(_sums, codes, base), "Summing"):
         parts.append(part)
         for kind, sums in own.items():
             totals[kind] += sums
         held += 6 * part.values.nbytes
         features.resources.require(
             held,
-            "A test with a point for each sample",
+            "A test of each sample on its own",
             "For single cells, name the donors with --replicates.",
         )
-    block = concatenate(parts, points.max() + 1)
+    block = concatenate(parts, codes.max() + 1)
     types = pd.Series(block.feature_types[~block.categorical]).value_counts()
     if len(types) > 1:
         journal.note(
@@ -105,20 +112,22 @@ def summed(features: Features, points: Ints, base: float | None, journal: Journa
     )
 
 
-def _sums(points: Ints, base: float | None, block: Block) -> tuple[Block, dict[str, Floats]]:
+def _sums(codes: Ints, base: float | None, block: Block) -> tuple[Block, dict[str, Floats]]:
     def dense(part: Block) -> Floats:
-        sums = group_sums(part, points)
+        sums = group_sums(part, codes)
         return sums if isinstance(sums, np.ndarray) else sums.toarray()
 
-    sums, stored = dense(block), block.values.data if block.is_sparse else block.values
-    counts = np.bincount(points) + np.zeros((len(block), 1))
+    sums = dense(block)
+    stored = block.values.data if block.is_sparse else block.values
+    counts = np.bincount(codes) + np.zeros((len(block), 1))
     if np.isnan(stored).any():
         counts -= dense(replace(block, values=1.0 * np.isnan(block.dense())))
     if base is None:
-        sums[counts < np.bincount(points)] = np.nan
+        sums[counts < np.bincount(codes)] = np.nan
     else:
         sums = sums / np.where(counts > 0, counts, np.nan) * np.log2(base)
-    types, numbers = block.feature_types, ~block.categorical
+    types = block.feature_types
+    numbers = ~block.categorical
     kinds = pd.unique(types[numbers])
     totals = {
         k: (block if (rows := numbers & (types == k)).all() else block.take(rows)).sample_sums()

@@ -7,22 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Ints
+from eccf_cli.arrays import TINY, Ints
 from eccf_cli.data.names import readable_names
 from eccf_cli.data.selection import known_as
 from eccf_cli.data.variables import centred_ranks
 from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common import prose
-from eccf_cli.methods.enrich.statistics import Ranking, rankings
+from eccf_cli.methods.enrich.statistics import GeneStatistics, rankings
 from eccf_cli.methods.result import Description, Listing, Result
 from eccf_cli.plots import sets as plots
 from eccf_cli.plots.style import Section
 from eccf_cli.stats.hypothesis import Comparison
 from eccf_cli.stats.multiple import benjamini_hochberg
-from eccf_cli.stats.rank_sum import CORRELATION, competitive_tails
+from eccf_cli.stats.rank_sum import CORRELATION, rank_sum_tails
 
-_LEADING, _PLOTTED, _LEVEL = 10, 15, 0.05
+_LEADING = 10
+_PLOTTED = 15
+_LEVEL = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,8 +45,10 @@ def enrich(result: pd.DataFrame, name: str, options: EnrichOptions, journal: Jou
     if not any(map(len, tables)):
         sizes = f"from {options.min_size} to {options.max_size}"
         raise DataError(f"No set has {sizes} of the features. See --min-size and --max-size.")
-    table, source = pd.concat([x for x in tables if len(x)], ignore_index=True), parts[0][0].source
-    hits, tested = (table["q_value"] <= _LEVEL).to_numpy(), table["set"].nunique()
+    table = pd.concat([x for x in tables if len(x)], ignore_index=True)
+    source = parts[0][0].source
+    hits = (table["q_value"] <= _LEVEL).to_numpy()
+    tested = table["set"].nunique()
     where = f" in {len(parts):,} comparisons" if len(parts) > 1 else ""
     journal.note(f"Features are ranked by {source}.")
     journal.note(
@@ -60,7 +64,8 @@ def enrich(result: pd.DataFrame, name: str, options: EnrichOptions, journal: Jou
 
     def describe() -> Description:
         most = int(np.argmax([(x["q_value"] <= _LEVEL).sum() + 0.5 * bool(len(x)) for x in tables]))
-        (ranking, (members, _)), top = parts[most], tables[most].head(_PLOTTED)
+        (ranking, (members, _)) = parts[most]
+        top = tables[most].head(_PLOTTED)
         shown = f" for {': '.join(ranking.labels.values())}" if ranking.labels else ""
         chosen = tables[most]["set"][tables[most]["q_value"] <= _LEVEL].tolist()
         count = prose.how_many(len(chosen), "stands", "stand")
@@ -73,7 +78,7 @@ def enrich(result: pd.DataFrame, name: str, options: EnrichOptions, journal: Jou
             f"Each set of {options.min_size} to {options.max_size} of them was compared with the "
             f"others by a rank-sum test with an inter-gene correlation of {CORRELATION} (Wu and "
             "Smyth 2012).",
-            "P-values were adjusted for the false discovery rate (Benjamini and Hochberg 1995).",
+            prose.FALSE_DISCOVERY_RATE,
         ]
         caption = (
             f"The leading sets{shown}. Each tick is a member, at its place among all the features, "
@@ -99,22 +104,22 @@ def enrich(result: pd.DataFrame, name: str, options: EnrichOptions, journal: Jou
 
 
 def _members(
-    ranking: Ranking, sets: Mapping[str, Sequence[str]]
+    ranking: GeneStatistics, sets: Mapping[str, Sequence[str]]
 ) -> tuple[dict[str, Ints], set[str]]:
-    """Each set's rows; and every name that the features have."""
+    """Return each set's rows, and every name that the features have."""
     rows = defaultdict(list)
     for row, names in enumerate(known_as(ranking.features)):
         for name in names:
             rows[name].append(row)
-    found = {
+    by_set = {
         key: sorted({row for name in names for row in rows.get(name, ())})
         for key, names in sets.items()
     }
-    return {key: np.array(members, int) for key, members in found.items()}, set(rows)
+    return {key: np.array(members, int) for key, members in by_set.items()}, set(rows)
 
 
 def _say_what_matched(
-    parts: Sequence[tuple[Ranking, tuple[dict[str, Ints], set[str]]]],
+    parts: Sequence[tuple[GeneStatistics, tuple[dict[str, Ints], set[str]]]],
     sets: Mapping[str, Sequence[str]],
     journal: Journal,
 ) -> None:
@@ -134,19 +139,20 @@ def _say_what_matched(
         journal.note(fact)
 
 
-def _tested(ranking: Ranking, members: dict[str, Ints], options: EnrichOptions) -> pd.DataFrame:
-    statistics, most = ranking.statistics, min(options.max_size, ranking.statistics.size - 1)
+def _tested(
+    ranking: GeneStatistics, members: dict[str, Ints], options: EnrichOptions
+) -> pd.DataFrame:
+    statistics = ranking.statistics
+    most = min(options.max_size, ranking.statistics.size - 1)
     members = {
         name: rows for name, rows in members.items() if options.min_size <= rows.size <= most
     }
-    ranks, sizes = (
-        centred_ranks(statistics),
-        np.array([rows.size for rows in members.values()], int),
-    )
-    high, low = competitive_tails(
+    ranks = centred_ranks(statistics)
+    sizes = np.array([rows.size for rows in members.values()], int)
+    high, low = rank_sum_tails(
         np.array([ranks[rows].sum() for rows in members.values()]), 1.0 * sizes, statistics
     )
-    p_values = np.clip(2 * np.minimum(high, low) if ranking.is_signed else high, 1e-300, 1)
+    p_values = np.clip(2 * np.minimum(high, low) if ranking.is_signed else high, TINY, 1)
     signs = np.where((low < high) & ranking.is_signed, -1, 1)
     names = np.array(readable_names(ranking.features.names, ranking.features.annotation), object)
     leading = (

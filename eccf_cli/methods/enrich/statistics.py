@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from eccf_cli.arrays import Floats
+from eccf_cli.arrays import TINY, Floats
 from eccf_cli.data.blocks import Block, texts
 from eccf_cli.data.names import is_baseline
 from eccf_cli.data.variables import as_labels
@@ -17,7 +17,7 @@ _SIGNS = {"up": 1, "risk": 1, "down": -1, "protective": -1}
 
 
 @dataclass(frozen=True, eq=False)
-class Ranking:
+class GeneStatistics:
     """One comparison of the input."""
 
     labels: dict[str, str]
@@ -27,7 +27,7 @@ class Ranking:
     is_signed: bool
 
 
-def rankings(table: pd.DataFrame, name: str) -> Iterator[Ranking]:
+def rankings(table: pd.DataFrame, name: str) -> Iterator[GeneStatistics]:
     if not {"rank", "feature", "p_value"} <= set(table):
         raise DataError(
             f"{name} is not a table of diff, screen or markers: it needs the columns rank, feature "
@@ -48,10 +48,11 @@ def rankings(table: pd.DataFrame, name: str) -> Iterator[Ranking]:
         keys = others
     for values, rows in text.groupby(keys, sort=False, dropna=False) if keys else [((), text)]:
         column = "p_mean" if "p_mean" in rows else "p_value"
-        p_values, (signs, source) = _numbers(rows[column], name), _signs(rows, name)
+        p_values = _numbers(rows[column], name)
+        (signs, source) = _signs(rows, name)
         if ((p_values < 0) | (p_values > 1)).any():
             raise DataError(f"{name} has a {column} that is not from 0 to 1.")
-        statistics = -special.ndtri(np.maximum(p_values, 1e-300) / 2) * (
+        statistics = -special.ndtri(np.maximum(p_values, TINY) / 2) * (
             1 if signs is None else signs
         )
         if not (known := ~np.isnan(statistics)).any():
@@ -64,7 +65,7 @@ def rankings(table: pd.DataFrame, name: str) -> Iterator[Ranking]:
             ~known[known],
             annotation=annotation,
         )
-        yield Ranking(
+        yield GeneStatistics(
             dict(zip(keys, values, strict=True)),
             block,
             statistics[known],
@@ -83,7 +84,7 @@ def _numbers(column: pd.Series, name: str) -> Floats:
 
 
 def _signs(rows: pd.DataFrame, name: str) -> tuple[Floats | None, str]:
-    """None where features go highest in any of several levels, so that no one way is up."""
+    """Return each feature's sign and its meaning in words, or None if no one way is up."""
     if "log2_fc" in rows and len(
         rows.filter(["level", "reference"]).dropna().drop_duplicates().head(2)
     ) <= 1 + ("level" not in rows):

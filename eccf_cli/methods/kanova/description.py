@@ -10,32 +10,38 @@ from eccf_cli.methods.common import prose
 from eccf_cli.methods.common.figures import Beside
 from eccf_cli.methods.common.joint_features import facts, ordination
 from eccf_cli.methods.result import Description
+from eccf_cli.plots.responses import draw_feature
 from eccf_cli.plots.style import Axes, label
 from eccf_cli.settings import Settings
-from eccf_cli.stats.anova import Model, distances_to_centroids
+from eccf_cli.stats.anova import AnovaModel, distances_to_centroids
 from eccf_cli.stats.responses.groups import Grouped
 
 
 def describe(
     terms: pd.DataFrame,
-    model: Model,
+    model: AnovaModel,
     matrix: KernelMatrices,
     response: Sequence[Variable],
     beside: Beside | None,
     settings: Settings,
 ) -> Description:
-    """`terms` are the table's rows for those."""
+    """Describe an ANOVA, whose table has these rows for its `terms`."""
     lines = [f"{label(term.source, 24)}: R² = {term.r2:.2g}" for term in terms.itertuples()]
-    title, what = facts(lines, terms["p_value"], model.n), "the variation"
+    title = facts(lines, terms["p_value"], model.n)
+    what = "the variation"
     if settings["dispersion"]:
-        groups, narrow = Grouped(tuple(model.variables)), title.replace(": ", ":\n")
+        groups = Grouped(tuple(model.variables))
+        narrow = title.replace(": ", ":\n")
 
         def distances(axes: Axes) -> None:
-            groups.draw(axes, Variable("", distances_to_centroids(matrix, groups.levels.codes)))
+            values = Variable("", distances_to_centroids(matrix, groups.levels.codes))
+            draw_feature(axes, values, groups)
             axes.set(ylabel="Distance to the group's centre", title=narrow)
 
         caption = "the distances to each group's centre, which are what the table tests."
-        beside, title, what = Beside(caption, distances), "", "the spread about the groups' centres"
+        beside = Beside(caption, distances)
+        title = ""
+        what = "the spread about the groups' centres"
     parts = (
         f"{t.source} explains {t.r2:.1%}{prose.p_value(t.p_value)}" for t in terms.itertuples()
     )

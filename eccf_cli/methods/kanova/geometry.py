@@ -18,7 +18,7 @@ from eccf_cli.engine.weights import Dense
 from eccf_cli.errors import DataError, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.imputation import load_complete
-from eccf_cli.stats.covariates import Covariates, without_covariates
+from eccf_cli.stats.covariates import CovariateBasis, least_squares_residuals
 from eccf_cli.stats.measures.ech import Ech
 from eccf_cli.stats.metrics import from_matrix, from_metric, why_not_distances
 
@@ -30,7 +30,7 @@ class Space(Protocol):
     def matrices(
         self, rows: Ints, basis: Floats | None = None, every: bool = True
     ) -> list[KernelMatrices] | None:
-        """K on these samples under each kernel, or None if the samples are all the same.
+        """Return K on these samples under each kernel, or None if the samples are all the same.
 
         The fitted means on `basis` are removed first: from `every` feature, or only from those in
         which no value is common.
@@ -48,10 +48,8 @@ class FeatureSpace:
         taken = [variable.take(rows) for variable in self.variables]
         if basis is not None:
             values = np.array([variable.values for variable in taken])
-            left, smooth = (
-                without_covariates(values, Covariates.of(basis)),
-                ~from_dense(values).has_few_values,
-            )
+            left = least_squares_residuals(values, CovariateBasis.of(basis))
+            smooth = ~from_dense(values).has_common_value
             taken = [
                 v if v.is_categorical or not (every or smooth[k]) else replace(v, values=left[k])
                 for k, v in enumerate(taken)
@@ -68,7 +66,8 @@ class DistanceSpace:
     def matrices(
         self, rows: Ints, basis: Floats | None = None, every: bool = True
     ) -> list[KernelMatrices] | None:
-        squares, resources = self.among(rows), self.measure.resources
+        squares = self.among(rows)
+        resources = self.measure.resources
         if basis is not None:  # from Gower's matrix, which holds the samples' inner products
             resources.require_square(rows.size)
             gower = Dense(squares(slice(None), slice(None)) / -2)
@@ -96,7 +95,7 @@ def metric_space(
 
 
 def given_distances(dataset: Dataset, study: Study, measure: Ech) -> DistanceSpace:
-    """The matrix itself. Its rows are matched to its columns by name."""
+    """Take the matrix as the distances. Its rows are matched to its columns by name."""
     place = {name: k for k, name in enumerate(study.samples)}
     everyone = dataset.source.samples
     measure.resources.require_square(len(place))

@@ -9,19 +9,24 @@ import numpy as np
 from eccf_cli.arrays import Floats
 from eccf_cli.data.variables import Variable, crossed, indicators
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.single.points import RESIDUAL, TESTED
-from eccf_cli.stats.anova import Model, Term
-from eccf_cli.stats.design import extend_basis
-from eccf_cli.stats.multiple import cauchy_combination
-from eccf_cli.stats.nulls.curve import SMALLEST_P
-from eccf_cli.stats.points import PointModel, Points
+from eccf_cli.engine.single.replicates import RESIDUAL, TESTED
+from eccf_cli.stats.anova import AnovaModel, Term
+from eccf_cli.stats.columns import extend_basis
+from eccf_cli.stats.multiple import SMALLEST_P, cauchy_combination
+from eccf_cli.stats.pseudobulk import Pseudobulk
+from eccf_cli.stats.replicate_model import (
+    ModelColumns,
+    ReplicateModel,
+    model_of_means,
+    model_of_slopes,
+)
 
 
 @dataclass(frozen=True)
 class TermTest:
     """Sums of squares are those of `shown`, in the units of a table of rows."""
 
-    model: PointModel
+    model: ReplicateModel
     error: tuple[str, ...]  # the columns within replicates whose effects make its error
     sum_sq: float = np.nan
     residual: float = np.nan
@@ -35,70 +40,73 @@ class TermTest:
         return max(1, len(self.model.layout.rows.slopes))
 
 
-def _within_part(model: Model, term: Term) -> tuple[Variable, ...]:
+def _within_part(model: AnovaModel, term: Term) -> tuple[Variable, ...]:
     replicates = model.design.replicates
     assert replicates is not None
-    return tuple(v for v in term.variables if Points.of(replicates, [v]).paired)
+    return tuple(v for v in term.variables if Pseudobulk.of(replicates, [v]).n_paired)
 
 
-def varies_within(model: Model, term: Term) -> bool:
+def varies_within(model: AnovaModel, term: Term) -> bool:
     return bool(_within_part(model, term))
 
 
 def test_term(
-    model: Model, index: int, shown: KernelMatrices, tested: Sequence[KernelMatrices]
+    model: AnovaModel, index: int, shown: KernelMatrices, tested: Sequence[KernelMatrices]
 ) -> TermTest:
     within = _within_part(model, model.terms[index])
     fit = _slope_model(model, index) if within else None
     error = tuple(v.name for v in within) if fit else ("",) * bool(within)
-    fit = fit or _point_model(model, index, bool(within))
+    fit = fit or _means_model(model, index, bool(within))
     if not fit.is_testable:
         return TermTest(fit, error)
-    sums = fit.sums(shown)
-    each = np.array([fit.p_values(sums if m is shown else fit.sums(m)) for m in tested])
+    sums = fit.sums_of_squares(shown)
+    each = np.array([fit.p_values(sums if m is shown else fit.sums_of_squares(m)) for m in tested])
     p_value = cauchy_combination(np.maximum(each, SMALLEST_P))[0]
     sum_sq, residual = sums[0, [TESTED, RESIDUAL]] * fit.layout.sizes.mean()
-    ratio = fit.ratios(sums)[0]
+    ratio = fit.f_ratios(sums)[0]
     return TermTest(fit, error, sum_sq, residual, ratio, p_value, int(each.argmin()))
 
 
-def _slope_model(model: Model, index: int) -> PointModel | None:
-    """A term within replicates has its own error: how much its effect differs between them.
+def _slope_model(model: AnovaModel, index: int) -> ReplicateModel | None:
+    """Model a term within replicates, whose error is how much its effect differs between them.
 
-    None where one factor alone varies within them, and the points' residual is that error.
+    None where one factor alone varies within them, and the residual of the means is that error.
     """
     assert model.design.replicates is not None
-    term, moving = model.terms[index], _within_part(model, Term(tuple(model.variables)))
-    points = Points.of(model.design.replicates, moving)
-    if not points.is_within or (len(moving) == 1 and moving[0].is_categorical):
+    term = model.terms[index]
+    moving = _within_part(model, Term(tuple(model.variables)))
+    pseudobulk = Pseudobulk.of(model.design.replicates, moving)
+    if not pseudobulk.is_within or (len(moving) == 1 and moving[0].is_categorical):
         return None
     parts = [Term(_within_part(model, other)) for other in model.terms]
     inner = parts[index]
     beside = [
-        _columns(points, part, True)
+        _columns(pseudobulk, part, True)
         for part in parts
         if part.variables and not part.contains(inner)
     ]
     contained = [
-        _columns(points, p, True)
+        _columns(pseudobulk, p, True)
         for p in parts
         if p.variables and inner.contains(p) and not p.contains(inner)
     ]
     tested = extend_basis(
         extend_basis(None, np.hstack(contained)) if contained else None,
-        _columns(points, inner, True),
+        _columns(pseudobulk, inner, True),
     )
     if not tested.size:
         return None
 
     def outer(other: Term) -> Floats:
-        """The columns of what a term crosses with its part within."""
+        """Return the columns of what a term crosses with its part within."""
         constant = tuple(v for v in other.variables if v not in moving)
         return (
-            _columns(points, Term(constant), True) if constant else np.ones((points.sizes.size, 1))
+            _columns(pseudobulk, Term(constant), True)
+            if constant
+            else np.ones((pseudobulk.count, 1))
         )
 
-    ones = np.ones((points.sizes.size, 1))
+    ones = np.ones((pseudobulk.count, 1))
     alike = [
         k
         for k, part in enumerate(parts)
@@ -112,21 +120,19 @@ def _slope_model(model: Model, index: int) -> PointModel | None:
     ]
     between = None
     if len(term.variables) > len(inner.variables):
-        between = [ones, *(outer(model.terms[k]) for k in before)], [outer(term)], after
+        reduced = [ones, *(outer(model.terms[k]) for k in before)]
+        between = ModelColumns(reduced=reduced, tested=outer(term), others=after)
     elif after:
-        between = [], [ones], after
-    return points.slopes(
-        tested, [*points.covariates(model.design, as_lines=True), *beside], between
-    )
+        between = ModelColumns(tested=ones, others=after)
+    adjusted = [*pseudobulk.covariates(model.design, as_lines=True), *beside]
+    return model_of_slopes(pseudobulk, tested, adjusted, between)
 
 
-def _point_model(model: Model, index: int, is_within: bool) -> PointModel:
-    """Between replicates, a point is a whole replicate, and other terms are averaged over it."""
+def _means_model(model: AnovaModel, index: int, is_within: bool) -> ReplicateModel:
+    """Model the pseudobulk means. Between replicates, the other terms are averaged over each."""
     assert model.design.replicates is not None
-    term, points = (
-        model.terms[index],
-        Points.of(model.design.replicates, model.variables if is_within else ()),
-    )
+    term = model.terms[index]
+    pseudobulk = Pseudobulk.of(model.design.replicates, model.variables if is_within else ())
     before: list[Floats] = []
     after: list[Floats] = []
     for k, other in enumerate(model.terms):
@@ -136,21 +142,22 @@ def _point_model(model: Model, index: int, is_within: bool) -> PointModel:
         if not is_within and varies_within(model, other):
             # Its average is the same in every replicate, unless some lack a visit.
             if all(varies_within(model, Term((v,))) for v in other.variables):
-                before.append(_columns(points, other))
+                before.append(_columns(pseudobulk, other))
         else:
-            (before if precedes else after).append(_columns(points, other))
+            (before if precedes else after).append(_columns(pseudobulk, other))
     is_factor = len(term.variables) == 1 and term.is_categorical
-    levels = term.variables[0].codes[points.firsts] if is_factor else None
-    reduced = [*points.covariates(model.design), *before]
-    return points.model(reduced, _columns(points, term), after, levels)
+    levels = term.variables[0].codes[pseudobulk.first_rows] if is_factor else None
+    reduced = [*pseudobulk.covariates(model.design), *before]
+    columns = ModelColumns(reduced=reduced, tested=_columns(pseudobulk, term), others=after)
+    return model_of_means(pseudobulk, columns, levels)
 
 
-def _columns(points: Points, term: Term, as_line: bool = False) -> Floats:
+def _columns(pseudobulk: Pseudobulk, term: Term, as_line: bool = False) -> Floats:
     labels = [variable for variable in term.variables if variable.is_categorical]
     numbers = [variable for variable in term.variables if not variable.is_categorical]
     parts: list[Floats] = [
-        points.columns(each, as_line or len(term.variables) > 1) for each in numbers
+        pseudobulk.columns(each, as_line or len(term.variables) > 1) for each in numbers
     ]
     return reduce(
-        np.multiply, parts + ([points.means(indicators(crossed(labels)))] if labels else [])
+        np.multiply, parts + ([pseudobulk.means(indicators(crossed(labels)))] if labels else [])
     )

@@ -7,23 +7,25 @@ from typing import Any
 
 import numpy as np
 
+from eccf_cli.arrays import TINY
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.methods.kanova.replicates import TermTest, test_term
-from eccf_cli.stats.anova import Model, residual_sum, sum_of_squares
+from eccf_cli.stats.anova import AnovaModel, residual_sum_of_squares, sum_of_squares
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.inference import Evidence, evaluate
 from eccf_cli.stats.measures.ech import Ech
 from eccf_cli.stats.nulls.base import NullChoice
-from eccf_cli.stats.nulls.replicates import with_linear
+from eccf_cli.stats.nulls.replicates import with_linear_kernel
+from eccf_cli.stats.testability import is_testable
 
 Row = dict[str, Any]  # by column
 
 
 @dataclass(frozen=True)
-class Fit:
+class AnovaFit:
     """A model on kernel matrices. The sums come from `shown`, and the p-values from `tested`."""
 
-    model: Model
+    model: AnovaModel
     shown: KernelMatrices
     tested: Sequence[KernelMatrices]
     measure: Ech
@@ -32,14 +34,15 @@ class Fit:
 
     @cached_property
     def _total(self) -> float:
-        return residual_sum(self.shown, self.model.design.basis)
+        return residual_sum_of_squares(self.shown, self.model.design.basis)
 
     @cached_property
     def _residual(self) -> float:
-        return residual_sum(self.shown, self.model.basis)
+        return residual_sum_of_squares(self.shown, self.model.basis)
 
     def _row(self, source: str, df: int, sum_sq: float) -> Row:
-        total, unit = self._total, self.shown.unit[0]
+        total = self._total
+        unit = self.shown.unit[0]
         return {
             "source": source,
             "df": df,
@@ -49,13 +52,14 @@ class Fit:
         }
 
     def closing_rows(self) -> list[Row]:
-        model, design = self.model, self.model.design
+        model = self.model
+        design = self.model.design
         total = self._row("Total", model.n - design.rank, self._total)
         residual = self._row("Residual", model.residual_df, self._residual)
         return [residual, total | {"mean_sq": np.nan}]
 
     def _given_the_rest(self, index: int) -> Hypothesis:
-        """The term as a response, with the terms that it is adjusted for among the covariates."""
+        """Return the term as a response, with the terms that it is adjusted for as covariates."""
         model = self.model
         rest = (term.as_variable() for term in model.reduced_terms(index))
         design = replace(model.design, covariates=(*model.design.covariates, *rest))
@@ -64,42 +68,43 @@ class Fit:
     def term_row(
         self, index: int, null: NullChoice, advance: Callable[[float], None]
     ) -> tuple[Row, Evidence | None]:
-        """The evidence's scores are F. There is none for a term that adds nothing."""
-        model, contrast = self.model, self.model.contrast(index)
-        between = sum_of_squares(self.shown, contrast.added)
-        row = self._row(model.terms[index].name, contrast.df, between)
-        if not contrast.df:
+        """Return a term's row and its evidence, whose scores are F. A redundant term has none."""
+        model = self.model
+        nested = self.model.nested_models(index)
+        between = sum_of_squares(self.shown, nested.added)
+        row = self._row(model.terms[index].name, nested.df, between)
+        if not nested.df:
             return row, None
         if model.is_one_way:  # the test of `eccf test`, with its O(n) engines
             hypothesis = Hypothesis(model.terms[0].variables, self.measure, model.design)
             evidence = evaluate(self.tested, hypothesis, null, advance=advance)
-            scale = model.residual_df / contrast.df
+            scale = model.residual_df / nested.df
         elif (
             self.adjusted
             and len(model.terms[index].variables) == 1
-            and (hypothesis := self._given_the_rest(index)).is_testable
+            and is_testable(hypothesis := self._given_the_rest(index))
         ):
             evidence = evaluate(self.adjusted, hypothesis, null, advance=advance)
-            scale = model.residual_df / contrast.df
+            scale = model.residual_df / nested.df
         else:
-            evidence, scale = contrast.test(self.adjusted or self.tested, null, advance), 1.0
+            evidence = nested.test(self.adjusted or self.tested, null, advance)
+            scale = 1.0
         within = np.float64(self._residual) / model.residual_df
         with np.errstate(divide="ignore", invalid="ignore"):
-            row["F"] = between / contrast.df / within
-            row["floor"], drawn = evidence.floor, evidence.null_scores
+            row["F"] = between / nested.df / within
+            row["smallest_p"] = evidence.smallest_p
+            drawn = evidence.null_scores
             evidence = replace(
                 evidence,
                 score=scale * evidence.score / np.maximum(1 - evidence.score, 0),
-                null_scores=None
-                if drawn is None
-                else scale * drawn / np.maximum(1 - drawn, 1e-300),
+                null_scores=None if drawn is None else scale * drawn / np.maximum(1 - drawn, TINY),
             )
         row["p_value"] = evidence.p_value[0]
         row["best_kernel"] = self.measure.kernels()[evidence.best[0]].label
         return row, evidence
 
 
-class ReplicatesFit(Fit):
+class ReplicatesFit(AnovaFit):
     """A term is tested against what is left at its own level: between replicates, or within."""
 
     @cached_property
@@ -108,7 +113,7 @@ class ReplicatesFit(Fit):
 
     @cached_property
     def _kernels(self) -> list[KernelMatrices]:
-        return with_linear(list(self.tested), self.measure.kernel)
+        return with_linear_kernel(list(self.tested), self.measure.kernel)
 
     def term_row(
         self, index: int, null: NullChoice, advance: Callable[[float], None]
@@ -118,15 +123,27 @@ class ReplicatesFit(Fit):
         advance(1)
         if not test.model.is_testable:
             return row, None
-        self._tests[index], best = test, test.best if test.best < len(self.tested) else 0
+        self._tests[index] = test
+        best = test.best if test.best < len(self.tested) else 0
         p_value = np.array([np.nan if null.method == "none" else test.p_value])
-        label, ratio = self.measure.kernels()[best].label, np.array([test.ratio])
+        label = self.measure.kernels()[best].label
+        ratio = np.array([test.ratio])
         method = "none" if null.method == "none" else "replicates"
-        evidence = Evidence(ratio, ratio, ratio, p_value, np.array([best]), method)
+        evidence = Evidence(
+            statistic=ratio,
+            score=ratio,
+            adjusted=ratio,
+            p_value=p_value,
+            best=np.array([best]),
+            method=method,
+        )
         return row | {"F": test.ratio, "p_value": p_value[0], "best_kernel": label}, evidence
 
     def closing_rows(self) -> list[Row]:
-        """A row for each error. The last, which is that of the lowest level, is `Residual`."""
+        """Return a row for each error.
+
+        The last, which is that of the lowest level, is `Residual`.
+        """
         assert self.model.design.replicates is not None
         errors = {test.error: test for test in self._tests.values()}
         tests = sorted(errors.values(), key=lambda test: len(test.error))

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import Ints
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.selection import split_names
 from eccf_cli.data.study import Study
@@ -26,16 +26,18 @@ from eccf_cli.methods.common.replicates import check_replicates
 from eccf_cli.methods.common.study import open_study
 from eccf_cli.methods.kanova.description import describe
 from eccf_cli.methods.kanova.geometry import FeatureSpace, Space, given_distances, metric_space
-from eccf_cli.methods.kanova.rows import Fit, ReplicatesFit, Row
+from eccf_cli.methods.kanova.rows import AnovaFit, ReplicatesFit, Row
 from eccf_cli.methods.options import InferenceOptions, check_choice
 from eccf_cli.methods.result import Result
-from eccf_cli.stats.anova import Model, Term, distances_to_centroids
-from eccf_cli.stats.hypothesis import FEWEST_SAMPLES, Hypothesis
+from eccf_cli.stats.anova import AnovaModel, Term, distances_to_centroids
+from eccf_cli.stats.covariates import CovariateBasis, least_squares_residuals
+from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.inference import Evidence
 from eccf_cli.stats.measures.ech import Ech
 from eccf_cli.stats.metrics import check_metric
 from eccf_cli.stats.multiple import benjamini_hochberg
 from eccf_cli.stats.nulls.base import NullChoice
+from eccf_cli.stats.testability import FEWEST_SAMPLES
 
 COLUMNS = ["source", "df", "sum_sq", "mean_sq", "F", "r2", "p_value", "q_value"]
 
@@ -85,35 +87,70 @@ class KanovaOptions(InferenceOptions):
 
 
 def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result:
+    """Split the samples' variation in the kernel's space among the terms, and test each."""
     measure = Ech(**options.kernel_choices, resources=options.resources)
     null = options.null_choice
     study, response, model = _open_model(dataset, options, journal)
     space = _space(dataset, study, model, measure, options, journal)
-    matrices = space.matrices(everyone := np.arange(model.n))
-    fit = matrices and _fit(model, matrices, space, everyone, options.dispersion, journal)
-    if not matrices or not fit:
-        what = "equally far from their centres" if matrices else "the same"
-        raise DataError(f"The samples are all {what}, so there is nothing to test.")
+    matrix, fit = _fit_everyone(model, space, options.dispersion, journal)
 
-    rows, tested = [], []
-    with journal.progress("Testing terms", len(model.terms)) as advance:
-        for index, term in enumerate(model.terms):
+    rows, term, evidence = _test_terms(fit, space, null, options, journal)
+    rows += fit.closing_rows()
+    columns = [*COLUMNS, "best_kernel"] if options.kernel == "adaptive" else [*COLUMNS]
+    if options.pairwise:
+        rows += _pairwise_rows(model, space, options, journal)
+    if options.pairwise and len(model.terms) > 1:
+        columns.append("term")
+    _record(model, measure, evidence, options, journal)
+
+    table = pd.DataFrame(rows).reindex(columns=columns).astype({"df": "Int64"})
+    null_panel = permutation_null(evidence, f"F of {term.name}")
+    term_rows = table[: len(model.terms)]
+    in_words = partial(
+        describe, term_rows, model, matrix, response[:1], null_panel, journal.settings
+    )
+    return Result("kanova", table, in_words)
+
+
+def _fit_everyone(
+    model: AnovaModel, space: Space, dispersion: bool, journal: Journal
+) -> tuple[KernelMatrices, AnovaFit]:
+    """Return the first kernel's matrix and the fit, on all the samples."""
+    everyone = np.arange(model.n)
+    matrices = space.matrices(everyone)
+    if not matrices:
+        raise DataError("The samples are all the same, so there is nothing to test.")
+    fit = _fit(model, matrices, space, everyone, dispersion, journal)
+    if fit is None:
+        raise DataError(
+            "The samples are all equally far from their centres, so there is nothing to test."
+        )
+    return matrices[0], fit
+
+
+def _test_terms(
+    fit: AnovaFit, space: Space, null: NullChoice, options: KanovaOptions, journal: Journal
+) -> tuple[list[Row], Term, Evidence]:
+    """Return each term's row, and the first term that has a test, with its evidence."""
+    rows = []
+    tested = []
+    with journal.progress("Testing terms", len(fit.model.terms)) as advance:
+        for index, term in enumerate(fit.model.terms):
             row, evidence = fit.term_row(index, null, advance)
-            is_doubtful = row.get("p_value", 1) <= 0.05 and not options.dispersion
-            if (
-                len(term.variables) > 1
-                and measure.kernel != "linear"
-                and (options.align or is_doubtful)
+            can_align = len(term.variables) > 1 and space.measure.kernel != "linear"
+            if can_align and options.align:
+                row, evidence = _aligned(fit, index, space, null)
+            elif (
+                can_align
+                and not options.dispersion
+                and _is_significant(row)
+                and not _is_significant(_aligned(fit, index, space, null)[0])
             ):
-                aligned = _aligned(fit, index, space, null)
-                if options.align:
-                    row, evidence = aligned
-                elif not aligned[0].get("p_value", 1) <= 0.05:
-                    journal.warn(
-                        f"{term.name} is significant only before alignment. Under this kernel, "
-                        "effects that merely add up make an interaction too. To ask whether one "
-                        "effect depends on the other, pass --align."
-                    )
+                journal.warn(
+                    f"{term.name} is significant only before alignment. Under this kernel, "
+                    "effects that merely add up make an interaction too. To ask whether one "
+                    "effect depends on the other, pass --align."
+                )
             rows.append(row)
             if evidence is None:
                 journal.warn(
@@ -125,13 +162,16 @@ def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result
                 tested.append((term, evidence))
     if not tested:
         raise DataError("Each term repeats the others, so none can be tested. Leave one out.")
-    rows += fit.closing_rows()
-    columns = COLUMNS + ["best_kernel"] * (options.kernel == "adaptive")
-    if options.pairwise:
-        rows += _pairwise_rows(model, space, options, journal)
-        columns += ["term"] * (len(model.terms) > 1)
+    return rows, *tested[0]
 
-    term, evidence = tested[0]
+
+def _is_significant(row: Row) -> bool:
+    return bool(row.get("p_value", 1) <= 0.05)
+
+
+def _record(
+    model: AnovaModel, measure: Ech, evidence: Evidence, options: KanovaOptions, journal: Journal
+) -> None:
     journal.note(_method_note(measure, evidence, options))
     journal.record(
         measure="ech",
@@ -147,22 +187,11 @@ def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result
         null=evidence.method,
         permutations=evidence.draws or None,
     )
-    table = pd.DataFrame(rows).reindex(columns=columns).astype({"df": "Int64"})
-    null_panel = permutation_null(evidence, f"F of {term.name}")
-    parts = (
-        table[: len(model.terms)],
-        model,
-        matrices[0],
-        response[:1],
-        null_panel,
-        journal.settings,
-    )
-    return Result("kanova", table, partial(describe, *parts))
 
 
 def _open_model(
     dataset: Dataset, options: KanovaOptions, journal: Journal
-) -> tuple[Study, tuple[Variable, ...], Model]:
+) -> tuple[Study, tuple[Variable, ...], AnovaModel]:
     formulas = [
         split_names(text, dataset.column_names, ":") for text in dict.fromkeys(options.response)
     ]
@@ -180,7 +209,7 @@ def _open_model(
         else Variable(term.name, joint_codes(term.variables).astype(float))
         for term in terms
     ]
-    model = Model(
+    model = AnovaModel(
         terms, checked_design(dataset, study, moving, options, journal), options.by == "margin"
     )
     for term in terms if options.replicates else ():
@@ -199,7 +228,7 @@ def _open_model(
 def _space(
     dataset: Dataset,
     study: Study,
-    model: Model,
+    model: AnovaModel,
     measure: Ech,
     options: KanovaOptions,
     journal: Journal,
@@ -213,47 +242,44 @@ def _space(
         labels = [variable.name for variable in features if variable.is_categorical]
         if labels:
             raise DataError(f"--residuals needs continuous features, unlike {examples(labels)}.")
-        features = [replace(v, values=_residual(v.values, model.basis)) for v in features]
+        values = np.array([variable.values for variable in features])
+        residuals = least_squares_residuals(values, CovariateBasis.of(model.basis))
+        features = [replace(v, values=x) for v, x in zip(features, residuals, strict=True)]
     return FeatureSpace(features, measure)
 
 
-def _residual(values: Floats, basis: Floats) -> Floats:
-    centred = values - values.mean()
-    left = centred - basis @ (basis.T @ centred)
-    return np.where(np.abs(left) > 1e-12 * np.abs(centred).max(), left, 0.0)
-
-
-def _aligned(fit: Fit, index: int, space: Space, null: NullChoice) -> tuple[Row, Evidence | None]:
-    """An interaction's row once the effects that it contains are removed from the values."""
+def _aligned(
+    fit: AnovaFit, index: int, space: Space, null: NullChoice
+) -> tuple[Row, Evidence | None]:
+    """Return an interaction's row once the effects that it contains are removed from the values."""
     model = fit.model
     matrices = space.matrices(np.arange(model.n), model.lower_effects(index))
     if matrices is None:
-        return {"source": model.terms[index].name, "df": model.contrast(index).df}, None
+        return {"source": model.terms[index].name, "df": model.nested_models(index).df}, None
     return type(fit)(model, matrices[0], matrices, fit.measure).term_row(
         index, null, lambda _: None
     )
 
 
 def _fit(
-    model: Model,
+    model: AnovaModel,
     matrices: list[KernelMatrices],
     space: Space,
     rows: Ints,
     dispersion: bool,
     journal: Journal,
-) -> Fit | None:
-    kind, measure, basis = (
-        Fit if model.design.replicates is None else ReplicatesFit,
-        space.measure,
-        model.design.basis,
-    )
+) -> AnovaFit | None:
+    kind = AnovaFit if model.design.replicates is None else ReplicatesFit
+    measure = space.measure
+    basis = model.design.basis
     if not dispersion:
         # The linear kernel keeps no remainder of covariates, and replicates have their own model.
         is_plain = basis is None or measure.kernel == "linear" or kind is ReplicatesFit
         adjusted = None if is_plain else space.matrices(rows, basis, every=False)
         return kind(model, matrices[0], matrices, measure, adjusted)
     codes = joint_codes(model.variables)
-    distances, sizes = distances_to_centroids(matrices[0], codes), np.bincount(codes)[codes]
+    distances = distances_to_centroids(matrices[0], codes)
+    sizes = np.bincount(codes)[codes]
     if np.ptp(distances) <= 1e-9 * distances.max():
         return None
     if np.ptp(sizes):
@@ -268,9 +294,9 @@ def _fit(
 
 
 def _pairwise_rows(
-    model: Model, space: Space, options: KanovaOptions, journal: Journal
+    model: AnovaModel, space: Space, options: KanovaOptions, journal: Journal
 ) -> list[Row]:
-    """Each is the term's row in an analysis of two of its levels alone, bandwidth and all."""
+    """Return the term's row in an analysis of each two of its levels alone, bandwidth and all."""
     pairs = list(itertools.islice(_pairs(model), _MOST_PAIRS + 1))
     if not pairs:
         raise UsageError("--pairwise compares the levels of a term, and no term has levels.")
@@ -289,7 +315,7 @@ def _pairwise_rows(
     untested = [row["source"] for row in rows if "p_value" not in row]
     if untested:
         journal.warn(f"Too few samples, or too little variation, to test {examples(untested)}.")
-    best = benjamini_hochberg(np.array([row.get("floor", np.nan) for row in rows]))
+    best = benjamini_hochberg(np.array([row.get("smallest_p", np.nan) for row in rows]))
     if stuck := [row["source"] for row, q in zip(rows, best, strict=True) if q > 0.05]:
         journal.warn(
             f"{counted(len(stuck), 'pair')} of levels ({examples(stuck)}) cannot reach q ≤ 0.05, "
@@ -299,8 +325,8 @@ def _pairwise_rows(
     return [row | {"q_value": q} for row, q in zip(rows, q_values, strict=True)]
 
 
-def _pairs(model: Model) -> Iterator[tuple[int, str, Ints]]:
-    """Of each main effect's levels; or of the cells, if an interaction is the only term."""
+def _pairs(model: AnovaModel) -> Iterator[tuple[int, str, Ints]]:
+    """Give the pairs of each main effect's levels, or of the cells of a lone interaction."""
     for index, term in enumerate(model.terms):
         if term.is_categorical and (len(term.variables) == 1 or len(model.terms) == 1):
             groups = crossed(term.variables)

@@ -1,1 +1,1 @@
-"""Scoring a block of features against hypotheses. Start at `scorer`."""
+"""Scoring a block of features against hypotheses. Start at `routes`."""

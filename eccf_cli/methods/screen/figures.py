@@ -6,42 +6,44 @@ from functools import partial
 
 import numpy as np
 
-from eccf_cli.arrays import Bools
+from eccf_cli.arrays import Bools, Floats
 from eccf_cli.data.names import natural_key, readable_names
 from eccf_cli.journal import Journal
+from eccf_cli.methods.common.feature_test import apply_test
 from eccf_cli.methods.common.figures import BY_RANK, PLOTTED_FEATURES, leading_features
-from eccf_cli.methods.scoring.scores import OK
+from eccf_cli.methods.common.ranked import Ranking
+from eccf_cli.methods.scoring.scores import OK, Scores
 from eccf_cli.methods.screen.plan import Origin
-from eccf_cli.methods.screen.ranking import Ranking
 from eccf_cli.methods.screen.screened import Screened
 from eccf_cli.plots import features as plots
 from eccf_cli.plots.genome import manhattan
-from eccf_cli.plots.style import Panel, Section
+from eccf_cli.plots.style import Axes, Panel, Section
 
 _MOST_DOTS = 48  # features
 _MOST_LEVELS = 60
 
 
 def with_effects(screened: Screened, origin: Origin | None) -> Screened:
-    """A figure and a report show the effect sizes, whether or not the table has them.
+    """Add the effect sizes, which a figure and a report show whether or not the table has them.
 
     A scan's do without, since they would cost far more than the scan.
     """
     if origin is None or origin.plan.has_effects or screened.outline.of_sets or screened.loci:
         return screened
-    plan = replace(origin.plan, has_effects=True, scorer=replace(origin.plan.scorer, tests=False))
+    plan = replace(origin.plan, has_effects=True, scoring=replace(origin.plan.scoring, tests=False))
     plan = plan.with_scale(origin.study, screened.outline.logged, Journal())
     outline = replace(screened.outline, effects=plan.effect_names)
-    parts = list(origin.study.features.map(plan.score, "Effect sizes", reports=False))
-    scores = replace(screened.scores, effects=Screened.joined(parts, outline).scores.effects)
+    results = apply_test(plan, origin.study.features, "Effect sizes", reports=False)
+    scores = replace(screened.scores, effects=Scores.of(results.columns).effects)
     return Screened(screened.features, scores, outline)
 
 
 def sections(
     screened: Screened, ranking: Ranking, origin: Origin | None, marked: Bools
 ) -> list[Section]:
-    """`marked` has the entries that a dot plot may show."""
-    scores, comparisons = screened.scores, screened.outline.comparisons
+    """Return the parts of the figure. `marked` has the entries that a dot plot may show."""
+    scores = screened.scores
+    comparisons = screened.outline.comparisons
     if origin is None or screened.outline.of_sets:
         return [_overview(screened, ranking)]
     if len(comparisons) > 1 and comparisons[0].subset is None:
@@ -49,10 +51,8 @@ def sections(
     tests, columns = (
         x[:PLOTTED_FEATURES] for x in ranking.leading(scores.status == OK, scores.p_value)
     )
-    positions, hypotheses = (
-        screened.features.positions[columns],
-        [origin.plan.hypotheses[k] for k in tests],
-    )
+    positions = screened.features.positions[columns]
+    hypotheses = [origin.plan.hypotheses[k] for k in tests]
     leading = leading_features(
         origin.study, positions, hypotheses, scores.q_value[tests, columns], screened.outline.level
     )
@@ -60,8 +60,11 @@ def sections(
 
 
 def _overview(screened: Screened, ranking: Ranking) -> Section:
-    scores, outline, level = screened.scores, screened.outline, screened.outline.level
-    p_values, first = scores.p_value[~np.isnan(scores.p_value)], outline.comparisons[0]
+    scores = screened.scores
+    outline = screened.outline
+    level = screened.outline.level
+    p_values = scores.p_value[~np.isnan(scores.p_value)]
+    first = outline.comparisons[0]
     if p_values.size and (first.subset is not None or len(outline.comparisons) > 1):
         caption = f"The number of features at q ≤ {level:g} in each part of the analysis."
         hits: Counter[str] = Counter()
@@ -82,17 +85,23 @@ def _overview(screened: Screened, ranking: Ranking) -> Section:
             "gives p > 0.05, and their AUC is between 0.35 and 0.65."
         )
     else:
-        points = ranking.ranks.ravel(), scores.score.ravel(), ranking.selected.ravel()
-        caption, panel = BY_RANK, lambda axes: plots.score_by_rank(axes, *points)
+        caption = BY_RANK
+        panel = partial(_by_rank, ranking, scores.score)
     if not p_values.size:
         return Section(caption, 2.9, [panel], (1.6, 1))
     caption += " Right: the p-values against those that chance alone would give, on the line."
     return Section(caption, 2.9, [panel, partial(plots.qq, p_values=p_values)], (1.6, 1))
 
 
+def _by_rank(ranking: Ranking, scores: Floats, axes: Axes) -> None:
+    plots.score_by_rank(axes, ranking.ranks.ravel(), scores.ravel(), ranking.selected.ravel())
+
+
 def _volcano(screened: Screened) -> Panel | None:
-    """If every feature compares the same two levels."""
-    scores, outline, first = screened.scores, screened.outline, screened.outline.comparisons[0]
+    """Return a volcano plot, if every feature compares the same two levels."""
+    scores = screened.scores
+    outline = screened.outline
+    first = screened.outline.comparisons[0]
     if not outline.has_fold_changes:
         return None
     shown = np.flatnonzero(~np.isnan(scores.p_value[0]) & ~np.isnan(scores.effects["log2_fc"][0]))
@@ -110,7 +119,8 @@ def _volcano(screened: Screened) -> Panel | None:
 
 
 def _dots(screened: Screened, ranking: Ranking, origin: Origin, marked: Bools) -> Section | None:
-    marked, groups = marked & ~screened.features.categorical, origin.plan.whole.levels
+    marked = marked & ~screened.features.categorical
+    groups = origin.plan.whole.levels
     tests = {str(each): k for k, each in enumerate(screened.outline.comparisons)}
     levels = sorted(groups.levels or (), key=natural_key)
     if len(levels) > _MOST_LEVELS:  # those with most markers, and the reference
@@ -123,7 +133,8 @@ def _dots(screened: Screened, ranking: Ranking, origin: Origin, marked: Bools) -
         return None
     owners, columns = np.array(shown).T
     block = origin.study.features.at(screened.features.positions[columns])
-    members, values = 1.0 * (groups.labels()[:, None] == np.array(levels, object)), block.dense()
+    members = 1.0 * (groups.labels()[:, None] == np.array(levels, object))
+    values = block.dense()
     with np.errstate(invalid="ignore"):
         means = np.nan_to_num(values) @ members / (~np.isnan(values) @ members)
     percentages = 100 * (block.detections() @ members) / members.sum(axis=0)

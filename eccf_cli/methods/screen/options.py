@@ -123,9 +123,9 @@ class ScreenOptions(InferenceOptions):
         count = _PERMUTATIONS if self.permutations is None else self.permutations
         return NullChoice(
             self.null,
-            count,
-            self.seed,
-            "permutation" if asked else "counted",
-            True,
-            self.share_variance,
+            permutations=count,
+            seed=self.seed,
+            fallback="permutation" if asked else "counted",
+            stops_early=True,
+            shares_variance=self.share_variance,
         )

@@ -24,7 +24,9 @@ class Pairs(Sequence[Hypothesis]):
 
     def __init__(self, whole: Hypothesis, levels: Sequence[int], reference: int) -> None:
         codes = whole.levels.codes
-        self.whole, self.levels, self.reference = whole, levels, reference
+        self.whole = whole
+        self.levels = levels
+        self.reference = reference
         self._members: list[Ints] = np.split(
             np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()
         )
@@ -34,17 +36,19 @@ class Pairs(Sequence[Hypothesis]):
         return len(self.levels)
 
     def __getitem__(self, index: Any) -> Any:
-        code, whole = self.levels[index], self.whole
+        code = self.levels[index]
+        whole = self.whole
         if code in self._kept:
             return self._kept[code]
         rows = np.sort(
             np.concatenate([self._members[code], self._members[self.reference]]), kind="stable"
         )
-        names, design = whole.levels.levels or (), whole.design.take(rows)
+        names = whole.levels.levels or ()
+        design = whole.design.take(rows)
         taken = replace(
             whole,
             design=design,
-            is_shared=False,
+            serves_many=False,
             rows=rows if whole.rows is None else whole.rows[rows],
         )
         pair = against_level(

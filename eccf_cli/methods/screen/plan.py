@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Ints
+from eccf_cli.arrays import Column, Ints
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.scale import scale_of
 from eccf_cli.data.study import Study, fewest_detected
@@ -22,15 +22,16 @@ from eccf_cli.journal import Journal
 from eccf_cli.methods.common.design import warn_of_determined
 from eccf_cli.methods.common.replicates import check_replicates, describe_replicates, why_untestable
 from eccf_cli.methods.scoring.effects import ESTIMATES, HIDDEN
-from eccf_cli.methods.scoring.genotypes import Scan, score_genotypes
-from eccf_cli.methods.scoring.reference import score_against_reference
-from eccf_cli.methods.scoring.scorer import Scorer
-from eccf_cli.methods.scoring.scores import Family, Scores
+from eccf_cli.methods.scoring.genotypes import suits_scan
+from eccf_cli.methods.scoring.job import Family, Scoring
+from eccf_cli.methods.scoring.routes import score_block
+from eccf_cli.methods.scoring.scores import Scores
 from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.methods.screen.pairs import Pairs, against_level
 from eccf_cli.stats import moderation
-from eccf_cli.stats.hypothesis import FEWEST_SAMPLES, Comparison, Hypothesis
+from eccf_cli.stats.hypothesis import Comparison, Hypothesis
 from eccf_cli.stats.responses.groups import PAIR
+from eccf_cli.stats.testability import FEWEST_SAMPLES, confounded_levels, is_testable
 
 
 @dataclass(frozen=True)
@@ -56,14 +57,15 @@ class _Chained(Sequence[Hypothesis]):
 
 @dataclass(frozen=True)
 class ScreenPlan:
-    """The hypotheses, and how to score a block against them. It is sent to each worker."""
+    """The hypotheses of a screen. Called with a block, it is the screen's per-feature test."""
 
     whole: Hypothesis
     subsets: Sequence[Subset]
-    scorer: Scorer
-    has_effects: bool
-    has_estimates: bool
-    ranks_again: bool  # within each family's samples
+    scoring: Scoring
+    _: KW_ONLY
+    has_effects: bool = False
+    has_estimates: bool = False
+    ranks_again: bool = False  # Whether values are ranked within each family's samples.
 
     @cached_property
     def families(self) -> list[Family]:
@@ -74,41 +76,42 @@ class ScreenPlan:
         return _Chained([family.hypotheses for family in self.families])
 
     @property
+    def comparisons(self) -> list[Comparison]:
+        """What tells each hypothesis from the others."""
+        return [each.comparison for each in self.hypotheses]
+
+    @property
     def effect_names(self) -> tuple[str, ...]:
-        """Those that the table shows. A comparison of levels names its pair itself."""
+        """The effect sizes that the table shows. A comparison of levels names its pair itself."""
         first = self.hypotheses[0]
-        names = first.observed_kind.effect_names[
-            0 if first.comparison.level is None else len(PAIR) :
-        ]
+        names = first.observed_kind.effect_names
+        if first.comparison.level is not None:
+            names = names[len(PAIR) :]
         if not self.has_effects:
             names = tuple(name for name in names if name in PAIR and self.has_estimates)
-        return names + ESTIMATES * self.has_estimates
+        return names + ESTIMATES if self.has_estimates else names
 
     def with_scale(self, study: Study, logged: str | None, journal: Journal) -> ScreenPlan:
-        """Ready for fold changes, if it has any."""
+        """Return the plan ready for fold changes, if it has any."""
         if not self.effect_names or not self.hypotheses[0].observed_kind.is_grouped:
             return self
-        return replace(
-            self, scorer=replace(self.scorer, scale=scale_of(study.features, logged, journal))
-        )
+        scale = scale_of(study.features, logged, journal)
+        return replace(self, scoring=replace(self.scoring, scale=scale))
 
     @property
     def is_scan(self) -> bool:
-        """Whether genotypes, if there are any, can be scored by their sums."""
-        is_single = len(self.hypotheses) == 1 and self.hypotheses[0].rows is None
-        return is_single and not self.effect_names and Scan.suits(self.scorer, self.hypotheses[0])
-
-    @cached_property
-    def _scan(self) -> Scan | None:
-        return Scan.of(self.hypotheses[0])
+        """Whether genotypes can be scored by their sums, and so are best read packed."""
+        is_single = len(self.hypotheses) == 1 and not self.effect_names
+        return is_single and suits_scan(self.scoring, self.hypotheses[0])
 
     def empty_scores(self, size: int) -> Scores:
+        """Return blank scores for this many features."""
         hidden = HIDDEN * ("log2_fc" in self.effect_names)
-        variances = moderation.PARTS if self.scorer.null.shares_variance else ()
+        variances = moderation.MEAN_TEST_TERMS if self.scoring.null.shares_variance else ()
         return Scores.empty((len(self.hypotheses), size), self.effect_names + hidden, variances)
 
     def cut(self, block: Block, scores: Scores) -> Iterator[tuple[Block, Family, Scores]]:
-        """For each family: the block as if the study had only its samples, and its scores."""
+        """Give each family, the block on that family's samples, and its part of the scores."""
         if block.is_sparse and all(each.whole.rows is not None for each in self.families):
             block = replace(block, values=block.values.tocsc())  # whose samples are cheap to take
         first = 0
@@ -117,31 +120,21 @@ class ScreenPlan:
             if subset.rows is not None and subset.min_detected:
                 rare = block.on_samples(subset.rows).detection_counts() < subset.min_detected
             for family in subset.families:
-                part, last = replace(block, rare=rare), first + len(family.hypotheses)
+                part = replace(block, rare=rare)
+                last = first + len(family.hypotheses)
                 if family.whole.rows is not None:
                     part = part.on_samples(family.whole.rows)
                     part = Transform("rank").apply(part) if self.ranks_again else part
                 yield part, family, scores.of_hypotheses(slice(first, last))
                 first = last
 
-    def score(self, block: Block) -> tuple[Block, Scores]:
-        """The block without its values, and its scores under every hypothesis."""
+    def __call__(self, block: Block) -> dict[str, Column]:
+        """Return the arrays of the block's `Scores`, under every hypothesis."""
         scores = self.empty_scores(len(block))
-        for part, family, theirs in self.cut(block, scores):
-            if family.reference is not None:
-                score_against_reference(self.scorer, part, family, theirs)
-            elif part.categorical.any() and self.is_scan:
-                score_genotypes(self._scan, self.scorer, part, family, theirs)
-            else:
-                self.scorer(part, family, theirs)
-        return replace(
-            block,
-            values=np.empty((len(block), 0)),
-            levels={},
-            detected=None,
-            unranked=None,
-            calls=None,
-        ), scores
+        if len(block):
+            for part, family, theirs in self.cut(block, scores):
+                score_block(part, family, self.scoring, theirs)
+        return scores.arrays()
 
 
 @dataclass(frozen=True)
@@ -156,6 +149,7 @@ class Origin:
 def plan_screen(
     study: Study, whole: Hypothesis, options: ScreenOptions, journal: Journal
 ) -> ScreenPlan:
+    """List the hypotheses that the options ask for, and warn of those that cannot be tested."""
     if options.compares_levels and not whole.is_categorical:
         raise UsageError(
             "Comparing levels needs a categorical response. Pass --categorical or --slices."
@@ -165,7 +159,8 @@ def plan_screen(
         describe_replicates(whole, journal, could_share)
     else:
         check_replicates(whole, journal, could_share)
-    planner, subsets = _Planner(whole, options), []
+    planner = _Planner(whole, options)
+    subsets = []
     for part in within_each(study, whole, options.each):
         if families := list(planner.families(part)):
             subsets.append(
@@ -177,16 +172,26 @@ def plan_screen(
         if not subsets:
             raise DataError(f"Nothing can be tested. In {examples(names)}, {reason}.")
         journal.warn(f"Skipped {examples(names, 8)}: {reason}.")
-    scorer = Scorer(options.null_choice, options.has_directions, options.missing == "include")
-    plan = ScreenPlan(
-        whole, subsets, scorer, options.effects, options.estimates, options.transform == "rank"
+    scoring = Scoring(
+        options.null_choice,
+        finds_directions=options.has_directions,
+        includes_missing=options.missing == "include",
     )
-    if not any(hypothesis.is_testable for hypothesis in plan.hypotheses):
+    plan = ScreenPlan(
+        whole,
+        subsets,
+        scoring,
+        has_effects=options.effects,
+        has_estimates=options.estimates,
+        ranks_again=options.transform == "rank",
+    )
+    if not any(is_testable(hypothesis) for hypothesis in plan.hypotheses):
         raise DataError("The covariates leave nothing of the response to test.")
     return plan.with_scale(study, options.logged, journal)
 
 
 def within_each(study: Study, whole: Hypothesis, columns: Sequence[str]) -> Iterator[Hypothesis]:
+    """Give the hypothesis within each level of the crossed columns, or whole without any."""
     if not columns:
         yield whole
         return
@@ -195,7 +200,7 @@ def within_each(study: Study, whole: Hypothesis, columns: Sequence[str]) -> Iter
         raise UsageError(f"--each needs groups, so {subsets.name} cannot be --continuous.")
     for code, name in enumerate(subsets.levels or ()):
         part = whole.take(np.flatnonzero(subsets.codes == code))
-        yield replace(part, is_shared=whole.is_shared, comparison=Comparison(name))
+        yield replace(part, serves_many=whole.serves_many, comparison=Comparison(name))
 
 
 class _Planner:
@@ -212,8 +217,8 @@ class _Planner:
                 raise UsageError("--levels names only the --reference, so nothing is compared.")
 
     def families(self, part: Hypothesis) -> Iterator[Family]:
-        """Those of one subset."""
-        if (lost := part.determined_levels) and len(lost) < part.level_sizes.size:
+        """Give the families of one subset, and note what cannot be tested there."""
+        if (lost := confounded_levels(part)) and len(lost) < part.level_sizes.size:
             self.determined += [
                 replace(part.comparison, level=(part.levels.levels or ())[k]) for k in lost
             ]
@@ -259,7 +264,7 @@ class _Planner:
             reason = "the response does not vary"
         elif replicates is not None and why_untestable(hypothesis):
             reason = f"there are too few replicates of {replicates.name}"
-        elif hypothesis.determined_levels:
+        elif confounded_levels(hypothesis):
             reason = "the covariates determine the response"
         else:
             return True
@@ -268,6 +273,7 @@ class _Planner:
 
 
 def level_named(name: str, groups: Variable) -> str:
+    """Return the level that the user means, which may be a number written in another way."""
     levels = groups.levels or ()
     equal = [x for x in levels if is_number(x) and is_number(name) and float(x) == float(name)]
     if name not in levels and len(equal) != 1:

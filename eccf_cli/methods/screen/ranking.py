@@ -1,61 +1,31 @@
 """From scores to a ranked table: the steps that need every feature, so that shards share them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from eccf_cli.arrays import Bools, Column, Floats, Ints
+from eccf_cli.arrays import Bools, Column
 from eccf_cli.data.blocks import texts
 from eccf_cli.journal import Journal
-from eccf_cli.methods.common.tables import comparable, model_size, renamed_annotation
-from eccf_cli.methods.result import Listing
+from eccf_cli.methods.common.feature_test import FeatureResults
+from eccf_cli.methods.common.ranked import Ranking, TableLayout, ranked_result
+from eccf_cli.methods.common.tables import comparable, model_size
+from eccf_cli.methods.result import Description, Result
 from eccf_cli.methods.scoring.scores import OK, STATUSES
 from eccf_cli.methods.screen.screened import Screened
 from eccf_cli.stats import moderation
 from eccf_cli.stats.multiple import benjamini_hochberg
 
 _ALLELE_FREQUENCIES = ("af", "af_in", "af_out")
-_MOST_ROWS = 1 << 20
-
-
-@dataclass(frozen=True)
-class Ranking:
-    """Comparisons × features."""
-
-    order: Ints  # the features, best first
-    selected: Bools
-
-    @property
-    def ranks(self) -> Ints:
-        ranks = np.empty_like(self.order)
-        np.put_along_axis(ranks, self.order, 1 + np.arange(ranks.shape[1]), axis=1)
-        return ranks
-
-    def in_order(self, values: Column) -> Column:
-        """As a column of the table, from values by comparison, by feature or by both."""
-        return np.broadcast_to(values, self.order.shape).ravel().take(self._places)
-
-    @cached_property
-    def _places(self) -> Ints:
-        count, width = self.order.shape
-        return (self.order + width * np.arange(count)[:, None]).ravel()
-
-    def leading(self, among: Bools, ties: Floats | None = None) -> tuple[Ints, Ints]:
-        """The comparisons and features of these entries, with every comparison's best first."""
-        comparisons, features = np.nonzero(among)
-        order = np.lexsort([comparisons if ties is None else ties[among], self.ranks[among]])
-        return comparisons[order], features[order]
 
 
 def adjust(screened: Screened, journal: Journal) -> None:
-    """Enter the q-values, within each comparison."""
+    """Share the variances if that was asked for, and enter each comparison's q-values."""
     scores = screened.scores
     for k, p_values in enumerate(scores.p_value):
-        parts = {name: values[k] for name, values in scores.variances.items()}
-        if parts and not moderation.moderate(p_values, parts):
+        terms = {name: values[k] for name, values in scores.variances.items()}
+        if terms and not moderation.moderate_mean_tests(p_values, terms):
             journal.warn(
                 f"--share-variance needs {moderation.FEWEST_FEATURES} features that vary and are "
                 "neither rare nor skewed. There are fewer, so each keeps its own variance."
@@ -64,28 +34,34 @@ def adjust(screened: Screened, journal: Journal) -> None:
 
 
 def is_uneven(screened: Screened) -> bool:
-    """Whether features differ in type or in n, so that their plain scores cannot be compared."""
+    """Tell whether features differ in type or in n, so that their plain scores do not compare."""
     rows = zip(screened.scores.n, screened.scores.status == OK, strict=True)
     kinds = ((2 * n + screened.features.categorical)[usable] for n, usable in rows)
     return any((row != row[:1]).any() for row in kinds)
 
 
 def rank(screened: Screened, journal: Journal) -> Ranking:
-    scores, outline, by = screened.scores, screened.outline, screened.outline.rank_by
-    by = by or ("adjusted" if is_uneven(screened) else "score")
+    """Order a screen's features, and select those that pass the FDR or else the top ranks."""
+    scores = screened.scores
+    outline = screened.outline
+    by = outline.rank_by or ("adjusted" if is_uneven(screened) else "score")
     if by == "adjusted" and not outline.rank_by:
         journal.note("Ranked by the adjusted score, because features differ in type or in n.")
     eligible = scores.status == OK if outline.fdr is None else scores.q_value <= outline.fdr
-    return select(screened, eligible, by, [comparable(scores.p_value)] * (by == "p"), journal)
+    keys = [comparable(scores.p_value)] if by == "p" else []
+    return select(screened, eligible, by, keys, journal)
 
 
 def select(
     screened: Screened, eligible: Bools, by: str, keys: Sequence[Column], journal: Journal
 ) -> Ranking:
     """Order by `keys`, last to first, and then by score. Take the first that are eligible."""
-    scores, outline = screened.scores, screened.outline
-    ok, strength = scores.status == OK, scores.score if by == "score" else scores.adjusted
-    order, selected = np.empty(ok.shape, np.int64), np.zeros(ok.shape, bool)
+    scores = screened.scores
+    outline = screened.outline
+    ok = scores.status == OK
+    strength = scores.score if by == "score" else scores.adjusted
+    order = np.empty(ok.shape, np.int64)
+    selected = np.zeros(ok.shape, bool)
     for k, comparison in enumerate(outline.comparisons):
         order[k] = np.lexsort([-comparable(strength[k]), *(key[k] for key in keys), ~ok[k]])
         size = outline.top
@@ -97,70 +73,50 @@ def select(
     return Ranking(order, selected)
 
 
-def table_of(
-    screened: Screened, ranking: Ranking, first: Sequence[str], last: Sequence[str] = ()
-) -> tuple[Callable[[], Iterator[pd.DataFrame]], Listing]:
-    """The `first` columns, the optional ones, the user's, and the `last`; in parts."""
-    scores, outline, annotation = (
-        screened.scores,
-        screened.outline,
-        dict(screened.features.annotation),
-    )
-    sizes = {"size": annotation.pop("size").astype(np.int64)} if outline.of_sets else {}
-    optional = [*outline.labels, *sizes, *outline.descriptions]
+def result_of(
+    screened: Screened,
+    ranking: Ranking,
+    first: Sequence[str],
+    last: Sequence[str] = (),
+    describe: Callable[[], Description] | None = None,
+) -> Result:
+    """Return the table with the `first` columns, the optional ones, the user's, and the `last`."""
+    scores = screened.scores
+    outline = screened.outline
+    columns = scores.arrays() | scores.effects
+    annotation = dict(screened.features.annotation)
+    optional = [*outline.labels]
+    if outline.of_sets:
+        sizes = annotation.pop("size").astype(np.int64)
+        columns["size"] = np.broadcast_to(sizes, scores.n.shape)
+        optional.append("size")
+    if "pattern" in outline.descriptions:
+        columns["pattern"] = np.where(ranking.selected, scores.pattern, texts([None]))
+    optional += outline.descriptions
     optional += [name for name in outline.effects if name not in last]
-    annotation = renamed_annotation(annotation, {*first, *optional, *last})
-    names = [
-        name
-        for name in dict.fromkeys((*first, *optional, *annotation, *last))
-        if name in annotation
-        or name not in _ALLELE_FREQUENCIES
-        or not np.isnan(scores.effects[name]).all()
-    ]
+    frequencies = [name for name in outline.effects if name in _ALLELE_FREQUENCIES]
+    unused = [name for name in frequencies if np.isnan(columns[name]).all()]
+    layout = TableLayout(
+        first=[name for name in (*first, *optional) if name not in unused],
+        last=[name for name in last if name not in unused],
+        labels={name: [getattr(x, name) for x in outline.comparisons] for name in outline.labels},
+        words={"status": STATUSES},
+        reserved=unused,
+        spare=_spare_columns(screened, ranking),
+    )
+    features = replace(screened.features, annotation=annotation)
+    hits = ranking.selected
+    if outline.direction is None:
+        hits = hits | (scores.q_value <= outline.level)
+    results = FeatureResults(features, columns, outline.comparisons)
+    return ranked_result(outline.kind, results, ranking, layout, describe, hits)
 
-    def parts() -> Iterator[pd.DataFrame]:
-        step = max(1, _MOST_ROWS // max(1, len(screened.features)))
-        for rows in (slice(k, k + step) for k in range(0, len(ranking.order), step)):
-            some, ranked = (
-                scores.of_hypotheses(rows),
-                Ranking(ranking.order[rows], ranking.selected[rows]),
-            )
-            every = (
-                vars(some)
-                | some.effects
-                | sizes
-                | {"rank": ranked.ranks, "selected": ranked.selected}
-            )
-            every["pattern"] = (
-                np.where(ranked.selected, some.pattern, texts([None]))
-                if "pattern" in names
-                else None
-            )
-            # Text is converted once for each distinct word.
-            words = {
-                "feature": (screened.features.names, ranked.order),
-                "status": (STATUSES, ranked.in_order(some.status)),
-            }
-            for label in outline.labels:
-                each = texts([getattr(x, label) for x in outline.comparisons[rows]])
-                words[label] = each, np.arange(each.size).repeat(len(screened.features))
-            words |= {name: (column, ranked.order) for name, column in annotation.items()}
-            yield pd.DataFrame(
-                {
-                    name: _taken(*words[name]) if name in words else ranked.in_order(every[name])
-                    for name in names
-                },
-                copy=False,
-            )
 
+def _spare_columns(screened: Screened, ranking: Ranking) -> list[str]:
+    outline = screened.outline
     spare = ["adjusted", "n", "best_kernel", "mean_out", "mean_in", "sd_ratio", "reference"]
-    spare += ["status"] * bool((scores.status[0, ranking.order[0, :20]] == OK).all())
-    spare += ["level"] * (len(outline.comparisons) == 1 and outline.direction is None)
-    spare += ["p_value", "score", "pct_out", "pct_in"]
-    hits = ranking.selected | ((scores.q_value <= outline.level) & (outline.direction is None))
-    ranks = np.tile(1 + np.arange(hits.shape[1]), len(hits))
-    return parts, Listing(ranks, ranking.in_order(hits), [*annotation], outline.comparisons, spare)
-
-
-def _taken(column: Column, places: Ints) -> pd.Series:
-    return pd.Series(column).take(places.ravel()).reset_index(drop=True)
+    if (screened.scores.status[0, ranking.order[0, :20]] == OK).all():
+        spare.append("status")
+    if len(outline.comparisons) == 1 and outline.direction is None:
+        spare.append("level")
+    return [*spare, "p_value", "score", "pct_out", "pct_in"]

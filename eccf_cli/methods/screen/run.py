@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
@@ -10,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from eccf_cli.arrays import Bools
-from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.proportions import levels_as_features
 from eccf_cli.data.study import Study
@@ -19,22 +17,27 @@ from eccf_cli.engine.weights import Factor
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common import prose
 from eccf_cli.methods.common.design import checked_design
+from eccf_cli.methods.common.feature_test import FeatureResults, apply_test
 from eccf_cli.methods.common.outcomes import pooled
 from eccf_cli.methods.common.study import open_study
 from eccf_cli.methods.result import Description, Result
+from eccf_cli.methods.scoring.routes import count_routes
 from eccf_cli.methods.scoring.scores import Scores
 from eccf_cli.methods.screen import figures, summary
-from eccf_cli.methods.screen.gaps import warn_about_gaps
+from eccf_cli.methods.screen.missingness import warn_about_missingness
 from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.methods.screen.plan import Origin, ScreenPlan, plan_screen
-from eccf_cli.methods.screen.ranking import adjust, rank, table_of
-from eccf_cli.methods.screen.screened import Outline, Screened
+from eccf_cli.methods.screen.ranking import adjust, rank, result_of
+from eccf_cli.methods.screen.screened import OFTEN_EMPTY, Outline, Screened
 from eccf_cli.methods.screen.sets import score_sets
-from eccf_cli.runtime.resources import BLOCK_CELLS
+from eccf_cli.runtime.chunks import BLOCK_CELLS
+from eccf_cli.stats.covariates import CovariateBasis, regress_out
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures import SCREEN_MEASURES, make_measure
 from eccf_cli.stats.nulls.base import WAYS
+from eccf_cli.stats.replicate_model import replicate_models
 from eccf_cli.stats.responses import response_of
+from eccf_cli.stats.testability import is_testable
 
 COLUMNS = (
     "rank", "feature", "score", "adjusted", "n", "p_value", "q_value", "direction", "selected",
@@ -47,54 +50,51 @@ _MOST_LEVELS_WITH_REFERENCE = 20_000
 
 
 def screen(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Result:
+    """Test each feature against the response, and rank them."""
     return finish(*score(dataset, options, journal), journal)
 
 
 def score(dataset: Dataset, options: ScreenOptions, journal: Journal) -> tuple[Screened, Origin]:
-    """The steps that take each feature alone. A shard stops after these."""
+    """Run the steps that take each feature alone. A shard stops after these."""
     if options.proportions:
         dataset = levels_as_features(dataset, options.proportions, journal)
     study, whole = _open(dataset, options, journal)
-    plan, shard = plan_screen(study, whole, options, journal), options.shard or (1, 1)
+    plan = plan_screen(study, whole, options, journal)
+    shard = options.shard or (1, 1)
     _announce(plan, options, journal)
     if options.sets is None:
-        parts = _score_blocks(study, plan, shard)
+        results = _score_features(study, plan, shard)
     else:
-        parts = iter([score_sets(study, options.sets, plan, options.impute, shard, journal)])
-    screened, origin = (
-        Screened.joined(parts, _outline(plan, options)),
-        Origin(study, plan, dataset.table.iloc[study.rows]),
-    )
-    ways = np.bincount(screened.scores.how[~np.isnan(screened.scores.p_value)]).tolist()
-    journal.record(p_values={way: count for way, count in zip(WAYS, ways, strict=False) if count})
+        results = score_sets(study, options.sets, plan, options.impute, shard, journal)
+    screened = Screened.of(results, _outline(plan, options))
+    origin = Origin(study, plan, dataset.table.iloc[study.rows])
+    _record_how(screened.scores, options, journal)
     if options.shard:
         name_patterns(screened, origin, _may_be_selected(screened))
     return screened, origin
 
 
 def finish(screened: Screened, origin: Origin | None, journal: Journal) -> Result:
-    """The steps that need every feature. Merged shards start here, and have no `origin`."""
+    """Run the steps that need every feature. Merged shards start here, and have no `origin`."""
     adjust(screened, journal)
     ranking = rank(screened, journal)
     summary.summarise(screened, ranking, journal)
-    warn_about_gaps(screened, origin, journal)
+    warn_about_missingness(screened, origin, journal)
     name_patterns(screened, origin, ranking.selected)
 
     def describe() -> Description:
-        sized, settings = figures.with_effects(screened, origin), journal.settings
+        sized = figures.with_effects(screened, origin)
+        settings = journal.settings
         # A screen selects features that are lower in a level too.
         is_higher = sized.scores.effects["shift"] > 0 if sized.outline.has_fold_changes else True
         return Description(
             summary.finding(screened, ranking, prose.response(settings)),
             list(summary.methods(settings)),
             figures.sections(sized, ranking, origin, ranking.selected & is_higher),
-            pd.concat(
-                table_of(sized, ranking, COLUMNS, sized.outline.effects)[0](), ignore_index=True
-            ),
+            result_of(sized, ranking, COLUMNS, sized.outline.effects).table,
         )
 
-    table, listing = table_of(screened, ranking, COLUMNS, screened.outline.effects)
-    return Result("screen", table, describe, listing)
+    return result_of(screened, ranking, COLUMNS, screened.outline.effects, describe)
 
 
 def _open(dataset: Dataset, options: ScreenOptions, journal: Journal) -> tuple[Study, Hypothesis]:
@@ -114,12 +114,16 @@ def _open(dataset: Dataset, options: ScreenOptions, journal: Journal) -> tuple[S
     if options.pool:
         response = (pooled(crossed(response), options.pool, journal),)
     design = checked_design(dataset, study, response, options, journal)
-    return study, Hypothesis(response, measure, design, options.slices, options.sets is None)
+    is_single = options.sets is None
+    return study, Hypothesis(
+        response, measure, design, slices=options.slices, serves_many=is_single
+    )
 
 
 def _announce(plan: ScreenPlan, options: ScreenOptions, journal: Journal) -> None:
-    measure, hypotheses = plan.whole.measure, plan.hypotheses
-    nulls = [plan.scorer.null.for_hypothesis(each) for each in hypotheses]
+    measure = plan.whole.measure
+    hypotheses = plan.hypotheses
+    nulls = [plan.scoring.null.for_hypothesis(each) for each in hypotheses]
     kinds = Counter(null.name for null in nulls)
     ways = Counter(null.summary(each) for null, each in zip(nulls, hypotheses, strict=True))
     joined = " and linear kernels" if "replicates" in kinds and not options.kernel else " kernel"
@@ -137,7 +141,7 @@ def _announce(plan: ScreenPlan, options: ScreenOptions, journal: Journal) -> Non
     ):
         journal.note("With this many levels, --bandwidth reference is several times as fast.")
     if options.replicates:
-        layouts = (each.point_model.points.is_within for each in hypotheses)
+        layouts = (replicate_models(each)[0].pseudobulk.is_within for each in hypotheses)
         journal.record(layouts=dict(Counter("within" if x else "between" for x in layouts)))
     journal.record(
         measure=measure.name,
@@ -148,7 +152,7 @@ def _announce(plan: ScreenPlan, options: ScreenOptions, journal: Journal) -> Non
         null=nulls[0].recorded_as or nulls[0].name,
         null_in_full=nulls[0].name,
         nulls=dict(kinds),
-        permutations=plan.scorer.null.permutations if "permutation" in kinds else None,
+        permutations=plan.scoring.null.permutations if "permutation" in kinds else None,
         min_detected=options.min_detected,
         sets=None if options.sets is None else len(options.sets),
         one_vs_rest=options.one_vs_rest,
@@ -160,43 +164,55 @@ def _announce(plan: ScreenPlan, options: ScreenOptions, journal: Journal) -> Non
     )
 
 
-def _score_blocks(
-    study: Study, plan: ScreenPlan, shard: tuple[int, int]
-) -> Iterator[tuple[Block, Scores]]:
-    alone = (family.hypotheses for family in plan.families if family.reference is None)
-    for each in chain.from_iterable(alone):  # once here, not once on each thread or worker
-        if each.is_testable:
-            _ = each.weights.terms if plan.scorer.null.for_hypothesis(each).order else each.weights
-    weights, features = plan.hypotheses[0].weights, study.features
-    results = (
-        (features.source.n_features or 0) * len(plan.hypotheses) / shard[1] * _BYTES_PER_RESULT
-    )
-    reserved = results + (3 * weights.columns.nbytes if isinstance(weights, Factor) else 0)
+def _score_features(study: Study, plan: ScreenPlan, shard: tuple[int, int]) -> FeatureResults:
+    _prepare_weights(plan)
+    features = study.features
+    n_tests = (features.source.n_features or 0) * len(plan.hypotheses) / shard[1]
+    reserved = n_tests * _BYTES_PER_RESULT
+    if isinstance(weights := plan.hypotheses[0].weights, Factor):
+        reserved += 3 * weights.columns.nbytes
     # Hypotheses that each take a few of the samples need larger blocks to be worth a call.
     cells = BLOCK_CELLS * min(6, features.n_samples // max(each.n for each in plan.hypotheses))
-    parts = features.map(
-        plan.score,
+    return apply_test(
+        plan,
+        features,
         "Screening",
+        often_empty=OFTEN_EMPTY,
         shard=shard,
         reserved=reserved,
         cells=cells,
         takes_calls=plan.is_scan,
     )
-    yield next(parts, None) or (Block.of([], 0, np.empty((0, 0))), plan.empty_scores(0))
-    yield from parts
+
+
+def _prepare_weights(plan: ScreenPlan) -> None:
+    """Build each W once here, and not once on each thread or worker."""
+    families = (family.hypotheses for family in plan.families if family.reference is None)
+    for each in filter(is_testable, chain.from_iterable(families)):
+        _ = each.weights.terms if plan.scoring.null.for_hypothesis(each).order else each.weights
+
+
+def _record_how(scores: Scores, options: ScreenOptions, journal: Journal) -> None:
+    """Record how many p-values were obtained in each way, and how many tests took each route."""
+    ways = np.bincount(scores.how[~np.isnan(scores.p_value)]).tolist()
+    journal.record(p_values={way: count for way, count in zip(WAYS, ways, strict=False) if count})
+    if options.sets is None:
+        journal.record(routes=count_routes(scores))
 
 
 def _outline(plan: ScreenPlan, options: ScreenOptions) -> Outline:
-    floors = [plan.scorer.null.for_hypothesis(each).floor(each) for each in plan.hypotheses]
+    floors = [plan.scoring.null.for_hypothesis(each).smallest_p(each) for each in plan.hypotheses]
     by_p = options.kernel == "adaptive" or (options.replicates and options.null != "none")
-    labels = ["subset"] * bool(options.each) + ["level"] * options.compares_levels
-    labels += ["reference"] * (
-        options.reference is not None
-        or (options.one_vs_rest and (options.effects or options.estimates))
-    )
+    names_pairs = options.one_vs_rest and (options.effects or options.estimates)
+    labels = {
+        "subset": options.each,
+        "level": options.compares_levels,
+        "reference": options.reference is not None or names_pairs,
+    }
+    descriptions = {"best_kernel": options.kernel == "adaptive", "pattern": options.explain}
     return Outline(
         kind=options.kind,
-        comparisons=[each.comparison for each in plan.hypotheses],
+        comparisons=plan.comparisons,
         floors=[floor for floor, _ in floors],
         limited_by=floors[0][1],
         n_samples=plan.whole.n,
@@ -208,16 +224,16 @@ def _outline(plan: ScreenPlan, options: ScreenOptions) -> Outline:
         of_sets=options.sets is not None,
         has_covariates=bool(plan.whole.design.covariates),
         has_design=not plan.whole.design.is_plain,
-        labels=labels,
-        descriptions=["best_kernel"] * (options.kernel == "adaptive")
-        + ["pattern"] * options.explain,
+        labels=[name for name, is_shown in labels.items() if is_shown],
+        descriptions=[name for name, is_shown in descriptions.items() if is_shown],
         effects=plan.effect_names,
     )
 
 
 def _may_be_selected(screened: Screened) -> Bools:
-    """The entries of a shard that could be selected once all shards are ranked."""
-    scores, outline = screened.scores, screened.outline
+    """Tell which entries of a shard could be selected once all shards are ranked."""
+    scores = screened.scores
+    outline = screened.outline
     if outline.fdr is not None:
         return scores.p_value <= (1 if scores.variances else outline.fdr)
     keys = (pd.DataFrame(key.T) for key in (-scores.score, -scores.adjusted, scores.p_value))
@@ -227,19 +243,20 @@ def _may_be_selected(screened: Screened) -> Bools:
 
 
 def name_patterns(screened: Screened, origin: Origin | None, wanted: Bools) -> None:
-    """For `--explain`."""
+    """Enter the word that `--explain` gives to each of the `wanted` tests."""
     if origin is None or "pattern" not in screened.outline.descriptions:
         return
     columns = np.flatnonzero(wanted.any(axis=0) & ~screened.features.categorical)
     block = origin.study.features.at(screened.features.positions[columns])
     for k, row in zip(*np.nonzero(wanted[:, columns]), strict=True):
-        hypothesis, x = origin.plan.hypotheses[k], block.variable(row).values
+        hypothesis = origin.plan.hypotheses[k]
+        x = block.variable(row).values
         x = x if hypothesis.rows is None else x[hypothesis.rows]
         if np.isnan(x).any():
-            hypothesis, x = hypothesis.take(np.flatnonzero(~np.isnan(x))), x[~np.isnan(x)]
+            hypothesis = hypothesis.take(np.flatnonzero(~np.isnan(x)))
+            x = x[~np.isnan(x)]
         kind = hypothesis.observed_kind
-        if hypothesis.covariates and kind.can_take_kernel:
-            kind = response_of(kind.less(hypothesis.covariates))
-        screened.scores.pattern[k, columns[row]] = kind.pattern(
-            hypothesis.less_covariates(x[None])[0]
-        )
+        design = hypothesis.design
+        if design.basis is not None and kind.can_take_kernel:
+            kind = response_of(kind.residual_variables(CovariateBasis.of(design.basis)))
+        screened.scores.pattern[k, columns[row]] = kind.pattern(regress_out(x[None], design)[0])

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Column, Floats, Ints, Texts
-from eccf_cli.data.blocks import Block, concatenate
+from eccf_cli.arrays import Floats, Ints, Texts
+from eccf_cli.data.blocks import Block
 from eccf_cli.data.names import readable_names
+from eccf_cli.methods.common.feature_test import FeatureResults
 from eccf_cli.methods.scoring.scores import Scores
 from eccf_cli.stats.hypothesis import Comparison
 
 # These take no memory where nothing fills them.
-_OFTEN_EMPTY = ("gap_p_value", "direction", "best_kernel", "effects.af_in", "effects.af_out")
+OFTEN_EMPTY = ("missingness_p_value", "direction", "best_kernel", "effects.af_in", "effects.af_out")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,52 +57,30 @@ class Outline:
 
 @dataclass(frozen=True)
 class Screened:
+    """The scores of a screen's features, with what is needed to rank them."""
+
     features: Block  # without values
     scores: Scores
     outline: Outline
 
     @classmethod
-    def joined(cls, parts: Iterable[tuple[Block, Scores]], outline: Outline) -> Screened:
-        """Arrays grow in place, a feature a row, so that a large result is never held twice."""
-        blocks, size = [], 0
-        grown: dict[str, Column] = {}
-        for block, scores in parts:
-            blocks.append(block)
-            for name, values in (arrays := scores.arrays()).items():
-                if name not in grown and name in _OFTEN_EMPTY and pd.isna(values).all():
-                    continue
-                if name not in grown:
-                    grown[name] = np.full((size, len(values)), _filler(values), values.dtype)
-                grown[name].resize((size + len(block), len(values)), refcheck=False)
-                grown[name][size:] = values.T
-            size += len(block)
-        whole = {
-            name: np.ascontiguousarray(grown.pop(name).T)
-            if name in grown
-            else np.broadcast_to(np.array(_filler(values), values.dtype), (len(values), size))
-            for name, values in arrays.items()
-        }
-        return cls(concatenate(blocks, 0), Scores.of(whole), outline)
+    def of(cls, results: FeatureResults, outline: Outline) -> Screened:
+        """Build it from the results of a `ScreenPlan`."""
+        return cls(results.features, Scores.of(results.columns), outline)
 
     @property
     def loci(self) -> tuple[Texts, Floats] | None:
         """Each feature's chromosome and position, if they are variants that have p-values."""
         about = self.features.annotation
-        is_placed = {"chromosome", "position"} <= about.keys() and about.keys() & {
-            "alt",
-            "allele_1",
-        }
-        if not is_placed or len(self.scores.n) > 1 or np.isnan(self.scores.p_value).all():
+        is_placed = {"chromosome", "position"} <= about.keys()
+        has_alleles = not {"alt", "allele_1"}.isdisjoint(about)
+        is_one_test = len(self.scores.n) == 1 and not np.isnan(self.scores.p_value).all()
+        if not (is_placed and has_alleles and is_one_test):
             return None
-        return about["chromosome"], np.nan_to_num(
-            pd.to_numeric(about["position"], errors="coerce") * 1.0
-        )
+        positions = pd.to_numeric(about["position"], errors="coerce") * 1.0
+        return about["chromosome"], np.nan_to_num(positions)
 
     def names_of(self, columns: Ints) -> list[str]:
-        """As a reader knows them."""
+        """Return the names by which a reader knows these features."""
         chosen = self.features.take(columns)
         return readable_names(chosen.names, chosen.annotation)
-
-
-def _filler(values: Column) -> object:
-    return {"f": np.nan, "O": None}.get(values.dtype.kind, 0)

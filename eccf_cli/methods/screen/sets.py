@@ -11,12 +11,15 @@ from eccf_cli.data.selection import known_as
 from eccf_cli.data.study import Study
 from eccf_cli.errors import DataError, examples
 from eccf_cli.journal import Journal
+from eccf_cli.methods.common.feature_test import FeatureResults
 from eccf_cli.methods.common.imputation import complete
-from eccf_cli.methods.scoring.scores import CONSTANT, Family, Scores
+from eccf_cli.methods.scoring.job import Family
+from eccf_cli.methods.scoring.scores import CONSTANT, Scores
 from eccf_cli.methods.screen.options import GeneSets
 from eccf_cli.methods.screen.plan import ScreenPlan
-from eccf_cli.stats.inference import Evidence, evaluate
+from eccf_cli.stats.inference import Evidence, evaluate, joint_matrices
 from eccf_cli.stats.nulls.base import Advance, NullChoice
+from eccf_cli.stats.testability import is_testable
 
 
 def score_sets(
@@ -26,8 +29,8 @@ def score_sets(
     impute: str | None,
     shard: tuple[int, int],
     journal: Journal,
-) -> tuple[Block, Scores]:
-    """A row a set, as a block without values whose annotation is the `size` that matched."""
+) -> FeatureResults:
+    """Score each set as if it were a feature, whose annotation is the `size` that matched."""
     wanted = {member for members in sets.values() for member in members}
 
     def is_wanted(block: Block) -> Bools:
@@ -59,9 +62,10 @@ def score_sets(
     scores = plan.empty_scores(len(members))
     with journal.progress("Testing sets", len(members) * len(plan.hypotheses)) as advance:
         for part, family, theirs in plan.cut(block, scores):
-            _score(study, part, members, family, plan.scorer.null, theirs, advance)
+            _score(study, part, members, family, plan.scoring.null, theirs, advance)
     heads = Block.of(set_names, start, np.empty((len(members), 0)))
-    return replace(heads, annotation={"size": texts([len(rows) for rows in members])}), scores
+    heads = replace(heads, annotation={"size": texts([len(rows) for rows in members])})
+    return FeatureResults(heads, scores.arrays())
 
 
 def _score(
@@ -77,9 +81,11 @@ def _score(
 
     def test(rows: list[int]) -> list[Evidence | None] | None:
         kept = (block.variable(row) for row in rows if not block.is_rare[row])
-        if (matrices := hypotheses[0].jointly(list(kept))) is None:
+        if (matrices := joint_matrices(list(kept), hypotheses[0])) is None:
             return None
-        return [evaluate(matrices, each, null) if each.is_testable else None for each in hypotheses]
+        return [
+            evaluate(matrices, each, null) if is_testable(each) else None for each in hypotheses
+        ]
 
     scores.n[:] = hypotheses[0].n
     for row, results in enumerate(study.features.resources.map(test, members)):

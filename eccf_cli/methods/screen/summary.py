@@ -8,8 +8,8 @@ import numpy as np
 from eccf_cli.errors import counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common import prose
+from eccf_cli.methods.common.ranked import Ranking
 from eccf_cli.methods.scoring.scores import CONSTANT, FILTERED, OK, TOO_FEW
-from eccf_cli.methods.screen.ranking import Ranking
 from eccf_cli.methods.screen.screened import Outline, Screened
 from eccf_cli.plots.genome import GENOME_WIDE
 from eccf_cli.settings import Settings
@@ -22,12 +22,15 @@ _UNSCORED = {CONSTANT: "constant", TOO_FEW: "with too few samples", FILTERED: "f
 def summarise(
     screened: Screened, ranking: Ranking, journal: Journal, selected_as: str = ""
 ) -> None:
-    scores, outline, count = screened.scores, screened.outline, len(ranking.order)
+    scores = screened.scores
+    outline = screened.outline
+    count = len(ranking.order)
     statuses = np.bincount(scores.status.ravel(), minlength=FILTERED + 1)
     summary = f"Scored {counted(statuses[OK] // count, outline.noun)}"
     parts = "levels" if outline.comparisons[0].subset is None else "comparisons"
     summary += f" for each of {count:,} {parts}" if count > 1 else ""
-    tested, hits = int((~np.isnan(scores.p_value)).sum()), scores.q_value <= outline.level
+    tested = int((~np.isnan(scores.p_value)).sum())
+    hits = scores.q_value <= outline.level
     if tested:
         summary += (
             f"; {hits.sum():,} at q ≤ {outline.level:g} depend on the response in distribution"
@@ -42,16 +45,20 @@ def summarise(
     journal.note(summary)
     if screened.loci and tested >= _FEWEST_FOR_INFLATION:
         journal.record(inflation=(inflation := inflation_factor(scores.p_value)))
-        found = int((scores.p_value <= GENOME_WIDE).sum())
-        journal.note(f"{found:,} reach p ≤ 5e-8. The genomic inflation factor is {inflation:.3f}.")
+        significant = int((scores.p_value <= GENOME_WIDE).sum())
+        journal.note(
+            f"{significant:,} reach p ≤ 5e-8. The genomic inflation factor is {inflation:.3f}."
+        )
     if tested:
         _warn_about_floor(tested / count, int(hits.sum()), outline, journal)
 
 
 def finding(screened: Screened, ranking: Ranking, response: str) -> str:
-    scores, outline = screened.scores, screened.outline
+    scores = screened.scores
+    outline = screened.outline
     noun = "gene set" if outline.of_sets else "feature"
-    tested, has_p = counted((scores.status == OK).any(axis=0).sum(), noun), scores.q_value <= 1
+    tested = counted((scores.status == OK).any(axis=0).sum(), noun)
+    has_p = scores.q_value <= 1
     chosen = ranking.leading(scores.q_value <= outline.level if has_p.any() else ranking.selected)[
         1
     ]
@@ -77,11 +84,13 @@ def methods(settings: Settings, selection: str | None = None) -> Iterator[str]:
     yield from prose.design(settings)
     yield from prose.p_values(settings, stops_early=True)
     if settings["null"] != "none":
-        yield "P-values were adjusted for the false discovery rate (Benjamini and Hochberg 1995)."
+        yield prose.FALSE_DISCOVERY_RATE
 
 
 def _warn_about_floor(tests: float, hits: int, outline: Outline, journal: Journal) -> None:
-    level, floor, noun = outline.level, min(outline.floors), outline.noun
+    level = outline.level
+    floor = min(outline.floors)
+    noun = outline.noun
     needed = math.ceil(floor * tests / level)
     if needed <= 1:
         floors = zip(outline.comparisons, outline.floors, strict=True)

@@ -7,7 +7,7 @@ from eccf_cli.errors import counted
 from eccf_cli.methods.common import prose
 from eccf_cli.methods.common.figures import Beside, sample_map
 from eccf_cli.methods.result import Description
-from eccf_cli.methods.sdr.cross_validation import HeldOut
+from eccf_cli.methods.sdr.cross_validation import NeighbourValidation
 from eccf_cli.plots.samples import scree
 from eccf_cli.settings import Settings
 from eccf_cli.stats.measures import MEASURES
@@ -19,15 +19,18 @@ def describe(
     scores: Floats,
     n_features: int,
     eigenvalues: Floats | None,
-    cv: HeldOut | None,
+    cv: NeighbourValidation | None,
     settings: Settings,
 ) -> Description:
-    dim, response, methods = settings["dim"], prose.response(settings), list(_methods(settings))
+    dim = settings["dim"]
+    response = prose.response(settings)
+    methods = list(_methods(settings))
     fitted = f"{counted(dim, 'direction')} in {counted(n_features, 'feature')}"
     finding = f"eccf fitted {fitted} to {response}. It was not checked on held-out samples."
     caption = "The samples along the fitted directions. The fit saw them, which flatters it."
     if cv:
-        metric, scores = cv.metric.replace("r2", "R²"), cv.positions
+        metric = cv.metric.replace("r2", "R²")
+        scores = cv.positions
         finding = (
             f"With {fitted}, {response} has a held-out {metric} of {cv.score:.2f}, against "
             f"{cv.baseline:.2f} by chance."
@@ -40,7 +43,8 @@ def describe(
             f"nearest neighbours had a held-out {metric} of {cv.score:.3f}, against "
             f"{cv.baseline:.3f} without the features."
         )
-    beside, why = None, "the eigenvalues from which the number of directions was chosen."
+    beside = None
+    why = "the eigenvalues from which the number of directions was chosen."
     if eigenvalues is not None:
         beside = Beside(why, lambda axes: scree(axes, eigenvalues, dim))
     titles = [f"{'Held-out direction' if cv else 'Direction'} {k + 1}" for k in range(dim)]

@@ -20,6 +20,7 @@ from eccf_cli.methods.options import Options
 from eccf_cli.stats.design import Design
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures.ech import Ech
+from eccf_cli.stats.testability import is_testable
 
 
 def choose_features(
@@ -29,12 +30,13 @@ def choose_features(
     options: Options,
     journal: Journal,
 ) -> tuple[list[Ints], bool]:
-    """The positions to fit on all samples and then within each fold; and whether by a screen."""
+    """Return the positions to fit on all samples and in each fold, and whether a screen chose."""
     whole = Hypothesis(tuple(response), Ech(resources=options.resources.serial), Design())
     hypotheses = [whole, *(whole.take(rows) for rows in folds)]
-    if not all(hypothesis.is_testable for hypothesis in hypotheses):
+    if not all(is_testable(hypothesis) for hypothesis in hypotheses):
         raise DataError("Without one of the folds the response is constant. Leave out --cv.")
-    n, known = whole.n, study.features.source.n_features
+    n = whole.n
+    known = study.features.source.n_features
     enough = options.top or n // 2
     # Scores are needed only to screen, which a first look can often rule out.
     needs_scores = known is not None and known > enough and not study.features.view.include
@@ -62,7 +64,7 @@ def _tables(
     impute: str | None,
     journal: Journal,
 ) -> list[pd.DataFrame]:
-    """The features' statuses on all samples and in each fold; with `hypotheses`, their scores."""
+    """Return the statuses on all samples and in each fold, and with `hypotheses` the scores."""
     job = partial(_on_each_subset, hypotheses or [None] * (len(folds) + 1), folds, impute)
     label = "Screening" if hypotheses else "Reading"
     pieces, text = zip(*study.features.map(job, label), strict=True)
@@ -83,11 +85,11 @@ def _on_each_subset(
     impute: str | None,
     block: Block,
 ) -> tuple[list[Marginal], list[str]]:
-    """The block's rows on each subset of the samples, and the names of its text features."""
+    """Return the block's rows on each subset of the samples, and the names of its text features."""
     is_text = block.is_text
     numbers = replace(block.take(~is_text), categorical=np.zeros((~is_text).sum(), bool))
     pieces = [Marginal.of(numbers, hypotheses[0], impute)]
-    whole = first_pass.without_gaps(numbers, impute)
+    whole = first_pass.complete_features(numbers, impute)
     for hypothesis, rows in zip(hypotheses[1:], subsets, strict=True):
         pieces.append(Marginal.of(replace(whole, values=whole.values[:, rows]), hypothesis, None))
     return pieces, block.names[is_text].tolist()

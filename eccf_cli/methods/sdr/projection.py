@@ -29,7 +29,7 @@ class Projection:
         return [*self.features.response, *self.features.names]
 
     def apply(self, dataset: Dataset, resources: Resources, journal: Journal) -> pd.DataFrame:
-        """The scores of every sample, then the response if the dataset has it."""
+        """Return the scores of every sample, then the response if the dataset has it."""
         values, response = self.features.read(dataset, resources, journal)
         index = pd.Index(dataset.source.samples, name="sample")
         scores = pd.DataFrame((values - self.mean) @ self.loadings, index, self.columns)

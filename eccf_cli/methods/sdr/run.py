@@ -10,6 +10,7 @@ import pandas as pd
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable
 from eccf_cli.errors import DataError, UsageError, counted
 from eccf_cli.journal import Journal
@@ -22,13 +23,13 @@ from eccf_cli.methods.common.study import open_study
 from eccf_cli.methods.common.tables import renamed_annotation, samples_table
 from eccf_cli.methods.options import Options, check_choice
 from eccf_cli.methods.result import Listing, Result
-from eccf_cli.methods.sdr.cross_validation import held_out
+from eccf_cli.methods.sdr.cross_validation import NeighbourValidation, held_out
 from eccf_cli.methods.sdr.description import describe
 from eccf_cli.methods.sdr.features import choose_features
 from eccf_cli.methods.sdr.projection import Projection
 from eccf_cli.runtime.resources import MOST_PAIRWISE_SAMPLES
 from eccf_cli.stats import directions
-from eccf_cli.stats.directions import Directions, Search
+from eccf_cli.stats.directions import Directions, DirectionSearch
 from eccf_cli.stats.responses import response_of
 
 Response = Sequence[Variable]
@@ -54,39 +55,26 @@ class SdrOptions(Options):
 
 
 def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result, Projection]:
+    """Find the linear combinations of the features on which the response depends most."""
     study, response = open_study(dataset, options, journal)
-    if (n := len(study.samples)) > MOST_PAIRWISE_SAMPLES:
-        raise DataError(
-            f"sdr compares pairs of samples, and its limit is {MOST_PAIRWISE_SAMPLES:,}, not "
-            f"{n:,}. Fit on some, with --where, and place the others with --project."
-        )
-    search = Search(options.kernel or "distance", options.slices, options.seed, options.resources)
-    folds, replicates = [], replicates_of(study, options)
-    if options.cv is not None:
-        folds = training_sets(response, options.cv, options.seed, replicates)
-        journal.record(replicates=replicates.name if replicates else None)
-        if replicates is None:
-            warn_of_repeats(dataset, study, response, (), journal)
-    _check_slices(response, min(map(len, folds), default=n), search)
-    chosen, screened = choose_features(study, response, folds, options, journal)
-    wanted = np.unique(np.concatenate(chosen))
-    options.resources.require(48.0 * n * wanted.size, "The fit", "Screen first, with --top.")
-    pool = filled(study.features.at(wanted), options.impute)
-    block, *fold_blocks = (
-        pool.take(np.searchsorted(pool.positions, positions)) for positions in chosen
+    kind = response_of(response)
+    _check_size(len(study.samples))
+    search = DirectionSearch(
+        kernel=options.kernel or "distance",
+        slices=options.slices,
+        seed=options.seed,
+        resources=options.resources,
     )
+    folds = _folds(dataset, study, response, options, journal)
+    _check_slices(response, min(map(len, folds), default=len(study.samples)), search)
+    chosen, screened = choose_features(study, response, folds, options, journal)
+    block, *fold_blocks = _read_features(study, chosen, options)
 
     values = np.ascontiguousarray(block.dense().T)
     mean = values.mean(axis=0)
-    whiten = directions.whitening(values - mean)
-    z = _whitened(values - mean, whiten)
-    dim, eigenvalues = _dimension(z, len(block), response, search, options, journal)
-    with journal.progress("Fitting", None):
-        fit = directions.fit_directions(z, response, dim, search)
-    loadings = whiten @ fit.basis
-    loadings *= np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(dim)])
-    kind = response_of(response)
-    is_sliced = search.kernel == "distance" and kind.is_plain and not kind.is_grouped
+    fit, loadings, eigenvalues = _fit(values - mean, response, search, options, journal)
+    scores = (values - mean) @ loadings
+    is_sliced = search.kernel == "distance" and kind.can_be_sliced and not kind.is_grouped
     journal.record(
         default_slices=search.slice_count(response) if is_sliced and not options.slices else None
     )
@@ -94,9 +82,72 @@ def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result
 
     cv = None
     if folds:
-        fits = _fold_fits(folds, fold_blocks, response, dim, search, journal)
-        cv = held_out(response, fits, (values - mean) @ loadings)
+        fits = _fold_fits(folds, fold_blocks, response, loadings.shape[1], search, journal)
+        cv = held_out(response, fits, scores)
         extras["cv"] = cv.summary
+        scores = cv.positions if options.held_out else scores
+    _report_validation(cv, screened, journal)
+
+    features = FittedFeatures.of(study, block, kind.column_names, options.impute)
+    projection = Projection(features, mean, loadings)
+    by_sample = pd.DataFrame(scores, columns=projection.columns)
+    samples = samples_table(dataset, study, by_sample, kind.column_names)
+    table, listing = _loadings_table(block, projection.columns, loadings)
+    in_words = partial(describe, kind, scores, len(block), eigenvalues, cv, journal.settings)
+    return Result("sdr", table, in_words, listing, samples, extras), projection
+
+
+def _check_size(n: int) -> None:
+    if n > MOST_PAIRWISE_SAMPLES:
+        raise DataError(
+            f"sdr compares pairs of samples, and its limit is {MOST_PAIRWISE_SAMPLES:,}, not "
+            f"{n:,}. Fit on some, with --where, and place the others with --project."
+        )
+
+
+def _folds(
+    dataset: Dataset, study: Study, response: Response, options: SdrOptions, journal: Journal
+) -> list[Ints]:
+    """Return the training samples of each fold of `--cv`."""
+    if options.cv is None:
+        return []
+    replicates = replicates_of(study, options)
+    folds = training_sets(response, options.cv, options.seed, replicates)
+    journal.record(replicates=replicates.name if replicates else None)
+    if replicates is None:
+        warn_of_repeats(dataset, study, response, (), journal)
+    return folds
+
+
+def _read_features(study: Study, chosen: Sequence[Ints], options: SdrOptions) -> list[Block]:
+    """Read several lists of features, by their positions, in one pass."""
+    wanted = np.unique(np.concatenate(chosen))
+    needed = 48.0 * len(study.samples) * wanted.size
+    options.resources.require(needed, "The fit", "Screen first, with --top.")
+    pool = filled(study.features.at(wanted), options.impute)
+    return [pool.take(np.searchsorted(pool.positions, positions)) for positions in chosen]
+
+
+def _fit(
+    centred: Floats,
+    response: Response,
+    search: DirectionSearch,
+    options: SdrOptions,
+    journal: Journal,
+) -> tuple[Directions, Floats, Floats | None]:
+    """Whiten, choose the dimension and search. Return the fit, loadings and any eigenvalues."""
+    whiten = directions.whitening(centred)
+    z = _whitened(centred, whiten)
+    dim, eigenvalues = _dimension(z, centred.shape[1], response, search, options, journal)
+    with journal.progress("Fitting", None):
+        fit = directions.fit_directions(z, response, dim, search)
+    loadings = whiten @ fit.basis
+    loadings *= np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(dim)])
+    return fit, loadings, eigenvalues
+
+
+def _report_validation(cv: NeighbourValidation | None, screened: bool, journal: Journal) -> None:
+    if cv is not None:
         journal.record(neighbours=cv.neighbours)
         journal.note(
             f"Held-out {'R²' if cv.metric == 'r2' else cv.metric} {cv.score:.3f} against a "
@@ -108,22 +159,17 @@ def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result
             "Check them with --cv 5."
         )
 
-    projection = Projection(
-        FittedFeatures.of(study, block, kind.column_names, options.impute), mean, loadings
-    )
-    scores = cv.positions if cv and options.held_out else (values - mean) @ loadings
-    samples = samples_table(
-        dataset, study, pd.DataFrame(scores, columns=projection.columns), kind.column_names
-    )
+
+def _loadings_table(
+    block: Block, names: Sequence[str], loadings: Floats
+) -> tuple[pd.DataFrame, Listing]:
     annotation = renamed_annotation(block.annotation)
-    columns = {"feature": block.names} | dict(zip(projection.columns, loadings.T, strict=True))
+    columns = {"feature": block.names} | dict(zip(names, loadings.T, strict=True))
     listing = Listing(np.arange(1, len(block) + 1), np.zeros(len(block), bool), [*annotation])
-    in_words = partial(describe, kind, scores, len(block), eigenvalues, cv, journal.settings)
-    table = pd.DataFrame(columns | annotation)
-    return Result("sdr", table, in_words, listing, samples, extras), projection
+    return pd.DataFrame(columns | annotation), listing
 
 
-def _check_slices(response: Response, n: int, search: Search) -> None:
+def _check_slices(response: Response, n: int, search: DirectionSearch) -> None:
     slicing = search.kernel == "distance" or search.slices is not None
     count = search.slice_count(response)
     if slicing and not all(variable.is_categorical for variable in response) and n < 2 * count:
@@ -134,14 +180,20 @@ def _check_slices(response: Response, n: int, search: Search) -> None:
 
 
 def _whitened(centred: Floats, whiten: Floats) -> Floats:
-    """Rounded, so that the last bits, which a change of unit alters, cannot steer the search."""
+    """Whiten and round, so that the last bits, which a unit alters, cannot steer the search."""
     return np.round(centred @ whiten, 8)
 
 
 def _dimension(
-    z: Floats, p: int, response: Response, search: Search, options: SdrOptions, journal: Journal
+    z: Floats,
+    p: int,
+    response: Response,
+    search: DirectionSearch,
+    options: SdrOptions,
+    journal: Journal,
 ) -> tuple[int, Floats | None]:
-    rank, wanted = z.shape[1], 1 if options.dim == "auto" else int(options.dim)
+    rank = z.shape[1]
+    wanted = 1 if options.dim == "auto" else int(options.dim)
     if wanted >= rank:
         features = counted(p, "feature") + (f", of rank {rank}" if rank < p else "")
         raise DataError(f"--dim must be below the number of features: {wanted} of {features}.")
@@ -153,7 +205,7 @@ def _dimension(
     with journal.progress("Choosing the dimension", None):
         eigenvalues, distinct = directions.local_eigenvalues(z, response, search)
     if distinct < 4:
-        dim = min(int(search.codes(response).max()), 2, rank - 1)
+        dim = min(int(search.slice_codes(response).max()), 2, rank - 1)
         journal.warn(
             f"The dimension cannot be estimated: too few distinct neighbourhoods of "
             f"{directions.neighbourhood_size(rank, response)} samples vary in the response. "
@@ -168,7 +220,11 @@ def _dimension(
 
 
 def _report(
-    fit: Directions, eigenvalues: Floats | None, screened: bool, search: Search, journal: Journal
+    fit: Directions,
+    eigenvalues: Floats | None,
+    screened: bool,
+    search: DirectionSearch,
+    journal: Journal,
 ) -> dict[str, dict[str, object]]:
     name, value = ("ECD", 2 * fit.value) if search.kernel == "distance" else ("ECH", fit.value)
     dim = fit.basis.shape[1]
@@ -183,8 +239,8 @@ def _report(
         dim=dim,
         screened=screened,
     )
-    found = None if eigenvalues is None else eigenvalues.tolist()
-    return {"fit": {"criterion": value, "converged": fit.converged, "eigenvalues": found}}
+    listed = None if eigenvalues is None else eigenvalues.tolist()
+    return {"fit": {"criterion": value, "converged": fit.converged, "eigenvalues": listed}}
 
 
 def _fold_fits(
@@ -192,7 +248,7 @@ def _fold_fits(
     blocks: list[Block],
     response: Response,
     dim: int,
-    search: Search,
+    search: DirectionSearch,
     journal: Journal,
 ) -> Iterator[tuple[Ints, Floats]]:
     with journal.progress("Cross-validating", len(folds)) as advance:
@@ -200,10 +256,8 @@ def _fold_fits(
             values = block.dense().T
             centred = values - values[rows].mean(axis=0)
             whiten = directions.whitening(centred[rows])
-            z, training = _whitened(centred, whiten), [variable.take(rows) for variable in response]
-            yield (
-                rows,
-                z
-                @ directions.fit_directions(z[rows], training, min(dim, z.shape[1]), search).basis,
-            )
+            z = _whitened(centred, whiten)
+            training = [variable.take(rows) for variable in response]
+            fit = directions.fit_directions(z[rows], training, min(dim, z.shape[1]), search)
+            yield rows, z @ fit.basis
             advance(1)

@@ -11,30 +11,36 @@ from eccf_cli.data.blocks import Block
 from eccf_cli.data.variables import Variable
 from eccf_cli.engine.basics import batch as batches
 from eccf_cli.engine.weights import Factor
-from eccf_cli.methods.scoring.scorer import Scorer
-from eccf_cli.methods.scoring.scores import Family
-from eccf_cli.methods.select.model import Fit, explained_p, without
-from eccf_cli.runtime.resources import BLOCK_CELLS, Resources
-from eccf_cli.stats.design import Design, extend_basis
+from eccf_cli.methods.scoring.job import Family, Scoring
+from eccf_cli.methods.scoring.routes import score_block
+from eccf_cli.methods.select.model import PanelFit, pillai_p_value, residuals_on
+from eccf_cli.runtime.chunks import BLOCK_CELLS, chunks
+from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.columns import extend_basis
+from eccf_cli.stats.design import Design
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures.ech import Ech
 from eccf_cli.stats.nulls.base import NullChoice
-from eccf_cli.stats.nulls.curve import moments, pearson_tail
+from eccf_cli.stats.nulls.pearson import pearson_tail, permutation_moments
 from eccf_cli.stats.responses.smoother import Smoother
 
 # In the Cauchy combination. The products with the chosen features share theirs.
-_LINE, _KERNEL, _PRODUCTS, _SPREAD = 2.0, 1.0, 1.0, 0.5
+_LINE = 2.0
+_KERNEL = 1.0
+_PRODUCTS = 1.0
+_SPREAD = 0.5
 
 
 def normal_scores(rows: Floats) -> Floats:
-    n, batch = rows.shape[1], batches.from_dense(rows)
+    n = rows.shape[1]
+    batch = batches.from_dense(rows)
     ranks = batches.densify(batches.ranked(batch, batches.locate(batch)), n)
     return special.ndtri((np.arange(2 * n + 1) / 2 - 0.5).clip(0.5) / n)[(2 * ranks).astype(int)]
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    fit: Fit
+    fit: PanelFit
     resources: Resources
     seed: int = 0
 
@@ -71,31 +77,35 @@ class Step:
     @cached_property
     def _adjusted(self) -> Hypothesis:
         columns = tuple(Variable("", column) for column in self.fit.basis.T)
-        design, response = Design(columns, linear_covariates=True), self.fit.problem.response
+        design = Design(columns, linear_covariates=True)
+        response = self.fit.problem.response
         return Hypothesis(
-            response.variables, Ech(resources=self.resources.serial), design, None, True
+            response.variables, Ech(resources=self.resources.serial), design, serves_many=True
         )
 
     def p_values(self, features: Ints) -> Floats:
-        """1 for a feature that the fit accounts for, and for all if it leaves nothing."""
+        """Test each feature given the fit. One that the fit accounts for gets a p-value of 1."""
         if not self.fit.has_room or not features.size:
             return np.ones(features.size)
         _ = self._weights.terms, self._variances, self._spread  # once, not on each thread
-        step = max(1, BLOCK_CELLS // self.fit.problem.n)
-        parts = np.split(features, range(step, features.size, step))
+        parts = chunks(features, self.fit.problem.n, BLOCK_CELLS)
         return np.concatenate(list(self.resources.map(self._of_block, parts)))
 
     def _of_block(self, features: Ints) -> Floats:
-        values, basis = self.fit.problem.values[features], self.fit.basis
-        left, p_values = without(basis, values), np.ones(features.size)
+        values = self.fit.problem.values[features]
+        basis = self.fit.basis
+        left = residuals_on(basis, values)
+        p_values = np.ones(features.size)
         varies = np.einsum("fi,fi->f", left, left) > 1e-12 * values.shape[1]
         if not varies.any():
             return p_values
-        values, left = values[varies], left[varies]
+        values = values[varies]
+        left = left[varies]
         # Regressing would smear the zeros of a feature that has many, so it stays as it is.
-        is_tied = batches.from_dense(values).has_few_values
+        is_tied = batches.from_dense(values).has_common_value
         left[is_tied] = values[is_tied]
-        scores, kernel = without(basis, normal_scores(left)), self._kernel_test(left, is_tied)
+        scores = residuals_on(basis, normal_scores(left))
+        kernel = self._kernel_test(left, is_tied)
         parts = [(_LINE, self._t_test(scores, self._target)), (_KERNEL, kernel)]
         parts += [(_SPREAD, self._t_test(scores, self._spread))] if self._spread.size else []
         parts += [
@@ -114,27 +124,28 @@ class Step:
     def _t_test(self, rows: Floats, target: Floats, squares: Floats | None = None) -> Floats:
         squares = np.einsum("fi,fi->f", rows, rows) if squares is None else squares
         shares = ((rows @ target) ** 2).sum(axis=1) / np.where(squares > 1e-9, squares, np.inf)
-        return explained_p(shares, 1, target.shape[1], self.fit.df - 1)
+        return pillai_p_value(shares, 1, target.shape[1], self.fit.df - 1)
 
     def _product_test(self, values: Floats, chosen: Floats) -> Floats:
-        products = without(self.fit.basis, values * chosen)
+        products = residuals_on(self.fit.basis, values * chosen)
         squares = products * products
         return self._t_test(
             products, self._target, np.maximum(squares.sum(axis=1), squares @ self._variances)
         )
 
     def _kernel_test(self, rows: Floats, is_tied: Bools) -> Floats:
-        found, n = np.ones(len(rows)), rows.shape[1]
+        p_values = np.ones(len(rows))
+        n = rows.shape[1]
         if is_tied.any():
             block = Block.of([""] * is_tied.sum(), 0, rows[is_tied])
-            scorer = Scorer(NullChoice(seed=self.seed, fallback="counted"))
-            found[is_tied] = np.nan_to_num(
-                scorer(block, Family.of(self._adjusted)).p_value[0], nan=1.0
-            )
+            scoring = Scoring(NullChoice(seed=self.seed, fallback="counted"))
+            scores = score_block(block, Family.of(self._adjusted), scoring)
+            p_values[is_tied] = np.nan_to_num(scores.p_value[0], nan=1.0)
         if not is_tied.all():
             matrices = Ech().kernels()[0].on_features(batches.from_dense(rows[~is_tied]), n)
             inner = matrices.inner(self._weights) * self.fit.df / (n - 1)
-            found[~is_tied] = pearson_tail(
-                inner, *moments(matrices.terms(3), self._weights.terms, 1.0 * matrices.n)
+            p_values[~is_tied] = pearson_tail(
+                inner,
+                *permutation_moments(matrices.terms(3), self._weights.terms, 1.0 * matrices.n),
             )
-        return found
+        return p_values

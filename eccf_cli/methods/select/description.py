@@ -9,8 +9,8 @@ from eccf_cli.data.variables import Variable
 from eccf_cli.errors import counted
 from eccf_cli.methods.common import prose
 from eccf_cli.methods.result import Description
-from eccf_cli.methods.select.model import Fit
-from eccf_cli.methods.select.prediction import HeldOut
+from eccf_cli.methods.select.model import PanelFit
+from eccf_cli.methods.select.prediction import PanelValidation
 from eccf_cli.methods.select.search import LOOK_AHEAD, Panel
 from eccf_cli.plots import relations
 from eccf_cli.plots.selection import evidence_path
@@ -18,18 +18,20 @@ from eccf_cli.plots.style import Axes, Section, chance, label
 from eccf_cli.settings import Settings
 from eccf_cli.stats.measures import MEASURES
 
-_MOST_PLOTTED, _MOST_NAMED = 9, 5
+_MOST_PLOTTED = 9
+_MOST_NAMED = 5
 
 
 def describe(
     panel: Panel,
     names: Sequence[str],
-    bar: float,
-    cv: HeldOut | None,
+    threshold: float,
+    cv: PanelValidation | None,
     table: pd.DataFrame,
     settings: Settings,
 ) -> Description:
-    chosen, response = panel.fit.chosen, prose.response(settings)
+    chosen = panel.fit.chosen
+    response = prose.response(settings)
     count = prose.how_many(len(chosen), "was", "were")
     led_by = prose.led_by([names[k] for k in chosen[:_MOST_NAMED]], len(chosen))
     finding = (
@@ -40,18 +42,21 @@ def describe(
     steps = [(names[k], p, k in chosen) for k, p in panel.path]
     caption = (
         "The features in the order in which they were tried. The evidence rises at a step whose "
-        f"p-value is below {bar:.2g}, and falls at any other. Filled points are in the final panel."
+        f"p-value is below {threshold:.2g}, and falls at any other. Filled points are in the "
+        "final panel."
     )
-    sections = [Section(caption, 2.7, [partial(evidence_path, steps=steps, bar=bar)], (1.6, 0.4))]
+    sections = [
+        Section(
+            caption, 2.7, [partial(evidence_path, steps=steps, threshold=threshold)], (1.6, 0.4)
+        )
+    ]
     if shown := chosen[:_MOST_PLOTTED]:
         caption = (
             "Each chosen feature, in its standard deviations, against what the other chosen "
             "features and the covariates leave of the response."
         )
-        panels, rows = (
-            [partial(_given_the_others, panel, names, k) for k in range(len(shown))],
-            -(-len(shown) // 3),
-        )
+        panels = [partial(_given_the_others, panel, names, k) for k in range(len(shown))]
+        rows = -(-len(shown) // 3)
         sections.append(Section(caption, 1.85 * rows, panels, (1, 1, 1), rows))
     substitutes = [
         ", ".join(names[j] for j in panel.substitutes[k][:_MOST_NAMED]) or None for k in chosen
@@ -62,15 +67,15 @@ def describe(
 
 
 def _given_the_others(panel: Panel, names: Sequence[str], place: int, axes: Axes) -> None:
-    fit, feature = panel.fit, panel.fit.chosen[place]
-    others, kind = (
-        Fit.of(fit.problem, [k for k in fit.chosen if k != feature]),
-        fit.problem.response,
-    )
-    x, left = fit.problem.values[feature], others.residuals
+    fit = panel.fit
+    feature = panel.fit.chosen[place]
+    others = PanelFit.of(fit.problem, [k for k in fit.chosen if k != feature])
+    kind = fit.problem.response
+    x = fit.problem.values[feature]
+    left = others.residuals
     column = int(abs(x @ left).argmax())
     relations.along(axes, Variable("", left[:, column]), Variable("", x))
-    what = (kind.shown.levels or ())[column + 1] if kind.is_grouped else kind.shown.name
+    what = (kind.as_variable.levels or ())[column + 1] if kind.is_grouped else kind.as_variable.name
     what = "events" if len(kind.column_names) > 1 and not kind.is_grouped else label(what, 16)
     form = label(fit.form(place, [names[k] for k in fit.chosen]), 20)
     axes.set(
@@ -79,7 +84,7 @@ def _given_the_others(panel: Panel, names: Sequence[str], place: int, axes: Axes
     )
 
 
-def _methods(settings: Settings, cv: HeldOut | None) -> Iterator[str]:
+def _methods(settings: Settings, cv: PanelValidation | None) -> Iterator[str]:
     yield from prose.preparation(settings)
     if settings["replicates"]:
         yield f"The rows of each {settings['replicates']} were averaged."

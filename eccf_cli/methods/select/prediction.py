@@ -18,7 +18,7 @@ from eccf_cli.data.view import View
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.new_samples import FittedFeatures
-from eccf_cli.methods.select.model import Fit, covariate_table
+from eccf_cli.methods.select.model import PanelFit, covariate_table
 from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats.responses.base import Response
 
@@ -27,24 +27,26 @@ METRICS = {"auc": "AUC", "r2": "R²", "accuracy": "accuracy", "concordance": "co
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    fit: Fit
+    fit: PanelFit
     means: Floats  # of the chosen features
     deviations: Floats
     covariates: Sequence[Variable]
     as_lines: bool
 
     def __call__(self, values: Floats, covariates: Sequence[Variable], kind: Response) -> Floats:
-        """From chosen features × samples. A level of `kind` that the fit lacks has no chance."""
+        """Predict from chosen features × samples. A level that the fit lacks has probability 0."""
         columns = covariate_table(self.covariates, covariates, values.shape[1], self.as_lines)
-        found = self.fit.predict((values - self.means[:, None]) / self.deviations[:, None], columns)
+        predicted = self.fit.predict(
+            (values - self.means[:, None]) / self.deviations[:, None], columns
+        )
         if not kind.is_grouped:
-            return found
-        chances = pd.DataFrame(found, columns=self.fit.problem.response.shown.levels)
-        return chances.reindex(columns=kind.shown.levels, fill_value=0.0).to_numpy()
+            return predicted
+        chances = pd.DataFrame(predicted, columns=self.fit.problem.response.as_variable.levels)
+        return chances.reindex(columns=kind.as_variable.levels, fill_value=0.0).to_numpy()
 
 
 def scores_table(predicted: Floats, kind: Response) -> pd.DataFrame:
-    levels = kind.shown.levels if kind.is_grouped else None
+    levels = kind.as_variable.levels if kind.is_grouped else None
     if levels is None or len(levels) == 2:
         return pd.DataFrame({"score": predicted[:, 0 if levels is None else scored_level(levels)]})
     return pd.DataFrame(predicted, columns=[f"score_{level}" for level in levels])
@@ -69,8 +71,9 @@ class FittedPanel:
         ]
 
     def apply(self, dataset: Dataset, resources: Resources, journal: Journal) -> pd.DataFrame:
-        """The scores of every sample, then the response if the dataset has it."""
-        samples, fitted = dataset.source.samples, self.predictor.covariates
+        """Return the scores of every sample, then the response if the dataset has it."""
+        samples = dataset.source.samples
+        fitted = self.predictor.covariates
         features = Features(dataset.source, View(), len(samples), resources, journal)
         try:
             columns = find_columns(dataset, features, [each.name for each in fitted])[0]
@@ -95,7 +98,7 @@ class FittedPanel:
 
 
 @dataclass(frozen=True)
-class HeldOut:
+class PanelValidation:
     """`spread` is the standard deviation over the folds. The baseline has the covariates alone."""
 
     metric: str
@@ -108,13 +111,15 @@ class HeldOut:
     @classmethod
     def of(
         cls, kind: Response, predicted: Floats, plain: Floats, tested: Sequence[Ints], size: float
-    ) -> HeldOut:
-        """Each fold is judged alone, since two folds' scores need not be on one scale."""
-        metric = _judge(kind, predicted, tested[0])[0]
-        each = np.array([[_judge(kind, x, rows)[1] for x in (predicted, plain)] for rows in tested])
+    ) -> PanelValidation:
+        """Judge each fold alone, since two folds' scores need not be on one scale."""
+        metric = _metric(kind, predicted, tested[0])[0]
+        each = np.array(
+            [[_metric(kind, x, rows)[1] for x in (predicted, plain)] for rows in tested]
+        )
         known = ~np.isnan(each).any(axis=1)
         if known.sum() < max(2, len(tested) / 2):  # the folds are too small to hold a pair
-            score, baseline = (_judge(kind, x, np.arange(len(x)))[1] for x in (predicted, plain))
+            score, baseline = (_metric(kind, x, np.arange(len(x)))[1] for x in (predicted, plain))
             return cls(metric, score, None, baseline, len(tested), size)
         score, baseline = np.average(
             each[known], 0, np.array(list(map(len, tested)))[known]
@@ -129,17 +134,17 @@ class HeldOut:
         )
 
 
-def _judge(kind: Response, predicted: Floats, rows: Ints) -> tuple[str, float]:
+def _metric(kind: Response, predicted: Floats, rows: Ints) -> tuple[str, float]:
     predicted = np.round(predicted[rows], 10)
     if kind.is_grouped and predicted.shape[1] > 2:
-        return "accuracy", float(np.mean(predicted.argmax(axis=1) == kind.shown.codes[rows]))
+        return "accuracy", float(np.mean(predicted.argmax(axis=1) == kind.as_variable.codes[rows]))
     if kind.is_grouped:
-        cases = kind.shown.codes[rows] == 1
+        cases = kind.as_variable.codes[rows] == 1
         pairs = cases.sum() * (~cases).sum() or np.nan
         return "auc", float(0.5 + centred_ranks(predicted[:, 1])[cases].sum() / pairs)
     if len(kind.column_names) > 1:  # a time and its event
         part = kind.on_samples(rows)
-        return "concordance", np.nan if part.variables[0].is_constant else part.judge(
+        return "concordance", np.nan if part.variables[0].is_constant else part.prediction_metric(
             predicted, predicted
         )[1]
     y = kind.as_numbers()[0].values

@@ -9,7 +9,7 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.methods.select.candidates import Step
-from eccf_cli.methods.select.model import Fit, Problem, without
+from eccf_cli.methods.select.model import PanelFit, Problem, residuals_on
 from eccf_cli.runtime.resources import Resources
 
 LOOK_AHEAD = 3
@@ -19,17 +19,17 @@ _MOST_ROUNDS = 5
 
 @dataclass(frozen=True)
 class Panel:
-    fit: Fit
+    fit: PanelFit
     p_values: Floats  # of every feature, given the chosen others
     path: list[tuple[int, float]]  # the features as they were first added, with their p-values
     substitutes: dict[int, Ints]  # that would pass in a chosen feature's place, best first
 
 
 @dataclass(eq=False)
-class Search:
+class StepwiseSearch:
     problem: Problem
     given: tuple[int, ...]
-    bar: float  # the p-value that a feature must reach
+    threshold: float  # the p-value that a feature must reach
     resources: Resources
     seed: int = 0
     _steps: dict[tuple[int, ...], Step] = field(default_factory=dict)
@@ -38,16 +38,19 @@ class Search:
     def panel(self) -> Panel:
         chosen, path = self._forward([*self.given])
         for _ in range(_MOST_ROUNDS):
-            before, chosen = set(chosen), self._pruned(self._swapped(self._pruned(chosen)))
-            if set(chosen) == before or not self._screen(chosen).min() <= self.bar:
+            before = set(chosen)
+            chosen = self._pruned(self._swapped(self._pruned(chosen)))
+            if set(chosen) == before or not self._screen(chosen).min() <= self.threshold:
                 break
             chosen = self._forward(chosen)[0]
         chosen = self._pruned(chosen)
-        p_values, substitutes = self._screen(chosen).copy(), {}
+        p_values = self._screen(chosen).copy()
+        substitutes = {}
         for feature in chosen:
-            rivals, found = self._rivals(chosen, feature)
-            p_values[feature], order = found[0], 1 + np.argsort(found[1:], kind="stable")
-            substitutes[feature] = rivals[order[found[order] <= self.bar]]
+            rivals, of_rivals = self._rivals(chosen, feature)
+            p_values[feature] = of_rivals[0]
+            order = 1 + np.argsort(of_rivals[1:], kind="stable")
+            substitutes[feature] = rivals[order[of_rivals[order] <= self.threshold]]
         return Panel(self._step(chosen).fit, p_values, path, substitutes)
 
     def _test(self, chosen: Sequence[int], features: Ints) -> Floats:
@@ -55,7 +58,7 @@ class Search:
 
     def _step(self, chosen: Sequence[int]) -> Step:
         if (key := tuple(chosen)) not in self._steps:
-            self._steps[key] = Step(Fit.of(self.problem, chosen), self.resources, self.seed)
+            self._steps[key] = Step(PanelFit.of(self.problem, chosen), self.resources, self.seed)
         return self._steps[key]
 
     def _screen(self, chosen: Sequence[int]) -> Floats:
@@ -64,7 +67,7 @@ class Search:
         return self._screens[key]
 
     def _forward(self, chosen: list[int]) -> tuple[list[int], list[tuple[int, float]]]:
-        """A path is kept up to where its evidence, the sum of ln(bar/p), is greatest."""
+        """Add features, and keep them up to where the evidence Σ ln(threshold/p) is greatest."""
         path: list[tuple[int, float]] = []
         evidence = [0.0]
         while len(path) - np.argmax(evidence) < LOOK_AHEAD:
@@ -72,31 +75,38 @@ class Search:
             if p_values[best := int(p_values.argmin())] == 1:
                 break
             path.append((best, float(p_values[best])))
-            evidence.append(evidence[-1] + np.log(self.bar / p_values[best]))
+            evidence.append(evidence[-1] + np.log(self.threshold / p_values[best]))
         return [*chosen, *(feature for feature, _ in path[: np.argmax(evidence)])], path
 
     def _pruned(self, chosen: list[int]) -> list[int]:
-        """Without, worst first, any feature that misses the bar given the rest."""
+        """Drop, worst first, any feature that misses the threshold given the rest."""
         while free := [feature for feature in chosen if feature not in self.given]:
-            found = [self._test(_others(chosen, x), np.array([x]))[0] for x in free]
-            if max(found) <= self.bar:
+            p_values = [self._test(_others(chosen, x), np.array([x]))[0] for x in free]
+            if max(p_values) <= self.threshold:
                 break
-            chosen = _others(chosen, free[int(np.argmax(found))])
+            chosen = _others(chosen, free[int(np.argmax(p_values))])
         return chosen
 
     def _swapped(self, chosen: list[int]) -> list[int]:
-        """An early step can take a true feature's neighbour, which later steps would never undo."""
+        """Replace each feature by its best rival, since an early step can take a mere neighbour."""
         for feature in chosen[len(self.given) :]:
-            rivals, found = self._rivals(chosen, feature)
-            best = int(rivals[np.argmin(found)]) if found.min() < 0.999 * found[0] else feature
+            rivals, p_values = self._rivals(chosen, feature)
+            best = (
+                int(rivals[np.argmin(p_values)])
+                if p_values.min() < 0.999 * p_values[0]
+                else feature
+            )
             chosen = [best if each == feature else each for each in chosen]
         return chosen
 
     def _rivals(self, chosen: list[int], feature: int) -> tuple[Ints, Floats]:
-        """The feature and then those most like it, with their p-values given the other chosen."""
-        values, fit = self.problem.values, self._step(_others(chosen, feature)).fit
+        """Return the feature and then those most like it, with p-values given the other chosen."""
+        values = self.problem.values
+        fit = self._step(_others(chosen, feature)).fit
         left = self.problem.n - ((values @ fit.basis) ** 2).sum(axis=1)
-        likeness = (values @ without(fit.basis, values[[feature]])[0]) ** 2 / np.maximum(left, 1e-6)
+        likeness = (values @ residuals_on(fit.basis, values[[feature]])[0]) ** 2 / np.maximum(
+            left, 1e-6
+        )
         order = np.argsort(-likeness, kind="stable")[: _RIVALS + len(chosen)]
         rivals = np.append(feature, order[~np.isin(order, chosen)])
         return rivals, self._test(fit.chosen, rivals)

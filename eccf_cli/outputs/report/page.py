@@ -18,7 +18,8 @@ from eccf_cli.outputs.tables import Table
 from eccf_cli.outputs.terminal import brief
 from eccf_cli.plots.depth import depth_section
 
-_USUAL_ROWS, _MOST_ROWS = 2000, 10_000
+_USUAL_ROWS = 2000
+_MOST_ROWS = 10_000
 _MOST_CHARACTERS = 2_500_000
 _LONGEST_TEXT = 200
 
@@ -28,13 +29,15 @@ def load_jinja() -> ModuleType:
 
 
 def render_report(result: Result, about: Description, drawing: Drawing, record: Record) -> bytes:
-    table, settings = result.table if about.table is None else about.table, record["settings"]
+    table = result.table if about.table is None else about.table
+    settings = record["settings"]
     listing = result.listing or Listing(np.arange(len(table)), np.zeros(len(table), bool))
     rows = _leading_rows(table, listing)
     subject = f"{settings['samples']:,} samples were" if "samples" in settings else "A table was"
     opening = f"{subject} analysed with eccf {record['versions']['eccf']}."
     methods = " ".join([opening, *about.methods])
-    sections, images = [*about.sections], [*drawing.section_images()]
+    sections = [*about.sections]
+    images = [*drawing.section_images()]
     if "depth" in settings:
         response = ", ".join(settings["response"])
         sections.append(depth_section(settings["depth"], response, "reads_kept" in settings))
@@ -71,7 +74,9 @@ def render_report(result: Result, about: Description, drawing: Drawing, record: 
 def _leading_rows(table: pd.DataFrame, listing: Listing) -> dict[int, list[tuple[str, str]]]:
     """By their places in the table: the hits, and then the best of each comparison, as fit."""
     most = np.clip(listing.hits.sum(), _USUAL_ROWS, _MOST_ROWS)
-    places, rows, size = np.lexsort([listing.ranks, ~listing.hits])[:most], {}, 0
+    places = np.lexsort([listing.ranks, ~listing.hits])[:most]
+    rows = {}
+    size = 0
     for place, row in zip(places.tolist(), Table.of(table.iloc[places]).rows(), strict=True):
         rows[place] = [_cell(value) for value in row]
         size += sum(len(text) + len(key) + 20 for text, key in rows[place])

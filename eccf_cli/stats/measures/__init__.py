@@ -26,6 +26,7 @@ SCREEN_MEASURES = tuple(name for name in MEASURES if name != "cmc")
 
 
 def make_measure(name: str, allowed: Sequence[str], **choices: Any) -> Measure:
+    """Return the measure of this name with the user's choices, if the command allows it."""
     if name not in allowed:
         raise UsageError(f"There is no measure {name!r} here. {suggestion(name, allowed)}")
     return MEASURES[name](**choices)

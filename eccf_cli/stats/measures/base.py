@@ -14,7 +14,7 @@ from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.weights import Weights
 from eccf_cli.errors import UsageError
 from eccf_cli.runtime.resources import Resources
-from eccf_cli.stats.covariates import Adjusted, Covariates
+from eccf_cli.stats.covariates import AdjustedResponse, CovariateBasis
 from eccf_cli.stats.kernels import Kernel, equality_kernel
 from eccf_cli.stats.responses import response_of
 
@@ -28,14 +28,14 @@ class Measure(ABC):
     alpha: float | None = None
     scale: bool | None = None
     resources: Resources = field(default_factory=Resources)
-    given: tuple[Variable, ...] = ()  # what W depends on besides the response
+    given: tuple[Variable, ...] = ()  # What W depends on besides the response.
 
     name: ClassVar[str]
-    title: ClassVar[str]  # for a methods paragraph, with its citation
-    allowed_kernels: ClassVar[tuple[str, ...]]  # the first is the default
+    title: ClassVar[str]  # For a methods paragraph, with its citation.
+    allowed_kernels: ClassVar[tuple[str, ...]]  # The first is the default.
     scales_by_default: ClassVar[bool] = False
-    order: ClassVar[int] = 2  # of the terms that normalise it
-    takes_largest: ClassVar[bool] = False  # of the scores under its kernels
+    order: ClassVar[int] = 2  # The highest power of K that its normaliser needs.
+    takes_largest: ClassVar[bool] = False  # Whether its score is the largest of its kernels'.
 
     def __post_init__(self) -> None:
         if self.kernel_name not in self.allowed_kernels:
@@ -56,22 +56,24 @@ class Measure(ABC):
 
     @property
     def scaled(self) -> bool:
+        """Whether each column is scaled to unit variance."""
         return self.scales_by_default if self.scale is None else self.scale
 
     def _kernel(self, default_bandwidth: float | None = None) -> Kernel:
+        """Return the kernel that the user chose, with this bandwidth unless they gave one."""
         bandwidth = self.bandwidth or default_bandwidth
-        return Kernel(self.kernel_name, bandwidth, self.alpha or 1.0, self.scaled)
+        return Kernel(self.kernel_name, bandwidth, alpha=self.alpha or 1.0, standardise=self.scaled)
 
     def kernels(self, columns: int = 1) -> tuple[Kernel, ...]:
-        """The kernels for features that have this many columns."""
+        """Return the kernels for features that have this many columns."""
         return (self._kernel(),)
 
     def matrices(self, variables: Sequence[Variable]) -> list[KernelMatrices]:
-        """K for variables taken jointly, under each of the kernels."""
+        """Return the matrix K of variables taken jointly, under each of the kernels."""
         kernels = self.kernels(len(variables))
         if len(variables) > 1:
-            points = embed(variables, self.scaled)
-            return [kernel.on_points(points, self.resources) for kernel in kernels]
+            positions = embed(variables, self.scaled)
+            return [kernel.on_coordinates(positions, self.resources) for kernel in kernels]
         (variable,) = variables
         n = variable.values.size
         if variable.is_categorical:
@@ -81,26 +83,31 @@ class Measure(ABC):
 
     @abstractmethod
     def weights(self, response: Sequence[Variable]) -> Weights:
-        """W."""
+        """Return W, which says how alike each two samples are in the response."""
 
-    def adjusted(self, response: Sequence[Variable], covariates: Covariates) -> Adjusted:
-        """W of the response's residuals, given the covariates."""
+    def adjusted(
+        self, response: Sequence[Variable], covariates: CovariateBasis
+    ) -> AdjustedResponse:
+        """Return the W of the response's residuals, given the covariates."""
         kind = response_of(response)
         if kind.is_grouped:
-            return Adjusted.of(covariates.level_residuals(kind.shown.codes[None])[0], covariates)
-        return Adjusted.of(self.weights(kind.less(covariates)).as_columns().T[None], covariates)
+            residuals, _ = covariates.multinomial_residuals(kind.as_variable.codes[None])
+        else:
+            residuals = self.weights(kind.residual_variables(covariates)).as_columns().T[None]
+        return AdjustedResponse.of(residuals, covariates)
 
     @abstractmethod
     def normaliser(self, terms: Floats, n: Floats) -> Floats:
-        """What ⟨K, W⟩ is divided by on account of K."""
+        """Return what ⟨K, W⟩ is divided by on account of K, from features × the terms of K."""
 
     def weights_normaliser(self, weights: Weights) -> Floats | float:
-        """And on account of W."""
+        """Return what ⟨K, W⟩ is divided by on account of W. For a cosine, that is its norm."""
         return np.sqrt(weights.squared_norm())
 
     def score(self, ratio: Floats) -> Floats:
+        """Turn the normalised statistic into the score that a table shows."""
         return ratio
 
     def statistic(self, inner: Floats, n: Floats) -> Floats:
-        """⟨K, W⟩ in the measure's customary scale."""
+        """Return ⟨K, W⟩ in the scale that is customary for the measure."""
         return inner

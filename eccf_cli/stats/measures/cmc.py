@@ -9,7 +9,7 @@ from eccf_cli.arrays import Floats
 from eccf_cli.data.variables import Variable, embed
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.weights import Dense, Weights
-from eccf_cli.stats.design import extend_basis
+from eccf_cli.stats.columns import extend_basis
 from eccf_cli.stats.kernels import Kernel
 from eccf_cli.stats.measures.mc import Mc
 
@@ -26,19 +26,20 @@ class Cmc(Mc):
         return (replace(self._kernel(np.sqrt(2)), standardise=False),)
 
     def residuals(self, columns: Floats) -> Floats:
-        """Of centred samples × columns. One that `given` explains fully becomes exactly 0."""
+        """Regress centred samples × columns on `given`. One that is fully explained becomes 0."""
         basis = extend_basis(None, embed(self.given, scale=True))
-        left = columns - basis @ (basis.T @ columns)
-        return left * (np.abs(left).max(axis=0) > 1e-7 * np.abs(columns).max(axis=0))
+        residuals = columns - basis @ (basis.T @ columns)
+        return residuals * (np.abs(residuals).max(axis=0) > 1e-7 * np.abs(columns).max(axis=0))
 
     def matrices(self, variables: Sequence[Variable]) -> list[KernelMatrices]:
-        points = self.residuals(embed(variables, self.scaled))
-        return [self.kernels()[0].on_points(points, self.resources)]
+        positions = self.residuals(embed(variables, self.scaled))
+        return [self.kernels()[0].on_coordinates(positions, self.resources)]
 
     def weights(self, response: Sequence[Variable]) -> Weights:
+        """Return the U-centred product of vvᵀ, for the centred response v, and `given`'s kernel."""
         n = response[0].values.size
         self.resources.require_square(n)
-        given = self.kernels()[0].on_points(embed(self.given, self.scaled), self.resources)
+        given = self.kernels()[0].on_coordinates(embed(self.given, self.scaled), self.resources)
         v = self.centred_response(response)
         matrix = given.centred()
         matrix += 1 - given.offsets[:, None] - given.offsets

@@ -18,4 +18,4 @@ class Dcor(Hsic):
         return np.sqrt(np.maximum(ratio, 0))
 
     def statistic(self, inner: Floats, n: Floats) -> Floats:
-        return 4 * inner / n**2  # both kernels are half a distance
+        return 4 * inner / n**2  # Both kernels are half a distance.

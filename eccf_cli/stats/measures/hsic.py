@@ -14,7 +14,7 @@ from eccf_cli.errors import UsageError
 from eccf_cli.stats.kernels import Kernel
 from eccf_cli.stats.measures.base import Measure
 from eccf_cli.stats.responses import response_of
-from eccf_cli.stats.responses.smoother import compressed, low_rank
+from eccf_cli.stats.responses.smoother import centred_low_rank, gaussian_low_rank
 
 
 class Hsic(Measure):
@@ -35,6 +35,7 @@ class Hsic(Measure):
         return (self._kernel(np.sqrt(2) if columns == 1 else None),)
 
     def normaliser(self, terms: Floats, n: Floats) -> Floats:
+        """Return the Frobenius norm of each feature's K̃."""
         return np.sqrt(np.maximum(terms[:, T2], 0))
 
     def statistic(self, inner: Floats, n: Floats) -> Floats:
@@ -47,8 +48,9 @@ class Hsic(Measure):
         return self._kernel_of(kind.as_numbers())
 
     def _kernel_of(self, response: Sequence[Variable]) -> Weights:
+        """Return the centred kernel matrix of the response, in the cheapest form that it has."""
         (kernel,) = self.kernels(len(response))
-        points = embed(response, self.scaled)
+        positions = embed(response, self.scaled)
         if len(response) == 1 and response[0].is_categorical:
             # Any two levels are equally far apart, so every kernel is a multiple of equality.
             columns = indicators(response[0])
@@ -56,12 +58,12 @@ class Hsic(Measure):
             shapes.dissimilate(apart, *kernel.shape)
             return Factor.of((columns - columns.mean(axis=0)) * np.sqrt(apart))
         if kernel.shape.is_linear:
-            return Factor.of(points)
+            return Factor.of(positions)
         if len(response) == 1 and kernel.shape == shapes.Shape(shapes.DISTANCE):
-            return Distances.of(points[:, 0])
+            return Distances.of(positions[:, 0])
         if kernel.name == "gaussian" and kernel.bandwidth:
-            factor = low_rank(points.T / kernel.bandwidth)
+            factor = gaussian_low_rank(positions.T / kernel.bandwidth)
             if factor is not None:
-                return compressed(factor, np.eye(len(factor)))
-        matrix = kernel.on_points(points, self.resources)
+                return centred_low_rank(factor, np.eye(len(factor)))
+        matrix = kernel.on_coordinates(positions, self.resources)
         return Dense(matrix.centred() * matrix.unit)

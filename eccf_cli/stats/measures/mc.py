@@ -11,7 +11,7 @@ from eccf_cli.engine.basics.lowrank import S2, T2, T
 from eccf_cli.engine.compiled import floats
 from eccf_cli.engine.weights import Diagonal, Factor, Sum, Weights
 from eccf_cli.errors import UsageError
-from eccf_cli.stats.covariates import Adjusted, Covariates
+from eccf_cli.stats.covariates import AdjustedResponse, CovariateBasis
 from eccf_cli.stats.kernels import Kernel
 from eccf_cli.stats.measures.base import Measure
 from eccf_cli.stats.responses import response_of
@@ -32,19 +32,23 @@ class Mc(Measure):
         return self._kernel(np.sqrt(2)), self._kernel(np.sqrt(6))
 
     def centred_response(self, response: Sequence[Variable]) -> Floats:
-        """v. Two levels give two indicators, which is 0/1 coding up to a factor."""
-        response, several = response_of(response).as_numbers(), len(response) > 1
+        """Return samples × the centred columns v of the response. Two levels are coded 0 and 1."""
+        several = len(response) > 1
+        response = response_of(response).as_numbers()
         columns = embed(response, self.scaled and several)
         two_levels = not several and len(response[0].levels or ()) == 2
         return columns[:, 1:] if two_levels else columns
 
-    def adjusted(self, response: Sequence[Variable], covariates: Covariates) -> Adjusted:
+    def adjusted(
+        self, response: Sequence[Variable], covariates: CovariateBasis
+    ) -> AdjustedResponse:
         raise UsageError(
             f"--measure {self.name} cannot be adjusted for --covariates. Use ech, dcor or hsic; or "
             "`eccf cmc-screen --given`, which is the conditional form of mc."
         )
 
     def weights(self, response: Sequence[Variable]) -> Weights:
+        """Return vvᵀ, U-centred (Székely and Rizzo 2014): a low-rank part, and a correction."""
         plain = Factor.of(self.centred_response(response))
         diagonal = plain.diagonal()
         n = diagonal.size
@@ -54,6 +58,7 @@ class Mc(Measure):
         return Sum((plain, correction), partial(Factor(columns, signs).terms_with, np.zeros(n)))
 
     def normaliser(self, terms: Floats, n: Floats) -> Floats:
+        """Return the Frobenius norm of each feature's U-centred kernel matrix."""
         squared = terms[:, T2] - n / (n - 2) * terms[:, S2] + terms[:, T] ** 2 / ((n - 1) * (n - 2))
         # U-centring leaves nothing of a feature in which one sample alone differs.
         return np.sqrt(np.where(squared > 1e-10 * terms[:, T2], squared, 0))

@@ -1,4 +1,4 @@
-"""The nulls. Each is a way to tell how often chance alone would give so large a statistic."""
+"""The null distributions. Each tells how often chance alone would give so large a statistic."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ NULLS: Registry[type[Null]] = Registry(
         "none": "base.NoNull",
         "exact": "permutation.Enumeration",
         "replicates": "replicates.Replicates",
-        "counted": "few_values.FewValues",
+        "counted": "exact_tails.MomentsWithExactTails",
     },
 )
 _ONLY_BY_AUTO = ("exact", "counted", "replicates")

@@ -10,8 +10,8 @@ from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.errors import UsageError
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures.ech import Ech
+from eccf_cli.stats.multiple import SMALLEST_P
 from eccf_cli.stats.nulls.base import Advance, Null, PValues
-from eccf_cli.stats.nulls.curve import SMALLEST_P
 from eccf_cli.stats.products import InnerProducts
 from eccf_cli.stats.responses.smoother import Smoother
 
@@ -22,28 +22,33 @@ _LEADING_EIGENVALUES = 150
 
 
 class Limit(Null):
+    """The limiting distribution: a mixture of χ² for groups, or a normal for the U-statistic."""
+
     name = "asymptotic"
 
     def p_values(self, products: InnerProducts, advance: Advance) -> PValues:
         p_value = _limit_p_value(products.matrices[0], products.hypothesis, self.name)
-        return PValues(np.array([p_value]), np.zeros(1, np.int64))
+        return PValues(p_value=np.array([p_value]), best=np.zeros(1, np.int64))
 
     @classmethod
-    def source(cls, draws: int, stops_early: bool) -> str:
+    def citation(cls, draws: int, stops_early: bool) -> str:
         return "the statistic's limiting distribution"
 
 
 class Bound(Limit):
+    """The bound p ≤ P(χ²(1) ≥ F), which holds up to 0.215 (Székely and Bakirov 2003)."""
+
     name = "bound"
 
     @classmethod
-    def source(cls, draws: int, stops_early: bool) -> str:
+    def citation(cls, draws: int, stops_early: bool) -> str:
         return "a conservative bound (Székely and Bakirov 2003)"
 
 
 def _limit_p_value(matrix: KernelMatrices, hypothesis: Hypothesis, method: str) -> float:
-    """`method` is `asymptotic` or `bound`. Refuses a hypothesis that has no such theory."""
-    measure, n = hypothesis.measure, hypothesis.n
+    """Return the `asymptotic` or the `bound` p-value, or refuse if the theory does not apply."""
+    measure = hypothesis.measure
+    n = hypothesis.n
     if not isinstance(measure, Ech) or measure.kernel == "adaptive" or hypothesis.design.covariates:
         raise UsageError(
             f"--null {method} is known only for --measure ech, with one kernel and no "
@@ -59,31 +64,40 @@ def _limit_p_value(matrix: KernelMatrices, hypothesis: Hypothesis, method: str) 
             f"{other}. --null permutation and moments work here."
         )
     between = n * matrix.inner(hypothesis.weights)[0]
-    total, levels = matrix.terms(1)[0, T], len(hypothesis.levels.levels or ())
+    total = matrix.terms(1)[0, T]
+    levels = len(hypothesis.levels.levels or ())
     if method == "bound":  # Székely and Bakirov (2003)
         within = max(total - between, 0.0) / (n - levels)
         ratio = max(between, 0.0) / (levels - 1) / within if within else np.inf
         bound = max(float(special.chdtrc(1, ratio)), SMALLEST_P)
         return bound if bound <= LARGEST_BOUND else 1.0
     most = n if n <= _MOST_EXACT_EIGENVALUES else _LEADING_EIGENVALUES
-    return chi_square_mixture_tail(between, *_mixture(matrix, most, levels - 1))
+    return chi_square_mixture_tail(between, *_chi_square_mixture(matrix, most, levels - 1))
 
 
-def _mixture(matrix: KernelMatrices, most: int, degrees: int) -> tuple[Floats, Floats]:
-    """Weights and degrees of freedom. One term with the right two moments stands for the rest."""
+def _chi_square_mixture(matrix: KernelMatrices, most: int, degrees: int) -> tuple[Floats, Floats]:
+    """Return the weights and the degrees of freedom of the limiting mixture of χ².
+
+    The weights are the `most` largest eigenvalues of K̃/n. One more term, with the right mean and
+    variance, stands for the others.
+    """
     values = spectrum(matrix, most)[0]
     values = values[np.abs(values) > 1e-12 * values[0]]
     terms = matrix.terms(2)[0]
-    left, squares_left = terms[T] - values.sum(), terms[T2] - values @ values
+    others = terms[T] - values.sum()
+    other_squares = terms[T2] - values @ values
     counts = np.ones(values.size)
-    if left > 1e-8 * terms[T]:
-        weight = np.clip(squares_left / left, left / matrix.width, np.abs(values).min())
-        values, counts = np.append(values, weight), np.append(counts, left / weight)
+    if others > 1e-8 * terms[T]:
+        weight = np.clip(other_squares / others, others / matrix.width, np.abs(values).min())
+        values = np.append(values, weight)
+        counts = np.append(counts, others / weight)
     return values / matrix.width, counts * degrees
 
 
 def _normal_limit(matrix: KernelMatrices, hypothesis: Hypothesis) -> float:
-    smoother, n = Smoother(hypothesis.response), hypothesis.n
+    """Return the p-value of the U-statistic from its normal limit (Ke and Yin 2020)."""
+    smoother = Smoother(hypothesis.response)
+    n = hypothesis.n
     density = smoother.matrix().mean(axis=1) * smoother.height
     constant = (2 * np.sqrt(2 * np.pi)) ** -smoother.dimension
     variance = 2 * constant * matrix.terms(2)[0, T2] / n**2 * np.mean(density**3)
@@ -92,14 +106,15 @@ def _normal_limit(matrix: KernelMatrices, hypothesis: Hypothesis) -> float:
 
 
 def chi_square_mixture_tail(x: float, weights: Floats, degrees: Floats) -> float:
-    """P(Σ weights·χ²(degrees) ≥ x), to many digits however small.
+    """Return P(Σ weights·χ²(degrees) ≥ x), to many digits however small.
 
-    Inverts the moment generating function along a ray that leaves the saddle point at 60°. There
-    the integrand decays exponentially, where on the usual vertical line it would oscillate.
+    It inverts the moment generating function along a ray that leaves the saddle point at 60°.
+    There the integrand decays exponentially, where on the usual vertical line it would oscillate.
     """
     from scipy import integrate, optimize
 
-    x, weights = x / weights.max(), weights / weights.max()
+    x = x / weights.max()
+    weights = weights / weights.max()
     if x <= 1e-12:
         return 1.0
 
@@ -108,7 +123,7 @@ def chi_square_mixture_tail(x: float, weights: Floats, degrees: Floats) -> float
 
     lowest = 0.5 / weights.min() * (1 - 1e-12) if weights.min() < 0 else -degrees.sum() / x
     saddle = optimize.brentq(slope, lowest, 0.5 - 1e-15)
-    nearest = 0.3 / np.sqrt(2 * degrees @ weights**2)  # to the pole at 0
+    nearest = 0.3 / np.sqrt(2 * degrees @ weights**2)  # To the pole at 0.
     if abs(saddle) < nearest:
         saddle = nearest
     width = 1 / np.sqrt(2 * degrees @ (weights / (1 - 2 * weights * saddle)) ** 2)

@@ -1,78 +1,92 @@
-"""What every null offers, and how the user's choice becomes one."""
+"""What every null distribution offers, and how the user's choice becomes one."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.errors import UsageError
-from eccf_cli.stats.design import MOST_ENUMERATED, Arrangements, Design, log_multinomial
+from eccf_cli.stats.arrangements import Arrangements, has_few_arrangements
+from eccf_cli.stats.design import Design
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.nulls import NULL_CHOICES, NULLS
 from eccf_cli.stats.products import InnerProducts
+from eccf_cli.stats.testability import smallest_permutation_p
 
+# Moves a progress bar on by this amount.
 Advance = Callable[[float], None]
 
-# How a p-value can be obtained, as the run record counts them.
+# How a p-value can be obtained, by the names under which the run record counts them: from the
+# Pearson III approximation, by exact enumeration, by Monte Carlo, by conditioning on a count, or
+# from a reference distribution such as F.
 WAYS = ("curve", "counted", "drawn", "conditioned", "formula")
-CURVE, COUNTED, DRAWN, CONDITIONED, FORMULA = range(len(WAYS))
+PEARSON, ENUMERATED, MONTE_CARLO, CONDITIONED, FORMULA = range(len(WAYS))
 
 
-@dataclass(frozen=True)
+def no_progress(amount: float) -> None:
+    """Stand in for a progress bar."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class PValues:
-    """An entry a variable. `best` is the kernel that gave the strongest evidence."""
+    """What a null distribution gives, with an entry for each feature."""
 
     p_value: Floats
-    best: Ints
-    draws: int = 0
-    null_ratios: Floats | None = None  # of the first variable, under each arrangement
-    how: Ints | int = FORMULA
-    parts: dict[str, Floats] = field(default_factory=dict)  # for a step that needs all features
+    best: Ints  # The kernel that gave the strongest evidence.
+    draws: int = 0  # The number of permutations.
+    null_ratios: Floats | None = None  # The first feature's ratio under each permutation.
+    how: Ints | int = FORMULA  # An index of `WAYS`.
+    mean_test: dict[str, Floats] = field(default_factory=dict)  # See `moderation.MEAN_TEST_TERMS`.
 
 
 @dataclass(frozen=True)
 class Null(ABC):
+    """A way to tell how often chance alone would give so large a statistic."""
+
     choice: NullChoice
 
     name: ClassVar[str]
-    recorded_as: ClassVar[str | None] = None  # in a run record, if not by its name
-    order: ClassVar[int] = 0  # of the kernel's terms that it needs
-    takes_sizes_by_feature: ClassVar[bool] = (
-        False  # whether each feature may bring its own level sizes
-    )
-    takes_restricted: ClassVar[bool] = False  # whether it respects strata and units
+    recorded_as: ClassVar[str | None] = None  # In a run record, if not by its name.
+    order: ClassVar[int] = 0  # The highest permutation moment that it needs.
+    takes_sizes_by_feature: ClassVar[bool] = False  # Whether features may differ in group sizes.
+    takes_restricted: ClassVar[bool] = False  # Whether it respects strata and units.
 
     @abstractmethod
-    def p_values(self, products: InnerProducts, advance: Advance) -> PValues: ...
+    def p_values(self, products: InnerProducts, advance: Advance) -> PValues:
+        """Return the p-value of each feature's statistic."""
 
     @classmethod
     @abstractmethod
-    def source(cls, draws: int, stops_early: bool) -> str:
-        """The end of the sentence "P-values came from …" in a methods paragraph."""
+    def citation(cls, draws: int, stops_early: bool) -> str:
+        """Return the end of the sentence "P-values came from …" in a methods paragraph."""
 
     def summary(self, hypothesis: Hypothesis) -> str:
-        """For the note that a screen prints."""
+        """Return a few words on the p-values, for the note that a screen prints."""
         return f"p-values by --null {self.name}"
 
-    def floor(self, hypothesis: Hypothesis) -> tuple[float, str]:
-        """The least p-value that it can give, and whether `samples` or `permutations` set that."""
-        return hypothesis.smallest_p, "samples"
+    def smallest_p(self, hypothesis: Hypothesis) -> tuple[float, str]:
+        """Return the least possible p-value, and whether `samples` or `permutations` limit it."""
+        return smallest_permutation_p(hypothesis), "samples"
 
 
 class NoNull(Null):
+    """No p-values are wanted."""
+
     name = "none"
-    takes_sizes_by_feature = takes_restricted = True
+    takes_sizes_by_feature = True
+    takes_restricted = True
 
     def p_values(self, products: InnerProducts, advance: Advance) -> PValues:
-        return PValues(np.full(products.size, np.nan), products.adjusted.argmax(axis=0))
+        best = products.adjusted_ratios.argmax(axis=0)
+        return PValues(p_value=np.full(products.size, np.nan), best=best)
 
     @classmethod
-    def source(cls, draws: int, stops_early: bool) -> str:
+    def citation(cls, draws: int, stops_early: bool) -> str:
         return "nowhere"
 
     def summary(self, hypothesis: Hypothesis) -> str:
@@ -81,13 +95,14 @@ class NoNull(Null):
 
 @dataclass(frozen=True)
 class NullChoice:
-    """The user's `--null`. `fallback` is what `auto` does with a large, unrestricted design."""
+    """The user's `--null`, and the options that go with it."""
 
     method: str = "auto"
+    _: KW_ONLY
     permutations: int = 999
     seed: int = 0
-    fallback: str = "permutation"
-    stops_early: bool = False
+    fallback: str = "permutation"  # What `auto` does with a large, unrestricted design.
+    stops_early: bool = False  # Whether a feature that is plainly no hit gets fewer permutations.
     shares_variance: bool = False
 
     def __post_init__(self) -> None:
@@ -99,7 +114,7 @@ class NullChoice:
             raise UsageError("--seed must not be negative.")
 
     def resolve(self, design: Design, arrangements: Arrangements | None) -> Null:
-        """Give the arrangements if they may be listed."""
+        """Choose the null distribution for a design. With `arrangements`, it may list them all."""
         name = self.method
         if name == "auto" and design.replicates is not None:
             name = "replicates"
@@ -115,17 +130,19 @@ class NullChoice:
         return NULLS[name](self)
 
     def for_hypothesis(self, hypothesis: Hypothesis) -> Null:
-        # With covariates, samples with equal responses no longer have equal rows in W.
+        """Choose the null distribution for a hypothesis whose W all the features share."""
         design = hypothesis.design
-        listable = design.replicates is None and design.basis is None
-        return self.resolve(design, hypothesis.arrangements if listable else None)
+        # With covariates, samples with equal responses no longer have equal rows in W.
+        can_list = design.replicates is None and design.basis is None
+        return self.resolve(design, hypothesis.arrangements if can_list else None)
 
-    def takes_groups(self, design: Design, sizes: Floats, lists: bool) -> Bools:
-        """Which features can be tested together, given a row of level sizes for each.
+    def allows_own_sizes(self, design: Design, sizes: Floats, lists_small: bool) -> Bools:
+        """Tell which features can be tested together, though each has its own row of group sizes.
 
-        With `lists`, `auto` leaves out those with few arrangements, to list each with its own W.
+        With `lists_small`, `auto` leaves out those that have few permutations, so that each can
+        have an exact test of its own.
         """
-        taken = np.full(len(sizes), self.resolve(design, None).takes_sizes_by_feature)
-        if self.method == "auto" and (lists or self.fallback != "counted"):
-            taken &= log_multinomial(sizes) > np.log(MOST_ENUMERATED + 0.5)
-        return taken
+        allowed = np.full(len(sizes), self.resolve(design, None).takes_sizes_by_feature)
+        if self.method == "auto" and (lists_small or self.fallback != "counted"):
+            allowed &= ~has_few_arrangements(sizes)
+        return allowed

@@ -7,50 +7,67 @@ from eccf_cli.arrays import Bools, Floats
 from eccf_cli.engine.basics.batch import Batch, level_means
 from eccf_cli.engine.compiled import ints
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.engine.single import points as engine
-from eccf_cli.engine.single.points import NOISE, RESIDUAL, SQUARED, TESTED, UNPOOLED
+from eccf_cli.engine.single.replicates import (
+    NOISE,
+    RESIDUAL,
+    SQUARED,
+    TESTED,
+    UNPOOLED,
+    log_chances,
+)
 from eccf_cli.engine.univariate import Univariate
 from eccf_cli.stats.hypothesis import Hypothesis
-from eccf_cli.stats.multiple import cauchy_combination
+from eccf_cli.stats.multiple import SMALLEST_P, cauchy_combination
 from eccf_cli.stats.nulls.base import Advance, Null, PValues
-from eccf_cli.stats.nulls.curve import SMALLEST_P
-from eccf_cli.stats.points import PointModel
 from eccf_cli.stats.products import InnerProducts
+from eccf_cli.stats.replicate_model import ReplicateModel, replicate_models
 
-_FEW_EXPECTED, _SKEWED_BELOW = 10, 30  # unusual rows in the smallest level
+# Limits on the expected count of non-modal rows in the smallest level.
+_RARE_BELOW = 10
+_SKEWED_BELOW = 30
+_LINE_AND_CURVATURE = (3, 1)  # Their weights in the Cauchy combination.
 
 
-def with_linear(matrices: list[KernelMatrices], kernel: str | None) -> list[KernelMatrices]:
-    """Within pairs a Gaussian kernel loses most shifts, so by default a linear one joins it."""
+def with_linear_kernel(matrices: list[KernelMatrices], kernel: str | None) -> list[KernelMatrices]:
+    """Add the linear kernel's matrices, unless the user named one kernel.
+
+    Within pairs, a Gaussian kernel alone loses most shifts.
+    """
     linear = matrices[0].as_linear() if kernel in (None, "adaptive") else None
     return matrices if linear is None else [*matrices, linear]
 
 
 class Replicates(Null):
+    """The F test of `stats.replicate_model`, made cautious for rare features."""
+
     name = "replicates"
     takes_restricted = True
 
     def p_values(self, products: InnerProducts, advance: Advance) -> PValues:
-        hypothesis, best = products.hypothesis, np.zeros(products.size, np.int64)
-        model = hypothesis.point_model
+        hypothesis = products.hypothesis
+        model, *curvatures = replicate_models(hypothesis)
         if not model.is_testable:
-            return PValues(np.full(products.size, np.nan), best)
-        matrices = with_linear(list(products.matrices), hypothesis.measure.kernel)
-        sums = [_guarded(model.sums(matrix), matrix, model, hypothesis) for matrix in matrices]
-        each = np.maximum([model.p_values(of_kernel) for of_kernel in sums], SMALLEST_P)
-        for curve in hypothesis.point_models[1:]:  # with a quarter of the weight
-            bent = [curve.p_values(_guarded(curve.sums(m), m, curve, hypothesis)) for m in matrices]
-            each = cauchy_combination(np.array([each, each, each, np.maximum(bent, SMALLEST_P)]))
-        floor = _floor(matrices[0], model, hypothesis)
-        parts = {}
+            unknown = np.full(products.size, np.nan)
+            return PValues(p_value=unknown, best=np.zeros(products.size, np.int64))
+        matrices = with_linear_kernel(list(products.matrices), hypothesis.measure.kernel)
+        by_kernel, sums = _f_tests(model, matrices, hypothesis)
+        for curvature in curvatures:
+            both = np.array([by_kernel, _f_tests(curvature, matrices, hypothesis)[0]])
+            by_kernel = cauchy_combination(both, _LINE_AND_CURVATURE)
+        floor = _probability_of_table(matrices[0], hypothesis)
+        mean_test = {}
         if self.choice.shares_variance:
-            parts = _variance_parts(matrices, sums[-1], each, model, hypothesis) | {"floor": floor}
-        best = each[: len(products.matrices)].argmin(axis=0)
+            mean_test = _mean_test_terms(matrices[-1], sums[-1], by_kernel, model, hypothesis)
+            mean_test["floor"] = floor
         advance(1)
-        return PValues(np.maximum(cauchy_combination(each), floor), best, parts=parts)
+        return PValues(
+            p_value=np.maximum(cauchy_combination(by_kernel), floor),
+            best=by_kernel[: len(products.matrices)].argmin(axis=0),
+            mean_test=mean_test,
+        )
 
     @classmethod
-    def source(cls, draws: int, stops_early: bool) -> str:
+    def citation(cls, draws: int, stops_early: bool) -> str:
         return (
             "an F test on the replicates' means in the kernel's space, weighted by their "
             "precision, with degrees of freedom after Box (1954)"
@@ -59,88 +76,110 @@ class Replicates(Null):
     def summary(self, hypothesis: Hypothesis) -> str:
         return "p-values that count replicates"
 
-    def floor(self, hypothesis: Hypothesis) -> tuple[float, str]:
+    def smallest_p(self, hypothesis: Hypothesis) -> tuple[float, str]:
         return 0.0, "samples"
 
 
-def _guarded(
-    sums: Floats, matrix: KernelMatrices, model: PointModel, hypothesis: Hypothesis
-) -> Floats:
-    """For a rare feature, let the residual be no less than sampling the rows would make it.
+def _f_tests(
+    model: ReplicateModel, matrices: list[KernelMatrices], hypothesis: Hypothesis
+) -> tuple[Floats, list[Floats]]:
+    """Return kernels × features of p-values, and each kernel's sums of squares."""
+    sums = [model.sums_of_squares(matrix) for matrix in matrices]
+    for of_kernel, matrix in zip(sums, matrices, strict=True):
+        if isinstance(matrix, Univariate):
+            _allow_for_rare_features(of_kernel, matrix, model, hypothesis)
+    return np.maximum([model.p_values(of_kernel) for of_kernel in sums], SMALLEST_P), sums
 
-    Points with few rows are then mostly zero, and agree far better than they should.
+
+def _allow_for_rare_features(
+    sums: Floats, matrix: Univariate, model: ReplicateModel, hypothesis: Hypothesis
+) -> None:
+    """Change the sums of squares of rare features in place, so that their F is not too large.
+
+    Pseudobulk samples with few rows are then mostly zero, and agree far better than they should.
+    So the residual is raised to what sampling the rows alone would give.
     """
-    if not isinstance(matrix, Univariate):
-        return sums
     least = sums[:, NOISE] * model.residual_df
-    is_rare = _expected(matrix, hypothesis) < _FEW_EXPECTED
-    sums[is_rare, UNPOOLED] = np.nan  # so few rows say nothing of one level's own variance
-    low = is_rare & (sums[:, RESIDUAL] < least)
-    left = sums[low, RESIDUAL]
-    shape = np.divide(
-        sums[low, SQUARED], left**2, np.ones(left.size), where=left > 1e-9 * least[low]
-    )
-    sums[low, RESIDUAL], sums[low, SQUARED] = least[low], shape * least[low] ** 2
-    if (skewed := _is_skewed(matrix, hypothesis)).any():
-        sums[skewed, TESTED] *= _allowance(matrix.batch.take(skewed), hypothesis)
-    return sums
+    is_rare = _expected_non_modal(matrix, hypothesis) < _RARE_BELOW
+    sums[is_rare, UNPOOLED] = np.nan  # So few rows say nothing of one level's own variance.
+    is_low = is_rare & (sums[:, RESIDUAL] < least)
+    residuals = sums[is_low, RESIDUAL]
+    is_known = residuals > 1e-9 * least[is_low]
+    shape = np.divide(sums[is_low, SQUARED], residuals**2, np.ones(residuals.size), where=is_known)
+    sums[is_low, RESIDUAL] = least[is_low]
+    sums[is_low, SQUARED] = shape * least[is_low] ** 2  # This keeps Box's degrees of freedom.
+    skewed = _has_skewed_mean(matrix, hypothesis)
+    if skewed.any():
+        sums[skewed, TESTED] *= _deviance_over_chi_square(matrix.batch.take(skewed), hypothesis)
 
 
-def _expected(matrix: Univariate, hypothesis: Hypothesis) -> Floats:
-    """How many unusual rows the smallest level is due; infinite without a usual value."""
+def _expected_non_modal(matrix: Univariate, hypothesis: Hypothesis) -> Floats:
+    """Return the expected count of non-modal rows in the smallest level, under the null.
+
+    It is infinite for a feature that has no common value.
+    """
     share = hypothesis.level_sizes.min() / hypothesis.n if hypothesis.is_categorical else 0.25
-    unusual = matrix.unusual()
-    return np.where(unusual < matrix.n, unusual * share, np.inf)
+    non_modal = matrix.non_modal_counts()
+    return np.where(non_modal < matrix.n, non_modal * share, np.inf)
 
 
-def _is_skewed(matrix: Univariate, hypothesis: Hypothesis) -> Bools:
-    """Whether a level with under half its share of the rows has a mean that is far from normal."""
+def _has_skewed_mean(matrix: Univariate, hypothesis: Hypothesis) -> Bools:
+    """Tell whether a level with under half its share of the rows has a far from normal mean."""
     sizes = hypothesis.level_sizes if hypothesis.is_categorical else np.ones(1)
-    return (_expected(matrix, hypothesis) < _SKEWED_BELOW) & (2 * sizes.min() < sizes.mean())
+    is_unbalanced = 2 * sizes.min() < sizes.mean()
+    return (_expected_non_modal(matrix, hypothesis) < _SKEWED_BELOW) & is_unbalanced
 
 
-def _allowance(batch: Batch, hypothesis: Hypothesis) -> Floats:
-    """For each feature, the deviance of its unusual rows by level over their χ², if that is less.
+def _deviance_over_chi_square(batch: Batch, hypothesis: Hypothesis) -> Floats:
+    """Return G² over Pearson's χ², at most 1, for each feature's table of non-modal rows by level.
 
     A sum of squares, like χ², overrates a few extra rows in a small level. The deviance does not.
     """
-    codes, sizes = hypothesis.levels.codes, hypothesis.level_sizes
-    marks = batch._replace(value=np.ones(batch.value.size), atom=np.zeros(batch.atom.size))
-    seen, due = level_means(marks, ints(codes)[None], sizes[None]), batch.n_entries / codes.size
-    due = due[:, None]
-    deviance = 2 * (special.rel_entr(seen, due) + special.rel_entr(1 - seen, 1 - due)) @ sizes
-    squares = (seen - due) ** 2 / (due * (1 - due)) @ sizes
-    return np.divide(deviance, squares, np.ones(batch.size), where=squares > deviance + 1e-9)
+    codes = hypothesis.levels.codes
+    sizes = hypothesis.level_sizes
+    is_non_modal = batch._replace(value=np.ones(batch.value.size), atom=np.zeros(batch.atom.size))
+    observed = level_means(is_non_modal, ints(codes)[None], sizes[None])
+    expected = (batch.n_entries / codes.size)[:, None]
+    divergences = special.rel_entr(observed, expected) + special.rel_entr(
+        1 - observed, 1 - expected
+    )
+    deviance = 2 * divergences @ sizes
+    chi_square = (observed - expected) ** 2 / (expected * (1 - expected)) @ sizes
+    return np.divide(deviance, chi_square, np.ones(batch.size), where=chi_square > deviance + 1e-9)
 
 
-def _floor(matrix: KernelMatrices, model: PointModel, hypothesis: Hypothesis) -> Floats:
-    """No p-value is below the chance that a feature's few unusual rows lie where they do."""
-    floor = np.zeros(matrix.size)
+def _probability_of_table(matrix: KernelMatrices, hypothesis: Hypothesis) -> Floats:
+    """Return the hypergeometric probability that a rare feature's non-modal rows lie as they do.
+
+    No p-value may be below it. It is 0 for the other features.
+    """
+    probabilities = np.zeros(matrix.size)
     if isinstance(matrix, Univariate) and hypothesis.is_categorical:
-        rows, codes = np.flatnonzero(2 * matrix.unusual() <= matrix.n), hypothesis.levels.codes
-        sizes = hypothesis.level_sizes
-        floor[rows] = np.exp(engine.log_chances(matrix.batch.take(rows), ints(codes), sizes))
-    return floor
+        rows = np.flatnonzero(2 * matrix.non_modal_counts() <= matrix.n)
+        codes = ints(hypothesis.levels.codes)
+        logs = log_chances(matrix.batch.take(rows), codes, hypothesis.level_sizes)
+        probabilities[rows] = np.exp(logs)
+    return probabilities
 
 
-def _variance_parts(
-    matrices: list[KernelMatrices],
+def _mean_test_terms(
+    matrix: KernelMatrices,
     sums: Floats,
-    each: Floats,
-    model: PointModel,
+    by_kernel: Floats,
+    model: ReplicateModel,
     hypothesis: Hypothesis,
 ) -> dict[str, Floats]:
-    """What `stats.moderation` needs to test the means again, once all the features are known."""
-    last, ones = matrices[-1], np.ones(len(sums))
-    if not (isinstance(last, Univariate) and last.shape.is_linear):
+    """Return what `moderate_mean_tests` needs. The last kernel must be the linear one."""
+    if not (isinstance(matrix, Univariate) and matrix.shape.is_linear):
         return {}
-    # More degrees of freedom would expose a skewed mean, and without a variance it keeps its own.
-    residuals = np.where(_is_skewed(last, hypothesis), 0.0, sums[:, RESIDUAL])
+    ones = np.ones(len(sums))
+    # More degrees of freedom would expose a skewed mean. A variance of 0 keeps it unmoderated.
+    residuals = np.where(_has_skewed_mean(matrix, hypothesis), 0.0, sums[:, RESIDUAL])
     return {
-        "tested": sums[:, TESTED] * last.unit / model.df,
-        "variance": residuals * last.unit / model.residual_df,
+        "tested": sums[:, TESTED] * matrix.unit / model.df,
+        "variance": residuals * matrix.unit / model.residual_df,
         "df": model.df * ones,
         "residual_df": model.residual_df * ones,
-        "mean": last.means(),
-        "other_p": cauchy_combination(each[:-1]) if len(each) > 1 else np.nan * ones,
+        "mean": matrix.means(),
+        "other_p": cauchy_combination(by_kernel[:-1]) if len(by_kernel) > 1 else np.nan * ones,
     }

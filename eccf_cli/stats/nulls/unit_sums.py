@@ -1,7 +1,7 @@
 """Permuting whole units without visiting their rows again.
 
-Every W that moving units can make lies in the span of the units' indicators. So
-K is reduced to that span once, and a permutation then costs nothing for each row.
+Every W that permuting units can make lies in the span of the units' indicators. So K is reduced to
+that span once, and a permutation then costs nothing for each row.
 """
 
 from __future__ import annotations
@@ -13,54 +13,57 @@ import numpy as np
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.variables import indicators
 from eccf_cli.engine.matrices import KernelMatrices
-from eccf_cli.stats.design import extend_basis
+from eccf_cli.runtime.chunks import PRODUCT_CELLS, chunks
+from eccf_cli.stats.columns import extend_basis
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures.ech import Ech
 
 _MOST_UNITS = 200
-_PRODUCT_CELLS = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
 class UnitSums:
+    """The span of a design's units, which has k dimensions."""
+
     hypothesis: Hypothesis
-    span: Floats  # samples × k, orthonormal and centred
-    units: Floats  # k × units: the indicators in that span
-    sizes: Floats
+    span: Floats  # Samples × k, orthonormal and centred.
+    units: Floats  # k × units: the units' indicators in that span.
+    sizes: Floats  # The number of samples in each unit.
 
     @classmethod
     def of(cls, hypothesis: Hypothesis) -> UnitSums | None:
-        """None where there is no such short cut, or it would save nothing."""
-        units, measure = hypothesis.design.units, hypothesis.measure
+        """Build it, or return None where there is no such short cut or it would save nothing."""
+        units = hypothesis.design.units
+        measure = hypothesis.measure
         if units is None or hypothesis.adjusted or len(units.levels or ()) > _MOST_UNITS:
             return None
         if not isinstance(measure, Ech) or measure.density or measure.unbiased:
             return None
         columns = indicators(units)
         span = extend_basis(None, columns)
-        found = cls(hypothesis, span, span.T @ columns, columns.sum(axis=0))
-        return found if found.weights(np.arange(found.sizes.size)[None]) is not None else None
+        sums = cls(hypothesis, span, span.T @ columns, columns.sum(axis=0))
+        unpermuted = np.arange(sums.sizes.size)[None]
+        return None if sums.weights(unpermuted) is None else sums
 
     def reduced(self, matrix: KernelMatrices) -> Floats:
-        """Variables × k² of K̃ in the span."""
-        step = max(1, _PRODUCT_CELLS // self.span.size)
-        chunks = np.split(np.arange(matrix.size), range(step, matrix.size, step))
-        cores = [matrix.take(rows).times(self.span) @ self.span for rows in chunks]
-        return np.concatenate(cores).reshape(matrix.size, -1)
+        """Return each feature's K̃ in the span, as features × k²."""
+        parts = chunks(np.arange(matrix.size), self.span.size, PRODUCT_CELLS)
+        reduced = [matrix.take(rows).times(self.span) @ self.span for rows in parts]
+        return np.concatenate(reduced).reshape(matrix.size, -1)
 
     def weights(self, orders: Ints) -> Floats | None:
-        """Orders × k × k of W in the span, for orders of the units."""
-        hypothesis, firsts = self.hypothesis, self.hypothesis.arrangements.movers
+        """Return W in the span, as orders of the units × k × k; or None if it has no such form."""
+        hypothesis = self.hypothesis
+        one_of_each = hypothesis.arrangements.exchangeable
         if hypothesis.is_categorical:
-            codes = hypothesis.levels.codes[firsts][orders]
+            codes = hypothesis.levels.codes[one_of_each][orders]
             columns = self.units @ (codes[:, :, None] == np.arange(codes.max() + 1))
             vectors, lengths, _ = np.linalg.svd(columns, full_matrices=False)
             factor = vectors * (lengths > 1e-7)[:, None] / np.sqrt(hypothesis.n)
         else:
-            found = hypothesis.kind.of_units(
-                hypothesis.response[0].values[firsts][orders], self.sizes
-            )
-            if found is None:
+            values = hypothesis.response[0].values[one_of_each][orders]
+            by_unit = hypothesis.kind.factor_by_unit(values, self.sizes)
+            if by_unit is None:
                 return None
-            factor = self.units @ found
+            factor = self.units @ by_unit
         return factor @ factor.mT

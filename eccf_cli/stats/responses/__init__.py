@@ -14,4 +14,5 @@ RESPONSES: tuple[type[Response], ...] = (Survival, Ordered, Grouped, Continuous)
 
 
 def response_of(variables: Sequence[Variable]) -> Response:
+    """Return these columns as the first kind of response that accepts them."""
     return next(kind for kind in RESPONSES if kind.accepts(variables))(tuple(variables))

@@ -1,4 +1,4 @@
-"""What every kind of response offers."""
+"""What every kind of response offers: its W, and the effect sizes that suit it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -14,100 +14,90 @@ from eccf_cli.data.variables import Variable, crossed, embed, joint_codes
 from eccf_cli.engine.basics import batch as batches
 from eccf_cli.engine.basics.batch import Batch
 from eccf_cli.engine.weights import Factor, Stack, Weights
-from eccf_cli.plots import relations
-from eccf_cli.plots import samples as sample_plots
-from eccf_cli.plots.style import Axes, label
 from eccf_cli.runtime.resources import Resources
-from eccf_cli.stats import patterns
-from eccf_cli.stats.by_feature import ranks_where_present
-from eccf_cli.stats.covariates import Adjusted, Covariates, without_covariates
+from eccf_cli.stats.covariates import AdjustedResponse, CovariateBasis, least_squares_residuals
 from eccf_cli.stats.design import Design
 from eccf_cli.stats.estimates import Estimates, MeanModel
-from eccf_cli.stats.points import Points
+from eccf_cli.stats.patterns import pattern_along
+from eccf_cli.stats.pseudobulk import Pseudobulk
 
 MOST_STACKED_RANK = 80
 
 
 @dataclass(frozen=True, eq=False)
 class Response(ABC):
+    """The columns of an outcome, with the rule that says how alike two outcomes are."""
+
     variables: tuple[Variable, ...]
 
     # Whether a categorical feature forms groups, and the kernel goes on this response instead.
     can_take_kernel: ClassVar[bool] = False
-    is_grouped: ClassVar[bool] = False  # levels in no order
-    is_plain: ClassVar[bool] = False  # whether its columns' values say all, so it can be sliced
+    is_grouped: ClassVar[bool] = False  # Whether it is levels in no order.
+    can_be_sliced: ClassVar[bool] = False  # Whether its columns' values say all that there is.
+    takes_any_measure: ClassVar[bool] = True  # If not, it takes ech and the measures of a mean.
     effect_names: ClassVar[tuple[str, ...]] = ("spearman", "af")
     trend_names: ClassVar[tuple[str, str]] = ("down", "up")
-    neighbour_share: ClassVar[float] = 0.0  # of the samples, that predicting one needs at least
-    takes_any_measure: ClassVar[bool] = True  # if not, only those that model a mean do, and ech
+    # The least share of the samples that a nearest-neighbour prediction of it needs.
+    neighbour_share: ClassVar[float] = 0.0
 
     @classmethod
     @abstractmethod
-    def accepts(cls, variables: Sequence[Variable]) -> bool: ...
+    def accepts(cls, variables: Sequence[Variable]) -> bool:
+        """Tell whether these columns are a response of this kind."""
+
+    def on_samples(self, samples: Ints | Bools) -> Self:
+        """Return the response of a subset of the samples."""
+        return type(self)(tuple(variable.take(samples) for variable in self.variables))
+
+    @property
+    def column_names(self) -> list[str]:
+        """The names of the sheet's columns that it came from."""
+        return [variable.name for variable in self.variables]
+
+    @property
+    def as_variable(self) -> Variable:
+        """One column that stands for it: the crossed levels, or else the first column."""
+        has_levels = all(variable.is_categorical for variable in self.variables)
+        return crossed(self.variables) if has_levels else self.variables[0]
+
+    def as_numbers(self) -> tuple[Variable, ...]:
+        """Return plain columns that stand for it, where a method has no use for its W."""
+        return self.variables
+
+    # The matrix W
 
     @abstractmethod
     def weights(self, resources: Resources) -> Weights:
-        """W."""
+        """Return W, which says how alike each two samples are in the response."""
 
     @abstractmethod
-    def adjusted(self, covariates: Covariates, resources: Resources) -> Adjusted:
-        """W from the residuals of a model on the covariates, for one set of all the samples."""
-
-    @abstractmethod
-    def directions(self, batch: Batch) -> Texts | None:
-        """For each feature, a word for the way in which it goes with the response."""
-
-    @abstractmethod
-    def on_points(self, points: Points) -> Floats:
-        """Points × columns: the response in the model that `--replicates` fits."""
+    def adjusted(self, covariates: CovariateBasis, resources: Resources) -> AdjustedResponse:
+        """Return W from the residuals of a model on the covariates, for all the samples."""
 
     def weights_by_feature(self, present: Bools, resources: Resources) -> Stack:
-        """W on each feature's own samples. Where that has no short form, its rank is 0."""
+        """Return a W on each feature's own samples. One that has no short factor gets rank 0."""
         stack = empty_stack(present)
-        for f, samples in enumerate(map(np.flatnonzero, present)):
+        for feature, samples in enumerate(map(np.flatnonzero, present)):
             weights = self.on_samples(samples).weights(resources)
             if isinstance(weights, Factor) and (rank := weights.signs.size) <= MOST_STACKED_RANK:
-                stack.rows[f][:rank, samples], stack.ranks[f] = weights.columns.T, rank
+                stack.rows[feature][:rank, samples] = weights.columns.T
+                stack.ranks[feature] = rank
         return stack
 
-    def adjusted_by_feature(self, covariates: Covariates) -> Adjusted | None:
-        """`adjusted` on each feature's own samples, if that can be had for many at once."""
+    def adjusted_by_feature(self, covariates: CovariateBasis) -> AdjustedResponse | None:
+        """Return `adjusted` on each feature's own samples, if that can be had for many at once."""
         return None
 
-    def less(self, covariates: Covariates) -> tuple[Variable, ...]:
-        """Its plain columns, with each number replaced by its residuals."""
-        return tuple(
-            v
-            if v.is_categorical
-            else replace(v, values=without_covariates(v.values[None], covariates)[0])
-            for v in self.as_numbers()
-        )
+    def factor_by_unit(self, values: Floats, sizes: Floats) -> Floats | None:
+        """Return a factor G of W = GGᵀ for each permutation of whole units, or None if it has none.
 
-    def directions_where_present(self, batch: Batch, present: Bools) -> Texts | None:
-        """`directions`, for features with gaps."""
-        words = []
-        for f, samples in enumerate(map(np.flatnonzero, present)):
-            values = batches.densify(batch.take([f]), present.shape[1])[:, samples]
-            words.append(self.on_samples(samples).directions(batches.from_dense(values)))
-        known = [each for each in words if each is not None]
-        return np.concatenate(known) if known else None
-
-    def on_samples(self, samples: Ints | Bools) -> Self:
-        return type(self)(tuple(variable.take(samples) for variable in self.variables))
-
-    def as_numbers(self) -> tuple[Variable, ...]:
-        """Plain columns that stand for it, where a method has no use for its W."""
-        return self.variables
-
-    def of_units(self, values: Floats, sizes: Floats) -> Floats | None:
-        """Orders × units × columns of G, where W = GGᵀ once G's columns are centred over samples.
-
-        `values` is orders × units of the response. None if there is no such short cut.
+        `values` is orders × units of the response, and the result is orders × units × columns. The
+        columns are still to be centred over the samples.
         """
         return None
 
     def rare_outcomes(self) -> Ints | None:
-        """If a few samples carry nearly all of W: a kind from 1 for each of those, else 0."""
+        """If a few samples carry nearly all of W, return a class from 1 for those, and else 0."""
         return None
 
     @property
@@ -115,126 +105,123 @@ class Response(ABC):
         """Values of which W's rows are a smooth function, if there are such."""
         return None
 
-    @property
-    def column_names(self) -> list[str]:
-        return [variable.name for variable in self.variables]
+    # The response in a linear model
+
+    @abstractmethod
+    def pseudobulk_columns(self, pseudobulk: Pseudobulk) -> Floats:
+        """Return pseudobulk samples × the response's columns in the model of `--replicates`."""
+
+    def residual_variables(self, covariates: CovariateBasis) -> tuple[Variable, ...]:
+        """Return its plain columns, with each number replaced by its least-squares residuals."""
+        return tuple(
+            v
+            if v.is_categorical
+            else replace(v, values=least_squares_residuals(v.values[None], covariates)[0])
+            for v in self.as_numbers()
+        )
 
     def is_determined_by(self, covariate: Variable) -> bool:
-        codes, outcomes = joint_codes([covariate]), joint_codes(self.variables)
+        """Tell whether a covariate's groups fix the response, or its values order it alike."""
+        codes = joint_codes([covariate])
         if covariate.is_categorical:
-            return bool(
-                codes.size - 1 > codes.max() == joint_codes([covariate, *self.variables]).max()
-            )
+            has_groups = codes.max() < codes.size - 1
+            with_response = joint_codes([covariate, *self.variables])
+            return bool(has_groups and with_response.max() == codes.max())
+        outcomes = joint_codes(self.variables)
         return np.array_equal(codes, outcomes) or np.array_equal(codes, outcomes.max() - outcomes)
 
-    def trends(self, batch: Batch) -> Floats:
-        """A size for each feature's trend: the first of the `effect_names`."""
-        return np.full(batch.size, np.nan)
-
-    def effects(self, features: FeatureBatch, levels: Ints | None = None) -> dict[str, Column]:
-        """Each effect size by name. Only groups have `levels` to set against the rest."""
-        batch, whole = features.batch, features.is_complete
-        trends = np.full(batch.size, np.nan)
-        if len(self.variables) == 1:
-            trends[whole] = self.trends(batch.take(whole)) if whole.any() else np.nan
-            for alike, samples in features.take(~whole).by_pattern():
-                if not (part := self.on_samples(samples)).variables[0].is_constant:
-                    trends[np.searchsorted(features.rows, alike.rows)] = part.trends(alike.batch)
-        means = batch.anchors + batches.project(batch, np.ones((1, features.width)))[:, 0] / batch.n
-        return {self.effect_names[0]: trends, "af": features.allele_frequencies(means)}
-
     def mean_model(self, design: Design) -> MeanModel:
-        return MeanModel(self.shown if self.is_grouped else self.as_numbers()[0], design)
+        """Return the regression of a feature's mean on this response and the design."""
+        return MeanModel(self.as_variable if self.is_grouped else self.as_numbers()[0], design)
+
+    # Directions and effect sizes
+
+    @abstractmethod
+    def directions(self, batch: Batch) -> Texts | None:
+        """Return, for each feature, a word for the way in which it goes with the response."""
+
+    def directions_where_present(self, batch: Batch, present: Bools) -> Texts | None:
+        """Return `directions` for features with missing values, each on the samples that it has."""
+        words = []
+        for feature, samples in enumerate(map(np.flatnonzero, present)):
+            values = batches.densify(batch.take([feature]), present.shape[1])[:, samples]
+            words.append(self.on_samples(samples).directions(batches.from_dense(values)))
+        known = [each for each in words if each is not None]
+        return np.concatenate(known) if known else None
 
     def adjusted_directions(self, features: FeatureBatch, model: MeanModel) -> Texts | None:
-        """`directions`, with the design in the model."""
+        """Return `directions` with the design in the model: the sign of the slope of the ranks."""
         if len(self.variables) > 1:
             return None
         if features.is_complete.all():
-            features = replace(
-                features, batch=batches.ranked(features.batch, batches.locate(features.batch))
-            )
-        return texts(self.trend_names)[1 * (model.shifts(features)[:, 0] >= 0)]
+            features = replace(features, batch=ranked(features.batch))
+        return texts(self.trend_names)[1 * (model.coefficients(features)[:, 0] >= 0)]
+
+    def rank_association(self, batch: Batch) -> Floats:
+        """Return the first of the `effect_names` for each feature, such as Spearman's ρ."""
+        return np.full(batch.size, np.nan)
+
+    def effects(self, features: FeatureBatch) -> dict[str, Column]:
+        """Return the descriptive effect sizes of each feature, by their names in a table."""
+        batch = features.batch
+        is_complete = features.is_complete
+        association = np.full(batch.size, np.nan)
+        if len(self.variables) == 1:
+            if is_complete.any():
+                association[is_complete] = self.rank_association(batch.take(is_complete))
+            for alike, samples in features.take(~is_complete).by_missing_pattern():
+                part = self.on_samples(samples)
+                if not part.variables[0].is_constant:
+                    rows = np.searchsorted(features.rows, alike.rows)
+                    association[rows] = part.rank_association(alike.batch)
+        means = batch.anchors + batches.project(batch, np.ones((1, features.width)))[:, 0] / batch.n
+        return {self.effect_names[0]: association, "af": features.allele_frequencies(means)}
 
     def estimates(self, features: FeatureBatch, model: MeanModel) -> Estimates | None:
-        """The slope for each standard deviation of the response."""
-        return (
-            model.estimates(features, np.ones((features.rows.size, 1)))
-            if len(self.variables) == 1
-            else None
-        )
+        """Return each feature's slope for one standard deviation of the response."""
+        if len(self.variables) > 1:
+            return None
+        return model.estimates(features, np.ones((features.rows.size, 1)))
 
     def pattern(self, x: Floats) -> str | None:
-        """A word for the way in which a continuous feature depends on it, if one applies."""
-        return patterns.along(x, self.as_numbers()[0]) if len(self.variables) == 1 else None
+        """Return a word for the way in which a continuous feature depends on it, if one applies."""
+        return pattern_along(x, self.as_numbers()[0]) if len(self.variables) == 1 else None
 
-    def known_from(self, training: Ints) -> Floats:
-        """Training samples × the numbers that a predictor learns from."""
+    # Prediction
+
+    def training_targets(self, training: Ints) -> Floats:
+        """Return training samples × the numbers that a predictor learns from."""
         return embed(self.as_numbers(), scale=True)[training]
 
-    def judge(self, predicted: Floats, plain: Floats) -> tuple[str, float, float]:
-        """A metric's name, and its value for predictions with the features and without them."""
+    def prediction_metric(self, predicted: Floats, baseline: Floats) -> tuple[str, float, float]:
+        """Return a metric's name, and its value for predictions with and without the features."""
         truth = embed(self.as_numbers(), scale=True)
-        errors = (((guess - truth) ** 2).sum() / (truth**2).sum() for guess in (predicted, plain))
-        return "r2", 1 - float(next(errors)), 1 - float(next(errors))
 
-    @property
-    def shown(self) -> Variable:
-        """The one column that plots show."""
-        has_levels = all(variable.is_categorical for variable in self.variables)
-        return crossed(self.variables) if has_levels else self.variables[0]
+        def r_squared(guesses: Floats) -> float:
+            return float(1 - ((guesses - truth) ** 2).sum() / (truth**2).sum())
 
-    @property
-    def panel_height(self) -> float:
-        """In inches, with room for long names of levels, which are slanted."""
-        levels = self.shown.levels or ("",)
-        longest = min(22, max(map(len, levels)))
-        return 1.75 + (0.04 * longest if longest * len(levels) > 30 else 0)
-
-    def draw(self, axes: Axes, feature: Variable, replicates: Variable | None = None) -> None:
-        """One feature, with the response on the x-axis."""
-        axes.set_xlabel(label(self.shown.name))
-        if self.shown.is_categorical:
-            relations.by_level(axes, feature, self.shown, replicates)
-        else:
-            relations.along(axes, feature, self.shown)
-
-    def how_to_read(self, feature: Variable, replicates: Variable | None) -> str:
-        """The caption of what `draw` draws."""
-        if self.shown.is_categorical:
-            return relations.how_to_read_levels(feature, replicates)
-        return relations.how_to_read_along(feature)
-
-    def draw_samples(self, axes: Axes, points: Floats, titles: Sequence[str]) -> None:
-        """The samples on their first one or two axes, marked by the response."""
-        if points.shape[1] > 1:
-            sample_plots.scatter(axes, points, titles, self.shown)
-        else:
-            self.draw(axes, Variable("axis", points[:, 0]))
-            axes.set_ylabel(titles[0])
+        return "r2", r_squared(predicted), r_squared(baseline)
 
 
 def empty_stack(present: Bools) -> Stack:
-    """Rows that are never filled cost no memory."""
+    """Return room for a W on each feature's samples. Rows that are never filled cost no memory."""
     size, width = present.shape
     return Stack(np.zeros((size, MOST_STACKED_RANK, width)), np.zeros(size, np.int64))
 
 
-def trend_words_where_present(batch: Batch, values: Floats, present: Bools) -> Texts:
-    """The sign of each feature's rank correlation with `values`, on the samples that it has."""
-    ranks = batches.densify(batches.ranked(batch, batches.locate(batch)), values.size)
-    rises = np.einsum("fi,fi->f", ranks, ranks_where_present(values, present)) >= 0
-    return texts(("down", "up"))[rises.astype(int)]
+def ranked(batch: Batch) -> Batch:
+    """Replace each feature's values by their mid-ranks."""
+    return batches.ranked(batch, batches.locate(batch))
 
 
 def trend_words(batch: Batch, scores: Floats, words: Sequence[str] = ("down", "up")) -> Texts:
-    """The second word where a feature's ranks rise with the samples' centred `scores`."""
-    ranked = batches.ranked(batch, batches.locate(batch))
-    return texts(words)[(batches.project(ranked, scores[None])[:, 0] >= 0).astype(int)]
+    """Return the second word where a feature's ranks rise with centred `scores`, else the first."""
+    rises = batches.project(ranked(batch), scores[None])[:, 0] >= 0
+    return texts(words)[rises.astype(int)]
 
 
 def rank_correlations(batch: Batch, scores: Floats) -> Floats:
-    """Of each feature's ranks with the samples' centred `scores`."""
-    ranked = batches.ranked(batch, batches.locate(batch))
-    norms = batches.deviations(ranked) * np.sqrt((batch.n - 1) * (scores @ scores))
-    return batches.project(ranked, scores[None])[:, 0] / norms
+    """Return the correlation of each feature's ranks with the samples' centred `scores`."""
+    ranks = ranked(batch)
+    norms = batches.deviations(ranks) * np.sqrt((batch.n - 1) * (scores @ scores))
+    return batches.project(ranks, scores[None])[:, 0] / norms

@@ -16,22 +16,24 @@ from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.engine.single.effects import DETECTED, RANKS, SQUARES, SUM, level_sums, pair_aucs
 from eccf_cli.engine.weights import Groups, Weights
 from eccf_cli.runtime.resources import Resources
-from eccf_cli.stats import patterns
-from eccf_cli.stats.by_feature import adjusted_groups, level_sizes
-from eccf_cli.stats.covariates import Adjusted, Covariates
+from eccf_cli.stats.by_feature import adjusted_groups
+from eccf_cli.stats.covariates import AdjustedResponse, CovariateBasis
+from eccf_cli.stats.effect_sizes import GroupSums, describe_groups
 from eccf_cli.stats.estimates import MeanModel
-from eccf_cli.stats.points import Points
+from eccf_cli.stats.patterns import pattern_between_groups
+from eccf_cli.stats.present import level_sizes
+from eccf_cli.stats.pseudobulk import Pseudobulk
 from eccf_cli.stats.responses.base import Response
 
 PAIR = ("level", "reference")
 BETWEEN_GROUPS = ("log2_fc", "auc", "pct_in", "pct_out", "mean_in", "mean_out", "sd_ratio")
-_PRESENT, _ALL = -2, -1  # counts of samples, which follow the engine's sums
 
 
 class Grouped(Response):
-    """Several columns are crossed: a level is a combination of their values."""
+    """Levels in no order. Several columns are crossed, so a level is a combination of values."""
 
-    is_grouped = is_plain = True
+    is_grouped = True
+    can_be_sliced = True
     effect_names = (*PAIR, *BETWEEN_GROUPS, "af_in", "af_out")
 
     @classmethod
@@ -40,94 +42,113 @@ class Grouped(Response):
 
     @cached_property
     def levels(self) -> Variable:
+        """The crossed columns."""
         return crossed(self.variables)
 
     @cached_property
     def groups(self) -> Groups:
+        """Its W, as each sample's level and the levels' sizes."""
         return Groups.of(self.levels.codes)
 
     def weights(self, resources: Resources) -> Weights:
         return self.groups
 
-    def adjusted(self, covariates: Covariates, resources: Resources) -> Adjusted:
+    def adjusted(self, covariates: CovariateBasis, resources: Resources) -> AdjustedResponse:
         return self.adjusted_by_feature(covariates)
 
-    def adjusted_by_feature(self, covariates: Covariates) -> Adjusted:
+    def adjusted_by_feature(self, covariates: CovariateBasis) -> AdjustedResponse:
         return adjusted_groups(self.groups.codes, covariates)
 
     def groups_where_present(self, present: Bools) -> Groups:
+        """Return the groups, with a row of sizes for each feature's own samples."""
         codes = self.groups.codes
         return Groups(codes, level_sizes(codes, self.groups.sizes.size, present))
 
-    def directions_where_present(self, batch: Batch, present: Bools) -> Texts:
-        return self.directions(batch, self.groups_where_present(present))
+    def pseudobulk_columns(self, pseudobulk: Pseudobulk) -> Floats:
+        return indicators(self.levels.take(pseudobulk.first_rows))
 
     def directions(self, batch: Batch, groups: Groups | None = None) -> Texts:
-        """The level with the highest mean. Features with gaps bring their own `groups`."""
+        """Return the level with the highest mean. Features with missing values bring `groups`."""
         groups = groups or self.groups
         means = batches.level_means(batch, groups.codes, groups.sizes)
         return texts(self.levels.levels)[np.nanargmax(means, axis=1)]
 
-    def on_points(self, points: Points) -> Floats:
-        return indicators(self.levels.take(points.firsts))
+    def directions_where_present(self, batch: Batch, present: Bools) -> Texts:
+        return self.directions(batch, self.groups_where_present(present))
 
     def adjusted_directions(self, features: FeatureBatch, model: MeanModel) -> Texts:
+        """Return the level with the highest adjusted mean."""
         return texts(self.levels.levels)[model.level_means(features).argmax(axis=1)]
 
     def pattern(self, x: Floats) -> str:
-        return patterns.between_groups(x, self.levels.codes)
+        return pattern_between_groups(x, self.levels.codes)
 
     def effects(
         self, features: FeatureBatch, levels: Ints | None = None, means: Floats | None = None
     ) -> dict[str, Column]:
-        """A row for each of the `levels`, against the rest. `t` is Welch's statistic.
+        """Return the effect sizes of each of the `levels` against the rest, as levels × features.
 
-        Without `levels` there is one row: for two levels, the other against the likelier baseline,
-        and for more, each feature's highest against its lowest, by ranks or by the given `means`.
+        Without `levels` there is one row. For two levels it sets the other against the likelier
+        baseline. For more, it sets each feature's highest level against its lowest, by their mean
+        ranks or by the given features × levels `means`.
         """
-        batch, codes, everyone = features.batch, self.groups.codes[0], self.groups.sizes
-        sizes, places = everyone, batches.locate(batch)
-        if not features.is_complete.all():
-            sizes = level_sizes(codes, everyone.size, ~np.isnan(features.block.dense()))
-        sums = level_sums(batch, places, codes, sizes)
-        if features.block.detected is not None:
-            sums[:, :, DETECTED] = level_sizes(codes, everyone.size, features.block.detected)
-        counts = (np.broadcast_to(each, sums.shape[:2]) for each in (sizes, everyone))
-        sums = np.dstack([sums, *counts]).transpose(2, 1, 0)  # sums × levels × features
-        found: dict[str, Column] = {}
+        batch = features.batch
+        places = batches.locate(batch)
+        sums, rank_sums = self._level_sums(features, places)
+        effects: dict[str, Column] = {}
         with np.errstate(divide="ignore", invalid="ignore"):
             if levels is not None:
-                inside = sums[:, levels]
-                outside, n_in = sums.sum(axis=1, keepdims=True) - inside, inside[_PRESENT]
-                found["auc"] = (inside[RANKS] - n_in * (n_in + 1) / 2) / (n_in * outside[_PRESENT])
+                inside = GroupSums(*(each[levels] for each in sums))
+                outside = GroupSums(*(each.sum(axis=0) - each[levels] for each in sums))
+                mann_whitney = rank_sums[levels] - inside.present * (inside.present + 1) / 2
+                effects["auc"] = mann_whitney / (inside.present * outside.present)
             else:
-                pairs = self._pairs(sums[RANKS] / sums[_PRESENT] if means is None else means.T)
-                inside, outside = (sums[:, side, np.arange(batch.size)][:, None] for side in pairs)
-                both = floats(np.vstack([inside[_PRESENT], outside[_PRESENT]]).T)
-                found["auc"] = pair_aucs(batch, places, codes, ints(pairs.T), both)
-                found |= zip(PAIR, texts(self.levels.levels)[pairs], strict=True)
-            for name, side in (("in", inside), ("out", outside)):
-                mean = batch.anchors + batch.ranges * side[SUM] / side[_PRESENT]
-                mean = np.where(np.abs(mean) > 1e-13 * batch.ranges, mean, 0 * mean)
-                found[f"pct_{name}"] = 100 * side[DETECTED] / side[_ALL]
-                found[f"mean_{name}"], found[f"af_{name}"] = mean, features.allele_frequencies(mean)
-            sd_in, sd_out = _deviations(inside), _deviations(outside)
-            gap = inside[SUM] / inside[_PRESENT] - outside[SUM] / outside[_PRESENT]
-            error = np.sqrt(sd_in**2 / inside[_PRESENT] + sd_out**2 / outside[_PRESENT])
-            return found | {"sd_ratio": sd_in / sd_out, "t": gap / error, "shift": gap}
+                pairs = self._compared_levels(
+                    rank_sums / sums.present if means is None else means.T
+                )
+                everyone = np.arange(batch.size)
+                inside = GroupSums(*(each[pairs[:1], everyone] for each in sums))
+                outside = GroupSums(*(each[pairs[1:], everyone] for each in sums))
+                sizes = floats(np.vstack([inside.present, outside.present]).T)
+                effects["auc"] = pair_aucs(
+                    batch, places, self.groups.codes[0], ints(pairs.T), sizes
+                )
+                effects |= zip(PAIR, texts(self.levels.levels)[pairs], strict=True)
+        effects |= describe_groups(inside, outside, origin=batch.anchors, unit=batch.ranges)
+        effects["af_in"] = features.allele_frequencies(effects["mean_in"])
+        effects["af_out"] = features.allele_frequencies(effects["mean_out"])
+        return effects
 
-    def _pairs(self, mean_ranks: Floats) -> Ints:
-        """2 × features of levels. Ranks choose, as one sample can set a sparse feature's mean."""
+    def _level_sums(self, features: FeatureBatch, places: Ints) -> tuple[GroupSums, Floats]:
+        """Return levels × features of the sums of the values, and of the sums of their ranks."""
+        codes = self.groups.codes[0]
+        sizes = self.groups.sizes
+        present = sizes
+        if not features.is_complete.all():
+            present = level_sizes(codes, sizes.size, ~np.isnan(features.block.dense()))
+        sums = level_sums(features.batch, places, codes, present).T
+        if features.block.detected is not None:
+            sums[DETECTED] = level_sizes(codes, sizes.size, features.block.detected).T
+        by_level = GroupSums(
+            size=np.broadcast_to(sizes.T, sums.shape[1:]),
+            present=np.broadcast_to(present.T, sums.shape[1:]),
+            detected=sums[DETECTED],
+            total=sums[SUM],
+            squares=sums[SQUARES],
+        )
+        return by_level, sums[RANKS]
+
+    def _compared_levels(self, mean_ranks: Floats) -> Ints:
+        """Return each feature's level and its reference, as 2 × features.
+
+        Ranks choose them, since one sample can set a sparse feature's mean.
+        """
         names = self.levels.levels or ()
         if len(names) == 2:
-            first, second = map(is_baseline, names)
-            return np.tile([[0], [1]] if second and not first else [[1], [0]], mean_ranks.shape[1])
+            is_reversed = is_baseline(names[1]) and not is_baseline(names[0])
+            return np.tile([[0], [1]] if is_reversed else [[1], [0]], mean_ranks.shape[1])
         highest = np.nanargmax(mean_ranks, axis=0)
         others = np.where(np.arange(len(names))[:, None] == highest, np.inf, mean_ranks)
-        return np.array([highest, np.nan_to_num(others, nan=1e300).argmin(axis=0)])
-
-
-def _deviations(sums: Floats) -> Floats:
-    squares = sums[SQUARES] - sums[SUM] ** 2 / sums[_PRESENT]
-    freedom = np.where(sums[_PRESENT] > 1, sums[_PRESENT] - 1, np.nan)
-    return np.sqrt(np.where(squares > 1e-12 * sums[SQUARES], squares, 0) / freedom)
+        # A level without values comes after the others, but before the highest itself.
+        others = np.where(np.isnan(others), np.finfo(float).max, others)
+        return np.array([highest, others.argmin(axis=0)])

@@ -1,8 +1,9 @@
-"""A censored time: outcomes are alike if they have more, or fewer, events than due at like times.
+"""A censored time: outcomes are alike if they have an excess, or a lack, of events at like times.
 
-At each event time a sample's *increment* is its event, if any, less its share of that time's events
-while at risk. W = ΔM·L·ΔMᵀ, where ΔM holds the increments and L is a smooth kernel over the times
-(compare Fernández et al. 2023). With L = 1 and the linear kernel, that is the log-rank test.
+At each event time a sample's martingale increment is its event, if any, less its share of that
+time's events while at risk. W = ΔM·L·ΔMᵀ, where ΔM holds the increments and L is a smooth kernel
+over the times (compare Fernández et al. 2023). With L = 1 and the linear kernel, that is the
+log-rank test.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eccf_cli.arrays import Bools, Floats, Ints, Rows, Texts
+from eccf_cli.arrays import TINY, Bools, Floats, Ints, Rows, Texts
 from eccf_cli.data.batches import FeatureBatch
 from eccf_cli.data.variables import Variable, joint_codes, sliced
 from eccf_cli.engine.basics import batch as batches
@@ -22,20 +23,20 @@ from eccf_cli.engine.compiled import ints
 from eccf_cli.engine.single.concordance import concordances
 from eccf_cli.engine.weights import Factor, Weights
 from eccf_cli.errors import counted
-from eccf_cli.plots.style import BLUE, GREEN, RED, Axes, label
 from eccf_cli.runtime.resources import Resources
-from eccf_cli.stats.covariates import Adjusted, Covariates
+from eccf_cli.stats import cox
+from eccf_cli.stats.covariates import AdjustedResponse, CovariateBasis
 from eccf_cli.stats.design import Design
 from eccf_cli.stats.estimates import Estimates, MeanModel
-from eccf_cli.stats.fits import cox_risks
 from eccf_cli.stats.patterns import rank_polynomials
-from eccf_cli.stats.points import Points
-from eccf_cli.stats.regression import cox
+from eccf_cli.stats.pseudobulk import Pseudobulk
 from eccf_cli.stats.responses.base import Response, trend_words
-from eccf_cli.stats.responses.smoother import compressed, low_rank
+from eccf_cli.stats.responses.smoother import centred_low_rank, gaussian_low_rank
 
-_FEW_EVENTS, _RARE_SHARE = 60, 0.2
-_WIDTH = 0.5  # of L, as a share of all the events
+_MOST_RARE_EVENTS = 60
+_MOST_RARE_SHARE = 0.2
+_TIME_BANDWIDTH = 0.5  # Of L, as a share of all the events.
+_NORMAL_DF = 1e12  # With so many degrees of freedom, a t interval is Wald's.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,6 +49,7 @@ class SurvivalTimes(Variable):
 
     @property
     def keys(self) -> Floats:
+        """Twice the rank of the distinct time, and 1 more for an event."""
         return 2.0 * np.unique(self.values, return_inverse=True)[1] + self.events
 
     @property
@@ -61,7 +63,7 @@ class SurvivalTimes(Variable):
         return replace(self, values=self.values[rows], events=self.events[rows], strata=strata)
 
     def within(self, strata: Variable | None) -> SurvivalTimes:
-        """Each stratum has its own risk sets."""
+        """Return the times with a risk set for each stratum."""
         return self if strata is None else replace(self, strata=strata.codes)
 
     def describe(self) -> str:
@@ -70,10 +72,12 @@ class SurvivalTimes(Variable):
 
 
 class Survival(Response):
+    """One column of `SurvivalTimes`."""
+
     takes_any_measure = False
     effect_names = ("concordance", "af")
     trend_names = ("protective", "risk")
-    neighbour_share = 0.1  # one patient's outcome says so little that many are needed
+    neighbour_share = 0.1  # One patient's outcome says so little that many are needed.
 
     @classmethod
     def accepts(cls, variables: Sequence[Variable]) -> bool:
@@ -85,192 +89,152 @@ class Survival(Response):
         assert isinstance(times, SurvivalTimes)
         return times
 
-    @cached_property
-    def _event_times(self) -> tuple[Floats, Floats]:
-        """The distinct ones, and how far through all the events each lies."""
-        times, deaths = np.unique(self.times.values[self.times.events], return_counts=True)
-        return times, (np.cumsum(deaths) - deaths / 2) / max(1, deaths.sum())
-
-    @cached_property
-    def _strata(self) -> list[Ints]:
-        strata = (
-            np.zeros(self.times.values.size, int)
-            if self.times.strata is None
-            else self.times.strata
-        )
-        order = np.argsort(strata, kind="stable")
-        return np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
-
-    def increments_times(self, columns: Floats, risks: Floats | None = None) -> Floats:
-        """ΔM times event times × columns, by running sums, since ΔM itself would be n × n.
-
-        A sample's share of a time's events is in proportion to its relative hazard in `risks`.
-        """
-        times, out = self.times, np.zeros((self.times.values.size, columns.shape[1]))
-        for rows in self._strata:
-            time, event = times.values[rows], times.events[rows]
-            risk, order = np.ones(rows.size) if risks is None else risks[rows], np.argsort(time)
-            distinct, deaths = np.unique(time[event], return_counts=True)
-            at_risk = risk[order][::-1].cumsum()[::-1][np.searchsorted(time[order], distinct)]
-            values = columns[np.searchsorted(self._event_times[0], distinct)]
-            due = np.vstack([np.zeros(out.shape[1]), values * (deaths / at_risk)[:, None]])
-            passed = np.searchsorted(distinct, time, "right")
-            out[rows] = -np.cumsum(due, axis=0)[passed] * risk[:, None]
-            out[rows[event]] += values[passed[event] - 1]
-        return out
-
-    def weights(self, resources: Resources, risks: Floats | None = None) -> Weights:
-        factor = low_rank(self._event_times[1][None] / _WIDTH)
-        assert factor is not None  # it has about a dozen rows, whatever n
-        rows = self.increments_times(factor.T, risks).T.copy()
-        rows /= np.linalg.norm(rows) * np.sqrt(rows.shape[1]) or 1.0
-        return compressed(rows, np.eye(len(rows))) if rows.any() else Factor.of(rows.T)
-
-    def risks(self, covariates: Covariates) -> Floats:
-        if not covariates.basis.size:
-            return np.ones(self.times.values.size)
-        return cox_risks(covariates.z[0, 1:].T, self.times.values, self.times.events, self._strata)
-
-    def adjusted(self, covariates: Covariates, resources: Resources) -> Adjusted:
-        return Adjusted.of(
-            self.weights(resources, self.risks(covariates)).as_columns().T[None], covariates
-        )
-
-    def less(self, covariates: Covariates) -> tuple[Variable, ...]:
-        return (self.times,)
-
-    @cached_property
-    def residuals(self) -> Floats:
-        """The martingale residuals: each sample's events, less those due in its time at risk."""
-        return self.residuals_given(None)
-
-    def residuals_given(self, basis: Floats | None) -> Floats:
-        """Under a Cox model on these centred, orthonormal columns."""
-        risks = None if basis is None else self.risks(Covariates.of(basis))
-        return self.increments_times(np.ones((self._event_times[0].size, 1)), risks)[:, 0]
-
     @property
     def column_names(self) -> list[str]:
         return [self.times.name, self.times.event_name]
 
+    @cached_property
+    def _event_times(self) -> Floats:
+        """The distinct times at which there is an event."""
+        return np.unique(self.times.values[self.times.events])
+
+    @cached_property
+    def _event_quantiles(self) -> Floats:
+        """For each event time, the share of all the events that have passed by its middle."""
+        deaths = np.unique(self.times.values[self.times.events], return_counts=True)[1]
+        return (np.cumsum(deaths) - deaths / 2) / max(1, deaths.sum())
+
+    @cached_property
+    def _risk_sets(self) -> list[Ints]:
+        """The samples of each stratum."""
+        strata = self.times.strata
+        if strata is None:
+            return [np.arange(self.times.values.size)]
+        order = np.argsort(strata, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
+
+    def martingale_integrals(self, functions: Floats, hazards: Floats | None = None) -> Floats:
+        """Integrate event times × `functions` against each sample's martingale increments.
+
+        The result is ΔM times the functions, by running sums, since ΔM itself would be n × n. A
+        sample's share of a time's events is in proportion to its relative hazard in `hazards`.
+        """
+        integrals = np.zeros((self.times.values.size, functions.shape[1]))
+        for rows in self._risk_sets:
+            time = self.times.values[rows]
+            event = self.times.events[rows]
+            hazard = np.ones(rows.size) if hazards is None else hazards[rows]
+            order = np.argsort(time)
+            distinct, deaths = np.unique(time[event], return_counts=True)
+            at_risk = hazard[order][::-1].cumsum()[::-1][np.searchsorted(time[order], distinct)]
+            values = functions[np.searchsorted(self._event_times, distinct)]
+            jumps = np.vstack([np.zeros(functions.shape[1]), values * (deaths / at_risk)[:, None]])
+            passed = np.searchsorted(distinct, time, "right")
+            integrals[rows] = -np.cumsum(jumps, axis=0)[passed] * hazard[:, None]
+            integrals[rows[event]] += values[passed[event] - 1]
+        return integrals
+
+    def weights(self, resources: Resources, hazards: Floats | None = None) -> Weights:
+        factor = gaussian_low_rank(self._event_quantiles[None] / _TIME_BANDWIDTH)
+        assert factor is not None  # It has about a dozen rows, whatever n is.
+        rows = self.martingale_integrals(factor.T, hazards).T.copy()
+        rows /= np.linalg.norm(rows) * np.sqrt(rows.shape[1]) or 1.0
+        return centred_low_rank(rows, np.eye(len(rows))) if rows.any() else Factor.of(rows.T)
+
+    def relative_hazards(self, covariates: CovariateBasis) -> Floats:
+        """Return each sample's hazard under a Cox model on the covariates."""
+        if not covariates.basis.size:
+            return np.ones(self.times.values.size)
+        columns = covariates.design_matrix[0, 1:].T
+        return cox.relative_hazards(columns, self.times.values, self.times.events, self._risk_sets)
+
+    def adjusted(self, covariates: CovariateBasis, resources: Resources) -> AdjustedResponse:
+        weights = self.weights(resources, self.relative_hazards(covariates))
+        return AdjustedResponse.of(weights.as_columns().T[None], covariates)
+
+    def residual_variables(self, covariates: CovariateBasis) -> tuple[Variable, ...]:
+        """Return the times as they are, since least squares does not apply to them."""
+        return (self.times,)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """The martingale residuals: each sample's events, less those expected in its time."""
+        return self.residuals_given(None)
+
+    def residuals_given(self, basis: Floats | None) -> Floats:
+        """Return the martingale residuals of a Cox model on these centred, orthonormal columns."""
+        hazards = None if basis is None else self.relative_hazards(CovariateBasis.of(basis))
+        return self.martingale_integrals(np.ones((self._event_times.size, 1)), hazards)[:, 0]
+
     def rare_outcomes(self) -> Ints | None:
-        """Under heavy censoring: the early, the middle and the late events."""
-        events, kinds = self.times.events, np.zeros(self.times.events.size, np.int64)
-        kinds[events] = 1 + sliced(Variable("", self.times.values[events]), 3).codes
-        return kinds if events.sum() <= min(_FEW_EVENTS, _RARE_SHARE * events.size) else None
+        """Under heavy censoring, class the events as early, middle and late."""
+        events = self.times.events
+        if events.sum() > min(_MOST_RARE_EVENTS, _MOST_RARE_SHARE * events.size):
+            return None
+        classes = np.zeros(events.size, np.int64)
+        classes[events] = 1 + sliced(Variable("", self.times.values[events]), 3).codes
+        return classes
 
     def is_determined_by(self, covariate: Variable) -> bool:
         return False
 
     def as_numbers(self) -> tuple[Variable, ...]:
+        """Return the martingale residuals, as one number."""
         return (Variable(self.times.name, self.residuals),)
 
-    def on_points(self, points: Points) -> Floats:
-        # Each point counts once in the risk sets, however many rows it has.
-        return Survival((self.times.take(points.firsts),)).residuals[:, None]
+    def pseudobulk_columns(self, pseudobulk: Pseudobulk) -> Floats:
+        # Each pseudobulk sample counts once in the risk sets, however many rows it has.
+        return self.on_samples(pseudobulk.first_rows).residuals[:, None]
 
     def directions(self, batch: Batch) -> Texts:
         return trend_words(batch, self.residuals, self.trend_names)
 
-    def trends(self, batch: Batch) -> Floats:
+    def rank_association(self, batch: Batch) -> Floats:
+        """Return each feature's concordance (Harrell's C), as a predictor of an early event."""
         # Someone censored at the time of an event is known to have outlived it.
         keys = ints(self.times.keys) ^ 1
-        order = np.argsort(-keys, kind="stable"), keys, ints(self.times.events)
-        return concordances(batch, batches.locate(batch), *order)
+        latest_first = np.argsort(-keys, kind="stable")
+        events = ints(self.times.events)
+        return concordances(batch, batches.locate(batch), latest_first, keys, events)
 
     def mean_model(self, design: Design) -> MeanModel:
-        """Of the martingale residuals, given the covariates."""
+        """Return the regression of a feature on the martingale residuals, given the covariates."""
         residuals = self.residuals_given(design.basis)
-        if design.replicates is not None:  # so that a replicate stays one point
+        if design.replicates is not None:  # A replicate must stay one pseudobulk sample.
             codes = joint_codes([design.replicates, self.times])
             residuals = (np.bincount(codes, residuals) / np.bincount(codes))[codes]
         return MeanModel(Variable(self.times.name, residuals), design)
 
     def estimates(self, features: FeatureBatch, model: MeanModel) -> Estimates:
-        """The log hazard ratio for each standard deviation of the feature."""
-        points = model.points
-        kind, adjusted = (
-            Survival((self.times.take(points.firsts),)),
-            model.regression.columns[:, 1:],
-        )
+        """Return the log hazard ratio for one standard deviation of each feature."""
+        outcome = self.on_samples(model.pseudobulk.first_rows)
+        times = outcome.times
+        covariates = model.regression.columns[:, 1:]
         parts = []
-        for values in model.on_points(features):
+        for values in model.pseudobulk_means(features):
             values -= np.nanmean(values, axis=1, keepdims=True)
-            values /= np.maximum(np.nanstd(values, axis=1, ddof=1, keepdims=True), 1e-300)
-            parts.append(cox(values, adjusted, kind.times.values, kind.times.events, kind._strata))
+            values /= np.maximum(np.nanstd(values, axis=1, ddof=1, keepdims=True), TINY)
+            fit = cox.log_hazard_ratios(
+                values, covariates, times.values, times.events, outcome._risk_sets
+            )
+            parts.append(fit)
         estimate, error = map(np.concatenate, zip(*parts, strict=True))
-        return Estimates(estimate, error, np.full(error.size, 1e12))
+        return Estimates(estimate, error, np.full(error.size, _NORMAL_DF))
 
     def pattern(self, x: Floats) -> str:
-        """Whether risk rises steadily, is high at both ends of x, or changes sign over time."""
-        late = self.increments_times(self._event_times[1][:, None] - 0.5)
-        joint = (
-            rank_polynomials(x).T @ np.linalg.qr(np.column_stack([self.residuals, late]))[0]
-        ) ** 2
-        parts = {"monotone": joint[0, 0], "u-shaped": joint[1:2, 0].sum(), "crossing": joint[0, 1]}
-        return max(parts, key=lambda name: parts[name])
+        """Say whether risk rises steadily, is high at both ends of x, or changes sign over time."""
+        lateness = self.martingale_integrals(self._event_quantiles[:, None] - 0.5)
+        outcomes = np.linalg.qr(np.column_stack([self.residuals, lateness]))[0]
+        squared_correlations = (rank_polynomials(x).T @ outcomes) ** 2
+        strengths = {
+            "monotone": squared_correlations[0, 0],
+            "u-shaped": squared_correlations[1:2, 0].sum(),
+            "crossing": squared_correlations[0, 1],
+        }
+        return max(strengths, key=lambda name: strengths[name])
 
-    def known_from(self, training: Ints) -> Floats:
+    def training_targets(self, training: Ints) -> Floats:
         return self.on_samples(training).residuals[:, None]
 
-    def judge(self, predicted: Floats, plain: Floats) -> tuple[str, float, float]:
-        return "concordance", float(self.trends(batches.from_dense(predicted.T))[0]), 0.5
-
-    @property
-    def panel_height(self) -> float:
-        return 2.3
-
-    def how_to_read(self, feature: Variable, replicates: Variable | None) -> str:
-        return (
-            "Each panel has Kaplan–Meier curves for the low, middle and high third of a feature, "
-            "or for each of its levels, with the numbers still at risk below."
-        )
-
-    def draw_samples(self, axes: Axes, points: Floats, titles: Sequence[str]) -> None:
-        self.draw(axes, Variable("axis", points[:, 0]))
-        axes.set_title(f"By thirds of {titles[0].lower()}")
-
-    def draw(self, axes: Axes, feature: Variable, replicates: Variable | None = None) -> None:
-        axes.set_xlabel(label(self.times.name))
-        groups, end = _thirds(feature), self.times.values.max()
-        largest = sorted(np.argsort(-np.bincount(groups.codes), kind="stable")[:4].tolist())
-        axes.set(xlim=(-0.05 * end, 1.03 * end), ylim=(0, 1.03), ylabel="Share without the event")
-        axes.locator_params(axis="x", nbins=5)
-        ticks = [tick for tick in axes.get_xticks() if 0 <= tick <= end]
-
-        def write(text: str, x: float, line: int, **look: str) -> None:
-            place, offset = ("data", "axes fraction"), (0, -28 - 7.5 * line)
-            axes.annotate(
-                text, (x, 0), offset, place, "offset points", size=6, annotation_clip=False, **look
-            )
-
-        write("At risk", -0.12 * end, 0, ha="right")
-        for line, (code, colour) in enumerate(
-            zip(largest, (BLUE, "#666666", RED, GREEN), strict=False), 1
-        ):
-            group = self.times.take(groups.codes == code)
-            colour = RED if line == len(largest) == 2 else colour
-            axes.step(*kaplan_meier(group.values, group.events), where="post", color=colour)
-            write(
-                label((groups.levels or ())[code], 8), -0.12 * end, line, ha="right", color=colour
-            )
-            for tick in ticks:
-                write(f"{(group.values >= tick).sum():,}", tick, line, ha="center", color=colour)
-
-
-def kaplan_meier(times: Floats, events: Bools) -> tuple[Floats, Floats]:
-    """The curve's steps, from time 0 to the last time."""
-    distinct, deaths = np.unique(times[events], return_counts=True)
-    at_risk = times.size - np.searchsorted(np.sort(times), distinct)
-    surviving = np.cumprod(np.append(1.0, 1 - deaths / at_risk))
-    return np.array([0, *distinct, times.max()]), np.append(surviving, surviving[-1])
-
-
-def _thirds(feature: Variable) -> Variable:
-    if feature.is_categorical:
-        return feature
-    thirds = sliced(feature, 3)
-    if thirds.is_constant:  # the highest value is that of over two thirds
-        thirds = Variable("", 1.0 * (feature.values == feature.values.max()), ("", ""))
-    names = ("low", "middle", "high") if len(thirds.levels or ()) == 3 else ("low", "high")
-    return Variable(feature.name, thirds.values, names)
+    def prediction_metric(self, predicted: Floats, baseline: Floats) -> tuple[str, float, float]:
+        return "concordance", float(self.rank_association(batches.from_dense(predicted.T))[0]), 0.5

@@ -12,26 +12,27 @@ from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.screen.plan import Origin
 from eccf_cli.methods.screen.screened import Screened
-from eccf_cli.stats.design import covariate_columns, extend_basis
+from eccf_cli.stats.columns import covariate_columns, extend_basis
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.multiple import benjamini_hochberg
 
 _MOST_EXAMINED = 200
 
 
-def warn_about_gaps(screened: Screened, origin: Origin | None, journal: Journal) -> None:
-    p_values = screened.scores.gap_p_value  # NaN without gaps
+def warn_about_missingness(screened: Screened, origin: Origin | None, journal: Journal) -> None:
+    p_values = screened.scores.missingness_p_value  # NaN without is_missing
     follows = _significant(p_values, screened.outline.floors[0]).any(axis=0)
     if not follows.any():
         return
-    found = np.flatnonzero(follows)[
+    columns = np.flatnonzero(follows)[
         np.argsort(np.nanmin(p_values[:, follows], axis=0), kind="stable")
     ]
-    where = f"In {counted(found.size, 'feature')} ({examples(screened.features.names[found])})"
-    batch, named = None, []
+    where = f"In {counted(columns.size, 'feature')} ({examples(screened.features.names[columns])})"
+    batch = None
+    named = []
     if origin is not None:
         named = [covariate.name for covariate in origin.plan.whole.design.covariates]
-        block = origin.study.features.at(screened.features.positions[found[:_MOST_EXAMINED]])
+        block = origin.study.features.at(screened.features.positions[columns[:_MOST_EXAMINED]])
         batch = _column_behind(1.0 * np.isnan(block.dense()).T, origin.sheet, origin.plan.whole)
     if batch is not None:
         journal.warn(
@@ -57,22 +58,21 @@ def _significant(p_values: Floats, floor: float) -> Bools:
     return reached if are_many and not follows.any() else follows
 
 
-def _column_behind(gaps: Floats, sheet: pd.DataFrame, hypothesis: Hypothesis) -> str | None:
-    """The column that best explains the samples × features `gaps`, if the response adds little."""
-    response, known = (
-        embed(hypothesis.observed_kind.as_numbers(), scale=True),
-        hypothesis.design.basis,
-    )
-    known = np.empty((len(gaps), 0)) if known is None else known
+def _column_behind(is_missing: Floats, sheet: pd.DataFrame, hypothesis: Hypothesis) -> str | None:
+    """Return the column that best explains samples × features, if the response adds little."""
+    response = embed(hypothesis.observed_kind.as_numbers(), scale=True)
+    known = hypothesis.design.basis
+    known = np.empty((len(is_missing), 0)) if known is None else known
 
     def explained(before: Floats, columns: Floats) -> tuple[float, Floats]:
-        """For each degree of freedom."""
+        """Return the sum of squares for each added degree of freedom, and the added basis."""
         added = extend_basis(before, columns)
-        return float(
-            ((added.T @ gaps) ** 2).sum() / added.shape[1]
-        ) if added.size else np.nan, added
+        if not added.size:
+            return np.nan, added
+        return float(((added.T @ is_missing) ** 2).sum() / added.shape[1]), added
 
-    alone, best = explained(known, response)[0], {}
+    alone = explained(known, response)[0]
+    best = {}
     for name, column in sheet.items():
         if (variable := _as_covariate(column)) is not None:
             gain, added = explained(known, covariate_columns(variable))

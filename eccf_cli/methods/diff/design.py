@@ -1,0 +1,213 @@
+"""The design of a comparison of means: its subsets, pseudobulk samples, models and contrasts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from eccf_cli.arrays import Floats, Ints
+from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.study import Study
+from eccf_cli.data.transforms import NORMALISING
+from eccf_cli.data.variables import Variable, crossed, indicators, joint_codes
+from eccf_cli.errors import DataError, UsageError
+from eccf_cli.journal import Journal
+from eccf_cli.methods.common.design import checked_design
+from eccf_cli.methods.common.study import open_study
+from eccf_cli.methods.diff.contrasts import Contrast, against, baseline_of, parsed
+from eccf_cli.methods.diff.options import DiffOptions
+from eccf_cli.methods.screen.plan import level_named, within_each
+from eccf_cli.stats.design import Design
+from eccf_cli.stats.hypothesis import Hypothesis
+from eccf_cli.stats.measures.ech import Ech
+from eccf_cli.stats.pseudobulk import Pseudobulk
+from eccf_cli.stats.regression import Regression
+
+
+@dataclass(frozen=True, eq=False)
+class ContrastDesign:
+    """The contrasts that are to be tested, and the subsets of `--each` in which they are."""
+
+    subsets: Sequence[Hypothesis]
+    modifier: Variable | None  # The column of --interaction.
+    contrasts: Sequence[Contrast]
+
+    @cached_property
+    def pseudobulk_codes(self) -> Ints:
+        """Each row's pseudobulk sample, numbered through all the subsets."""
+        codes = np.empty(sum(subset.n for subset in self.subsets), np.int64)
+        first = 0
+        for subset in self.subsets:
+            rows = rows_of(subset)
+            own = Pseudobulk.under(subset.design, subset.observed).codes
+            if self.modifier is not None:
+                own = joint_codes([Variable("", 1.0 * own), self.modifier.take(rows)])
+            codes[rows] = first + own
+            first += own.max() + 1
+        return codes
+
+    def model(self, subset: Hypothesis) -> tuple[LinearModel, Ints]:
+        """Return a subset's model, and the numbers of its pseudobulk samples."""
+        rows = rows_of(subset)
+        numbers, codes = np.unique(self.pseudobulk_codes[rows], return_inverse=True)
+        modifier = self.modifier and self.modifier.take(rows)
+        return LinearModel.of(subset.observed[0], modifier, subset.design, codes), numbers
+
+
+def rows_of(hypothesis: Hypothesis) -> Ints:
+    """Return the hypothesis's rows among the study's."""
+    return np.arange(hypothesis.n) if hypothesis.rows is None else hypothesis.rows
+
+
+def open_design(
+    dataset: Dataset, options: DiffOptions, journal: Journal
+) -> tuple[Study, ContrastDesign]:
+    """Open the study, and check its response, design and contrasts."""
+    if options.transform in NORMALISING and options.transform != "clr":
+        journal.note(
+            f"diff normalises counts itself, so --transform {options.transform} is not used."
+        )
+        options = replace(options, transform="none")
+    modifiers = [options.interaction] if options.interaction else []
+    names_levels = options.contrast or options.reference is not None
+    study, columns = open_study(
+        dataset,
+        replace(options, match_depth=False),
+        journal,
+        also=modifiers,
+        each=options.each,
+        as_levels=[*modifiers, *(options.response if names_levels else ())],
+        fewest=3,
+    )
+    if len(columns) > 1 and not all(variable.is_categorical for variable in columns):
+        raise UsageError(
+            "diff takes one number as the response, or columns of levels, which it crosses."
+        )
+    response = crossed(columns)
+    design = checked_design(dataset, study, (response,), options, journal, checks_room=False)
+    whole = Hypothesis((response,), Ech("gaussian", resources=options.resources.serial), design)
+    modifier = study.variables[options.interaction] if options.interaction else None
+    if modifier is not None and not modifier.is_categorical:
+        raise UsageError(f"--interaction needs groups, so {modifier.name} cannot be --continuous.")
+    contrasts = _contrasts(response, options, journal)
+    return study, ContrastDesign(list(within_each(study, whole, options.each)), modifier, contrasts)
+
+
+def _contrasts(response: Variable, options: DiffOptions, journal: Journal) -> list[Contrast]:
+    levels = response.levels
+    if levels is None:
+        if options.contrast or options.reference is not None:
+            raise UsageError(
+                f"--contrast and --reference need levels, and {response.name} is a number."
+            )
+        journal.note(f"log2_fc is the change for each unit of {response.name}.")
+        return [Contrast(response.name, {})]
+    if options.contrast:
+        return [parsed(text, levels, response.name) for text in dict.fromkeys(options.contrast)]
+    if options.reference is not None:
+        return against(level_named(options.reference, response), levels)
+    reference = baseline_of(levels)
+    journal.note(f"The reference is {reference}; --reference or --contrast chooses another.")
+    return against(reference, levels)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinearModel:
+    """The linear model of one subset. Its variables have a value for each pseudobulk sample."""
+
+    pseudobulk: Pseudobulk
+    response: Variable
+    modifier: Variable | None
+    regression: Regression
+    adjusted: Sequence[str]  # The names of what else is in the model.
+
+    @classmethod
+    def of(
+        cls, response: Variable, modifier: Variable | None, design: Design, codes: Ints
+    ) -> LinearModel:
+        """Build it from variables by row, and from `codes`, each row's pseudobulk sample."""
+        replicates = design.replicates or design.units
+        pseudobulk = Pseudobulk.from_codes(codes, replicates or Variable("", 1.0 * codes))
+        if response.is_categorical:
+            response = response.take(pseudobulk.first_rows)
+            tested = indicators(response)
+        else:
+            values = pseudobulk.means(response.values)
+            response = Variable(response.name, values)
+            tested = ((values - values.mean()) / (values.std() or 1))[:, None]
+        intercepts = []
+        if modifier is not None:
+            modifier = modifier.take(pseudobulk.first_rows)
+            groups = indicators(modifier)
+            tested = (groups[:, :, None] * tested[:, None]).reshape(pseudobulk.count, -1)
+            if not response.is_categorical:
+                intercepts.append(groups)
+        others = [*design.covariates, design.strata, replicates if pseudobulk.is_within else None]
+        return cls(
+            pseudobulk=pseudobulk,
+            response=response,
+            modifier=modifier,
+            regression=pseudobulk.regression(tested, design, also_adjusted=intercepts),
+            adjusted=[variable.name for variable in others if variable is not None],
+        )
+
+    @property
+    def formula(self) -> str:
+        """Its terms, as R would write them."""
+        tested = ":".join(each.name for each in (self.response, self.modifier) if each)
+        return " + ".join([tested, *self.adjusted])
+
+    @property
+    def smallest_level(self) -> float:
+        """The size of the smallest level; or for a number, 1 over the largest leverage."""
+        if self.response.is_categorical:
+            return np.bincount(crossed([self.response, *filter(None, [self.modifier])]).codes).min()
+        centred = self.response.values - self.response.values.mean()
+        return 1 / (1 / centred.size + (centred**2).max() / (centred @ centred))
+
+    def contrast_vectors(self, contrast: Contrast) -> dict[str, Floats]:
+        """Return the weights of the model's columns for each test that a contrast makes, by name.
+
+        If it cannot be estimated, a `DataError` has the end of a sentence that says why.
+        """
+        levels = self.response.levels or ()
+        if absent := [level for level in contrast.weights if level not in levels]:
+            raise DataError(f"there is no sample of {absent[0]}")
+        if self.response.is_constant:
+            raise DataError("the response does not vary")
+        if levels:
+            weights = np.array([contrast.weights.get(level, 0) for level in levels])
+        else:
+            weights = np.array([1 / self.response.values.std()])
+        width = self.regression.columns.shape[1]
+        vectors = {
+            name: np.pad(vector, (0, width - vector.size))
+            for name, vector in self._by_modifier(contrast.name, weights).items()
+        }
+        everyone = np.ones((1, self.pseudobulk.count), bool)
+        is_estimable = [self.regression.is_estimable(everyone, x)[0] for x in vectors.values()]
+        if not vectors or not all(is_estimable):
+            causes = ", ".join([*self.adjusted, *([self.modifier.name] if self.modifier else [])])
+            raise DataError(f"{self.response.name} cannot be told from {causes}")
+        if self.regression.normal_equations(1.0 * everyone)[2][0] >= everyone.size:
+            columns = ", ".join([self.response.name, *self.adjusted])
+            raise DataError(
+                f"{columns} use up all {everyone.size} samples, so no variance can be estimated"
+            )
+        return vectors
+
+    def _by_modifier(self, name: str, weights: Floats) -> dict[str, Floats]:
+        """Set the contrast in each group of `--interaction` against that in the baseline group."""
+        if self.modifier is None:
+            return {name: weights}
+        groups = self.modifier.levels or ()
+        first = groups.index(baseline_of(groups))
+        unit = np.eye(len(groups))
+        return {
+            f"{name} in {group} vs {groups[first]}": np.kron(unit[k] - unit[first], weights)
+            for k, group in enumerate(groups)
+            if k != first
+        }
