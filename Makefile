@@ -3,8 +3,9 @@ PYTHON ?= python3
 PINS ?= constraints.txt
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+QUICK := tests/engine tests/released tests/test_cases*.py tests/test_options.py tests/runtime/test_platforms.py
 
-.PHONY: demo check quick test coverage lowest pins bench validity compare reproduce docs clean
+.PHONY: demo check quick test coverage lowest newest pins bench validity compare reproduce docs clean
 
 demo: .venv/demo
 	@$(BIN)/eccf screen sample_data/leukemia.tsv.gz -s sample_data/leukemia_samples.tsv -y lineage --plot lineage.png
@@ -17,7 +18,7 @@ check: .venv/test
 
 # The formulas, the released results, the awkward cases and the interfaces.
 quick: check
-	$(PYTEST) tests/engine tests/released tests/test_cases.py tests/test_options.py
+	$(PYTEST) $(QUICK)
 
 test: check
 	$(BIN)/mkdocs build --strict --quiet
@@ -34,6 +35,13 @@ lowest: | $(BIN)/pip
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
 	$(BIN)/uv pip install --quiet --python .venv/lowest --editable '.[all]' --group test --constraint .venv/lowest.txt
 	$(subst $(BIN),.venv/lowest/bin,$(PYTEST)) $(ONLY)
+
+# The quick tests on the newest versions, in an environment of their own.
+newest: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(or $(NEWEST_PYTHON),$(BIN)/python) .venv/newest
+	$(BIN)/uv pip install --quiet --python .venv/newest --editable '.[all]' --group test
+	$(subst $(BIN),.venv/newest/bin,$(PYTEST)) $(QUICK)
 
 # Move every pin to the newest version. The groups are resolved together, so that they agree.
 pins: clean

@@ -45,6 +45,8 @@ class Settings(TypedDict, total=False):
     reads_kept: float
     depth: Depth
     composition_ratio: float | None
+    values: str  # counts, estimated counts, linear or logs
+    normalise: str
     logged: str
     missing: str
     # The response and the design

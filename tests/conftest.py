@@ -1,5 +1,6 @@
 import io
 import os
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -41,6 +42,12 @@ class Outcome:
     def table(self):
         assert self.code == 0, self.err
         return read_table(io.StringIO(self.out))
+
+    def warned(self, *words):
+        """Whether it succeeded, with a warning that has these words."""
+        warnings = [line for line in self.err.splitlines() if line.startswith("Warning")]
+        assert self.code == 0 and any(all(x in line for x in words) for line in warnings), self.err
+        return True
 
     def refused(self, *words, code=1):
         """Whether it ended with a clear error that has these words, and no result."""
@@ -107,6 +114,13 @@ def eccf(capfd, tmp_path, monkeypatch):
         return Outcome(code, *capfd.readouterr())
 
     return invoke
+
+
+@pytest.fixture
+def case(request, tmp_path):
+    """Copy in the folder of `cases` that is named like the test, up to any double underscore."""
+    name = request.node.originalname.removeprefix("test_").partition("__")[0].replace("_", "-")
+    shutil.copytree(Path(__file__).with_name("cases") / name, tmp_path, dirs_exist_ok=True)
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 """Small invented studies that invite a false hit or a misread, each with its right answer."""
 
 import re
-import shutil
 from math import comb
 from pathlib import Path
 
@@ -11,11 +10,7 @@ import pytest
 
 import eccf_cli
 
-
-@pytest.fixture(autouse=True)
-def _in_the_folder_named_like_the_test(request, tmp_path):
-    name = request.node.originalname.removeprefix("test_").partition("__")[0].replace("_", "-")
-    shutil.copytree(Path(__file__).with_name("cases") / name, tmp_path, dirs_exist_ok=True)
+pytestmark = pytest.mark.usefixtures("case")
 
 
 def hits(run):

@@ -9,7 +9,7 @@ import pandas as pd
 from eccf_cli.api.call import call, raise_warnings, table_of
 from eccf_cli.api.keywords import Columns, Features, Level, Reading, with_keywords
 from eccf_cli.inputs.files import File
-from eccf_cli.inputs.lists import read_gene_sets
+from eccf_cli.inputs.gene_sets import read_gene_sets
 from eccf_cli.inputs.reader import Location
 from eccf_cli.journal import Journal
 from eccf_cli.methods.diff import run as differential
@@ -28,6 +28,7 @@ def diff(
     each: Columns = None,
     fdr: float = 0.05,
     logged: Literal["2", "e", "10", "no", 2, 10, False] | None = None,
+    normalise: Literal["median", "quantile"] | None = None,
     covariates: Columns = None,
     linear_covariates: bool = False,
     replicates: Columns = None,
@@ -47,6 +48,7 @@ def diff(
         each: Repeat it all within each level of this column, such as a cell type.
         fdr: Select at this q-value or below.
         logged: The values' log base, if they are not counts; False if they are not logged.
+        normalise: Equalise the samples in this way, if the values are not counts.
         covariates: Adjust for these: names or values, as for `response`.
         linear_covariates: Fit a number among them by a line, not by a curve.
         replicates: Sum the rows of each of these, such as a donor's cells, and count them once.
@@ -64,17 +66,21 @@ def enrich(
     *,
     min_size: int = 10,
     max_size: int = 500,
+    rank_column: str | None = None,
 ) -> pd.DataFrame:
     """Find the gene sets whose members rank above or below the other features (Wu and Smyth 2012).
 
     Args:
-        result: A whole table of `diff`, `screen` or `markers`.
-        sets: A GMT file, or a mapping from names to members, which are ids or symbols.
+        result: A whole table of ours, or of DESeq2, edgeR, limma, Seurat or scanpy.
+        sets: A file of sets, or a mapping from names to members, which are ids or symbols.
         min_size: The fewest tested features that a set may have.
         max_size: The most.
+        rank_column: Rank the genes by this column, if it is not found.
     """
     members = read_gene_sets(File.at(sets)) if isinstance(sets, str | os.PathLike) else sets
-    options = enrichment.EnrichOptions(sets=members, min_size=min_size, max_size=max_size)
+    options = enrichment.EnrichOptions(
+        sets=members, min_size=min_size, max_size=max_size, rank_column=rank_column
+    )
     journal = Journal()
     found = enrichment.enrich(result, "The table", options, journal)
     raise_warnings(journal.warnings)

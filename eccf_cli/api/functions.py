@@ -27,7 +27,7 @@ from eccf_cli.api.keywords import (
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.selection import as_names
 from eccf_cli.inputs.files import File
-from eccf_cli.inputs.lists import read_gene_sets
+from eccf_cli.inputs.gene_sets import read_gene_sets
 from eccf_cli.inputs.objects import Assembly
 from eccf_cli.inputs.reader import Location, open_dataset
 from eccf_cli.inputs.request import ReadOptions
@@ -63,6 +63,7 @@ def read(
     layer: str | None = None,
     long: NameList = None,
     na: NameList = None,
+    not_missing: NameList = None,
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -84,6 +85,7 @@ def read(
         layer: Which matrix in the file: a layer, raw, DS, a worksheet, a block of columns.
         long: Read a long table, by its columns of features, samples and values.
         na: More words that mean a missing value.
+        not_missing: Words such as `null` that are levels, and not missing values.
         sep: The separator, if it is not detected.
         decimal: The decimal mark, if it is not detected.
         encoding: The text encoding, if it is not detected.
@@ -98,6 +100,7 @@ def read(
         layer=layer,
         long=",".join(as_names(long)) or None,
         na=as_names(na),
+        not_missing=as_names(not_missing),
         sep=sep,
         decimal=decimal,
         encoding=encoding,

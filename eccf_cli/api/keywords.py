@@ -29,6 +29,7 @@ class Reading(TypedDict, total=False):
     categorical: Treat these columns or features as groups.
     continuous: Treat these columns or features as numbers.
     transform: What to replace the features' values by.
+    values: What the values are, in place of the guess.
     feature_type: Use one 10x feature type, such as `"Gene Expression"`.
     min_detected: Set aside features that are non-zero in fewer samples: a count, or a share.
     seed: For anything random.
@@ -47,6 +48,7 @@ class Reading(TypedDict, total=False):
     transform: Literal[
         "none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank", "tmm"
     ]
+    values: Literal["counts", "linear", "logs"] | None
     feature_type: str | None
     min_detected: float | None
     seed: int

@@ -17,18 +17,25 @@ _USUAL = "--sets --min-size --max-size -o --plot --report"
 
 @click.command("enrich", cls=Command, epilog=_EXAMPLES, usual=_USUAL)
 @click.argument("result", type=click.Path(readable=False, allow_dash=True))
-@option(INPUT, "--sets FILE.gmt", "The gene sets.", type=click.Path(readable=False), required=True)
+@option(
+    INPUT,
+    "--sets FILE.gmt",
+    "The gene sets: GMT, GMX, or a table of set and gene.",
+    type=click.Path(readable=False),
+    required=True,
+)
+@option(INPUT, "--rank-column COL", "Rank the genes by this column, if it is not found.")
 @option(METHOD, "--min-size N", "The fewest features in a set.", default=10, show_default=True)
 @option(METHOD, "--max-size N", "The most.", default=500, show_default=True)
 @shared.together(shared.output, shared.pictures, shared.messages)
 def command(**arguments: Any) -> None:
     """Find the gene sets that change more than other genes.
 
-    RESULT is a whole table of diff, screen or markers. Each set's genes are ranked among all the
-    others, within each subset, level or contrast.
+    RESULT is a whole table of eccf, DESeq2, edgeR, limma, Seurat or scanpy, or an RNK file. Each
+    set's genes are ranked among all the others, within each subset, level or contrast.
     """
     from eccf_cli.cli.job import Job
-    from eccf_cli.inputs.lists import read_gene_sets
+    from eccf_cli.inputs.gene_sets import read_gene_sets
     from eccf_cli.inputs.results import read_result
     from eccf_cli.methods.enrich.run import EnrichOptions, enrich
 

@@ -18,9 +18,10 @@ from eccf_cli.data.selection import as_names
 from eccf_cli.data.study import Roles, Selection, Study, prepare
 from eccf_cli.engine.compiled import on_compile
 from eccf_cli.inputs.files import File
-from eccf_cli.inputs.lists import read_names, selected_in
+from eccf_cli.inputs.lists import read_names
 from eccf_cli.inputs.reader import Location, Opened, open_dataset
 from eccf_cli.inputs.request import ReadOptions
+from eccf_cli.inputs.results import selected_in
 from eccf_cli.methods.options import COLUMN_LISTS, NAME_LISTS
 from eccf_cli.methods.result import Result
 from eccf_cli.outputs import atomic, record, tables
@@ -55,10 +56,8 @@ class Job:
             self.arguments[key] = tuple(
                 n for text in arguments[key] for n in self._expanded(text, key)
             )
-        if "na" in arguments:
-            self.arguments["na"] = tuple(
-                word for text in arguments["na"] for word in as_names(text)
-            )
+        for key in (key for key in ("na", "not_missing") if key in arguments):
+            self.arguments[key] = tuple(word for text in arguments[key] for word in as_names(text))
         for key in (key for key in ("order", "levels") if key in arguments):
             # Given once, it is a list. Repeated, each is a level, which may have a comma in it.
             given = arguments[key]

@@ -1,6 +1,7 @@
 """The `eccf` program: its commands, and the one place where errors become exit codes."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -143,6 +144,12 @@ def main() -> NoReturn:
     # These libraries start their own threads as they load. All parallelism is to be the pool's.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
+    # A pipe on Windows has an encoding without Greek letters, which the help and the notes use.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace" if stream is sys.stderr else "replace")
+    # It is set to debug other programs, and the engines cannot run uncompiled.
+    os.environ.pop("NUMBA_DISABLE_JIT", None)
     # Loading the libraries makes millions of objects that stay, and collections keep visiting them.
     gc.set_threshold(200_000, 50, 50)
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):

@@ -93,6 +93,9 @@ matrix = together(
         "Transform the features.",
         default="none",
     ),
+    choice(
+        INPUT, "--values", ("counts", "linear", "logs"), "What the values are, if not as guessed."
+    ),
     names(INPUT, "--categorical NAMES", "Treat these columns or features as groups."),
     names(INPUT, "--continuous NAMES", "Treat these columns or features as numbers."),
     choice(
@@ -117,6 +120,7 @@ matrix = together(
     ),
     option(READING, "--long FEATURE,SAMPLE,VALUE", "Read a long table, by these three columns."),
     names(READING, "--na WORD[,WORD]", "More words that mean a missing value."),
+    names(READING, "--not-missing WORD[,WORD]", "Words such as null that are levels, not missing."),
     option(
         READING, "--sep CHAR", "The separator, if it is not detected: a character, tab or space."
     ),
@@ -175,6 +179,9 @@ each = names(
 reference = option(METHOD, "--reference LEVEL", "Set each other level against this one.")
 logged = choice(
     METHOD, "--logged", ("2", "e", "10", "no"), "The values' log base, for fold changes."
+)
+normalise = choice(
+    METHOD, "--normalise", ("median", "quantile"), "Equalise the samples, if they are not counts."
 )
 
 output = file(OUTPUT, "-o --output FILE", "Write .tsv, .csv (also .gz), .parquet, .json or .xlsx.")

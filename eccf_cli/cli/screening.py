@@ -79,7 +79,7 @@ options = shared.together(
 def run(method: Callable[..., Result], kind: type, arguments: dict[str, Any]) -> None:
     """`kind` is the dataclass of the command's options."""
     from eccf_cli.cli.job import Job
-    from eccf_cli.inputs.lists import read_gene_sets
+    from eccf_cli.inputs.gene_sets import read_gene_sets
     from eccf_cli.methods.screen.run import score
     from eccf_cli.outputs.atomic import Staging
 

@@ -271,6 +271,7 @@ class Source(ABC):
     n_features: int | None = None  # unknown for text until it has been read
     is_local = False  # whether it is in a temporary file, which workers cannot see
     log_base: float | None = None  # if the file says that its values are log(1 + x)
+    measure = ""  # what the values are called: their column or layer, or else their file
     count_layers: Sequence[str] = ()  # other matrices in the file that hold raw counts
     resident_bytes: float = 0  # what reading it holds, besides the blocks
 

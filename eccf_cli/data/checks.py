@@ -9,11 +9,13 @@ import pandas as pd
 from eccf_cli.arrays import Floats, Texts
 from eccf_cli.data.profile import Profile
 from eccf_cli.data.transforms import LOG_BASES
+from eccf_cli.data.values import Values
 from eccf_cli.errors import counted, examples
 from eccf_cli.journal import Journal
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(rf"^(?:\d\d?-{_MONTH}(?:-\d+)?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d.*)$", re.I | re.M)
+_FEWEST_VALUES = 100
 _NEARLY_EMPTY = 0.02  # of the median total
 
 
@@ -34,7 +36,9 @@ def warn_about_names(names: Texts, journal: Journal) -> None:
         )
 
 
-def before_normalising(transform: str, profiles: Mapping[str, Profile], journal: Journal) -> None:
+def before_normalising(
+    transform: str, profiles: Mapping[str, Profile], values: Values, journal: Journal
+) -> None:
     """Check that the values can be normalised. `profiles` are by type, with the main one first."""
     if len(profiles) > 1:
         journal.note(
@@ -42,20 +46,14 @@ def before_normalising(transform: str, profiles: Mapping[str, Profile], journal:
             "--feature-type selects one."
         )
     main = next(iter(profiles.values()))
-    if main.looks_logged:
-        _warn_logged(transform, main, journal)
-    elif main.looks_normalised and transform in ("logcpm", "lognorm", "tmm"):
+    before_logging(transform, main, values, journal)
+    is_guessed_linear = values.kind == "linear" and not values.is_stated
+    has_no_whole = main.fractions > 0.98 * main.positives and main.positives >= _FEWEST_VALUES
+    if is_guessed_linear and has_no_whole and transform in ("logcpm", "lognorm", "tmm"):
         journal.warn(
             f"--transform {transform} is for raw counts, and these values look normalised already: "
             "hardly any is a whole number. If they are, use --transform log1p."
         )
-
-
-def _warn_logged(transform: str, profile: Profile, journal: Journal) -> None:
-    journal.warn(
-        f"The values look logged already (none is above {np.ceil(profile.largest):.0f}). If they "
-        f"are, leave out --transform {transform}."
-    )
 
 
 def of_depths(depths: Floats, samples: Sequence[str], journal: Journal) -> None:
@@ -68,6 +66,11 @@ def of_depths(depths: Floats, samples: Sequence[str], journal: Journal) -> None:
         )
 
 
-def before_logging(transform: str, profile: Profile, journal: Journal) -> None:
-    if transform in LOG_BASES and profile.looks_logged:
-        _warn_logged(transform, profile, journal)
+def before_logging(transform: str, profile: Profile, values: Values, journal: Journal) -> None:
+    """Warn if a transform is about to log or normalise what are logarithms already."""
+    is_clear = values.is_stated or (profile.positives >= _FEWEST_VALUES and not profile.negatives)
+    if values.kind == "logs" and is_clear and transform in (*LOG_BASES, "proportion"):
+        journal.warn(
+            f"The values look logged already (none is above {np.ceil(profile.largest):.0f}). If "
+            f"they are, leave out --transform {transform}."
+        )

@@ -9,7 +9,7 @@ import pandas as pd
 from eccf_cli.arrays import Bools
 from eccf_cli.data.annotation import Annotation
 from eccf_cli.data.blocks import Block, InMemory, Source
-from eccf_cli.data.missing_words import blanked
+from eccf_cli.data.missing_words import blanked, kept_as_levels
 from eccf_cli.data.variables import infer
 from eccf_cli.errors import DataError
 
@@ -51,8 +51,11 @@ class Dataset:
         """Tell whether the sample table has it, in any letter case."""
         return name.casefold() in {column.casefold() for column in self.table}
 
-    def blank_missing_words(self, extra: Sequence[str]) -> None:
+    def blank_missing_words(self, extra: Sequence[str], kept: Sequence[str] = ()) -> None:
+        """Blank the words that mean missing, and the `extra` ones, but not the `kept` ones."""
         for name in list(self.table):
+            if kept:
+                self.table[name] = kept_as_levels(self.table[name], kept)
             column, remark = blanked(self.table[name], extra, name in self.literal)
             if remark:
                 self.table[name] = column

@@ -37,7 +37,8 @@ class DepthDesign:
     replicates: tuple[Variable, ...] = ()
     adjusted: tuple[Variable, ...] = ()  # covariates and strata
     is_biology: bool = False  # whether levels are kinds of cell, which truly differ in their RNA
-    is_allowed_for: bool = False  # whether the analysis normalises and matches depth by itself
+    normalises: bool = False  # whether the command normalises counts and matches depth by itself
+    is_allowed_for: bool = False  # whether it does so in this run
 
     @property
     def levels(self) -> Variable:

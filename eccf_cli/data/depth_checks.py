@@ -7,6 +7,7 @@ from eccf_cli.data.blocks import Source
 from eccf_cli.data.depth import DepthDesign, Trend
 from eccf_cli.data.profile import Profile
 from eccf_cli.data.tmm import tmm_factors
+from eccf_cli.data.values import Values
 from eccf_cli.data.variables import joint_codes
 from eccf_cli.journal import Journal
 
@@ -20,6 +21,7 @@ _MOST_FEATURES = 2000
 _POOLS = 6
 _MOST_POOLED_GROUPS = 64
 _MOST_RECORDED_LEVELS = 40
+_WITHOUT_TRANSFORM = "Leave out --transform, and the counts are normalised and matched for depth."
 
 
 def where_counts_are(source: Source) -> str:
@@ -28,19 +30,25 @@ def where_counts_are(source: Source) -> str:
     return "Start from the raw counts, with --layer if the file has them. Round estimated counts."
 
 
+def has_depths(profile: Profile) -> bool:
+    """Tell whether counts are many and large enough for a sample's total to be its depth."""
+    return profile.features >= 20 and profile.largest > 2
+
+
 def of_normalised(
-    profile: Profile, depths: Floats, layout: DepthDesign, source: Source, journal: Journal
+    profile: Profile,
+    values: Values,
+    depths: Floats,
+    layout: DepthDesign,
+    source: Source,
+    journal: Journal,
 ) -> None:
     """Check the depth, before a transform that divides by the totals."""
-    if profile.fractions > 0.98 * profile.positives or profile.looks_logged:
+    if not values.are_counts:
         of_detections(profile.detected, profile.features, layout, source, journal)
     elif profile.features >= 20 and (trend := _recorded(depths, "total", _DEPTH, layout, journal)):
-        _tell(
-            f"Sequencing depth differs {_how(trend, layout)}",
-            "Pass --match-depth.",
-            layout,
-            journal,
-        )
+        remedy = _WITHOUT_TRANSFORM if layout.normalises else "Pass --match-depth."
+        _tell(f"Sequencing depth differs {_how(trend, layout)}", remedy, layout, journal)
 
 
 def of_raw_counts(profile: Profile, transform: str, layout: DepthDesign, journal: Journal) -> None:
@@ -50,10 +58,11 @@ def of_raw_counts(profile: Profile, transform: str, layout: DepthDesign, journal
     totals = profile.totals
     low, high = np.percentile(totals, [5, 95])
     if trend := _recorded(totals, "total", 1.2, layout, journal):
+        remedy = "Use --match-depth, and --transform logcpm, lognorm for single cells, or clr."
         journal.warn(
             f"The values look like raw counts, and their totals differ {_how(trend, layout)}, "
-            "which can make every feature a hit. Use --match-depth, and --transform logcpm, "
-            "lognorm for single cells, or clr."
+            "which can make every feature a hit. "
+            + (_WITHOUT_TRANSFORM if layout.normalises else remedy)
         )
     elif transform == "none" and profile.features >= 50 and high >= 500 and high > 1.5 * low:
         journal.note(
@@ -70,7 +79,10 @@ def of_detections(
         return
     if trend := _recorded(detected, "detected", _DETECTED, layout, journal):
         fact = f"The number of features detected differs {_how(trend, layout)}, as if depth did"
-        _tell(fact, f"--match-depth corrects that. {where_counts_are(source)}", layout, journal)
+        remedy = (
+            "Counts are matched for depth." if layout.normalises else "--match-depth corrects that."
+        )
+        _tell(fact, f"{remedy} {where_counts_are(source)}", layout, journal)
 
 
 def record_depth(depths: Floats, layout: DepthDesign, journal: Journal) -> None:

@@ -10,11 +10,14 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from eccf_cli.arrays import Bools, Ints
-from eccf_cli.data import checks, depth_checks
+from eccf_cli.data import checks, depth_checks, offsets
 from eccf_cli.data.blocks import Block, Part, Plan, Source, concatenate, texts
 from eccf_cli.data.depth import DepthDesign
 from eccf_cli.data.nesting import warn_if_mixed
+from eccf_cli.data.offsets import Offsets
+from eccf_cli.data.profile import Profile
 from eccf_cli.data.selection import Names, alias_columns, is_type
+from eccf_cli.data.values import Stated, Values, decide, may_have_thousands_points
 from eccf_cli.data.view import Seen, View
 from eccf_cli.errors import DataError, counted, examples, suggestion
 from eccf_cli.journal import Journal
@@ -31,11 +34,16 @@ _MOST_HELD_BYTES = 1 << 27
 class _Job(Generic[Y]):
     view: View
     function: Callable[[Block], Y]
+    levels: Ints | None  # Each sample's, if `Offsets` are to be counted.
 
     def __call__(self, part: Part) -> tuple[float, Seen, list[Y]]:
         seen = Seen()
-        blocks = (self.view.apply(block, seen) for block in part.load())
-        return part.fraction, seen, [self.function(block) for block in blocks if len(block)]
+        results = []
+        for block in filter(len, (self.view.apply(block, seen) for block in part.load())):
+            if self.levels is not None and not (block.is_sparse or block.categorical.all()):
+                seen.add_offsets(Offsets.of(block, self.levels))
+            results.append(self.function(block))
+        return part.fraction, seen, results
 
 
 @dataclass(eq=False)
@@ -49,6 +57,8 @@ class Features:
     layout: DepthDesign = field(
         default_factory=DepthDesign
     )  # for the check that depth does not follow it
+    stated: Stated = field(default_factory=Stated)
+    values: Values | None = None  # what they are, for a method that has had that settled
 
     def map(
         self,
@@ -74,12 +84,13 @@ class Features:
         parts = self.source.parts(Plan(allowed, shard, takes_calls and self.view.keeps_values))
         if resources.scheduler is None or self.source.is_local:
             parts = _dealt(parts, every=resources.scheduler is not None)
+        job = _Job(self.view, function, self._levels_for_offsets() if reports else None)
         seen = Seen()
         with (
             mapper(resources, self.journal.warn) as run,
             self.journal.progress(label, 1) as advance,
         ):
-            for fraction, noticed, results in run(_Job(self.view, function), parts):
+            for fraction, noticed, results in run(job, parts):
                 seen.absorb(noticed)
                 advance(fraction)
                 yield from results
@@ -195,18 +206,41 @@ class Features:
                 f"{counted(self.view.min_detected, 'sample')}."
             )
 
+    def decide(self, profile: Profile) -> Values:
+        """Return what the values are, if that is settled, or else decide it from a profile."""
+        return self.values or decide(profile, self.stated, self.source)
+
+    def _levels_for_offsets(self) -> Ints | None:
+        """Return each sample's level, if nothing has normalised the samples."""
+        is_raw = self.view.transform.name in ("none", "log", "log1p") and not self.view.include
+        if not is_raw or self.layout.is_allowed_for or not self.layout.response:
+            return None
+        codes = self.layout.levels.codes
+        return codes if 0 < codes.max() < offsets.MOST_LEVELS else None
+
     def _check_values(self, seen: Seen, count: int) -> None:
-        transform = self.view.transform.name
+        """Warn, once at most, if the samples' depths or levels go with the response."""
+        transform = self.view.transform
         profile = seen.profile
         journal = self.journal
+        values = self.values
         if profile is not None and profile.features == count:
-            checks.before_logging(transform, profile, journal)
-            if profile.looks_counted:
-                depth_checks.of_raw_counts(profile, transform, self.layout, journal)
+            values = self.decide(profile)
+            if transform.floor is None:
+                checks.before_logging(transform.name, profile, values, journal)
+            if values.doubt and may_have_thousands_points(profile):
+                journal.warn(values.doubt)
+        before = len(journal.warnings)
+        if values is not None and values.are_counts:
+            if profile is not None and depth_checks.has_depths(profile):
+                depth_checks.of_raw_counts(profile, transform.name, self.layout, journal)
+            return
         if isinstance(seen.detected, np.ndarray) and not self.view.include:
             depth_checks.of_detections(
                 1.0 * seen.detected, count, self.layout, self.source, journal
             )
+        if seen.offsets is not None and len(journal.warnings) == before:
+            offsets.warn_of_offsets(seen.offsets, self.layout, journal)
 
     def _check_type(self, types: set[str]) -> None:
         wanted = self.view.feature_type

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from eccf_cli.data.variables import Variable, is_missing, is_number
+from eccf_cli.arrays import Bools
+from eccf_cli.data.variables import KeptWord, Variable, is_missing, is_number
 from eccf_cli.errors import examples
 from eccf_cli.journal import Journal
 
@@ -32,7 +33,11 @@ def blanked(column: pd.Series, extra: Sequence[str], literal: bool) -> tuple[pd.
     if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column):
         words: list[float | str] = [float(word) for word in extra if is_number(word)]
     else:
-        cells = {cell for cell in column.dropna().unique() if isinstance(cell, str)}
+        cells = {
+            cell
+            for cell in column.dropna().unique()
+            if isinstance(cell, str) and not isinstance(cell, KeptWord)
+        }
         named = {word.casefold() for word in extra}
         candidates = {
             c
@@ -56,8 +61,32 @@ def blanked(column: pd.Series, extra: Sequence[str], literal: bool) -> tuple[pd.
     return column, f"In {column.name}, {how_many} taken as missing: {counts}."
 
 
+def kept_as_levels(column: pd.Series, words: Sequence[str]) -> pd.Series:
+    """Return the column with these words marked, so that nothing takes them for missing."""
+    named = {word.casefold() for word in words}
+    cells = (cell for cell in column.dropna().unique() if isinstance(cell, str))
+    kept = {cell: KeptWord(cell.strip()) for cell in cells if cell.strip().casefold() in named}
+    if not kept:
+        return column
+    return pd.Series([kept.get(cell, cell) for cell in column], column.index, object, column.name)
+
+
+def warn_of_null(column: pd.Series, is_dropped: Bools, journal: Journal) -> None:
+    """Warn if samples were dropped for the word `null`, which among words may be a genotype."""
+    cells = [cell for cell in column[is_dropped] if str(cell).strip() in ("null", "Null")]
+    if len(cells) > 1 and not any(is_number(str(cell)) for cell in column[~is_dropped].unique()):
+        journal.warn(
+            f"In {column.name}, {cells[0]!r} is taken as missing. If it is a level, pass "
+            f"--not-missing {cells[0]}."
+        )
+
+
+def _is_doubtful(level: str) -> bool:
+    return level.casefold() in DOUBTFUL and not isinstance(level, KeptWord)
+
+
 def warn_of_doubtful(variable: Variable, journal: Journal) -> None:
-    if levels := [level for level in variable.levels or () if level.casefold() in DOUBTFUL]:
+    if levels := [level for level in variable.levels or () if _is_doubtful(level)]:
         journal.warn(
             f"{variable.name} has the level {examples(levels)}, which is compared like any "
             f"other. If it means missing, pass --na {shlex.quote(','.join(levels))}."

@@ -25,6 +25,13 @@ _BASELINE = re.compile(
     r"|vehicle|placebo|dmso|ref(erence)?|naive|pre|before|neg(ative)?",
     re.IGNORECASE,
 )
+# Each is a word of its own: in `siControl`, `NT_1` or `sham-operated`, but not in `uncontrolled`.
+_CONTROL = re.compile(
+    r"(?:si|sh|sg)?(?:control|ctrl|ctl|ntc?|scr(?:ambled?)?|non.?targeting|luc)|wt|wild.?type|sham"
+    r"|veh(?:icle)?|dmso|pbs|saline|mock|placebo|untreated|uninfected|unstim\w*|healthy|parental"
+    r"|empty.?vector",
+    re.IGNORECASE,
+)
 _EMPTY = {"", "na", "nan", "none", "unclassified", "uncultured", "unassigned", "unknown", "---"}
 
 
@@ -72,6 +79,12 @@ def _last_rank(lineage: str, separators: str) -> str | None:
 def is_baseline(level: str) -> bool:
     """Tell whether a level's name marks it as the one that others are compared with."""
     return _BASELINE.fullmatch(level) is not None
+
+
+def names_a_control(level: str) -> bool:
+    """Tell whether a level's name has a word for a control in it."""
+    words = re.split(r"[^a-zA-Z]+|(?<=[a-z])(?=[A-Z])", level)
+    return any(_CONTROL.fullmatch(word) for word in (level, *words))
 
 
 def natural_key(name: str) -> tuple[float, str]:

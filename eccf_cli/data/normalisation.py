@@ -22,6 +22,7 @@ from eccf_cli.data.profile import Profile
 from eccf_cli.data.thinning import Thinning
 from eccf_cli.data.tmm import Baseline, tmm_factors
 from eccf_cli.data.transforms import NORMALISING, Transform
+from eccf_cli.data.values import LARGEST_COUNT
 from eccf_cli.errors import DataError
 
 _NOTES = {
@@ -76,16 +77,15 @@ def survey(features: Features, transform: str) -> Survey:
     )
     total: dict[tuple[str, str], Census] = {}
     held = 0
-    for censuses in _everything(features).map(
+    for censuses in all_numbers(features).map(
         partial(_census, groups), "Summing samples", reports=False
     ):
         total |= {key: total[key] + new if key in total else new for key, new in censuses.items()}
         held += sum(x.size * 24 for census in censuses.values() for x in census.sums)
         features.resources.require(held, "--transform tmm", "Give --replicates, or use logcpm.")
     if not total:
-        return Survey(
-            {"": Census(Profile(np.ones(n), np.zeros(n), np.zeros(n)), [], [])}, None, None
-        )
+        empty = Profile(totals=np.ones(n), present=np.zeros(n), detected=np.zeros(n))
+        return Survey({"": Census(empty, [], [])}, None, None)
     names = np.concatenate([part for census in total.values() for part in census.names])
     nesting = nesting_of(
         names, {tier: census.profile.totals for (_, tier), census in total.items()}
@@ -112,25 +112,28 @@ def normalised(
     layout = features.layout
     name = transform.name
     main = surveyed.main.profile
+    values = features.decide(main)
     profiles = {key: census.profile for key, census in surveyed.kinds.items()}
     if surveyed.nesting:
         journal.note(_NOTES[surveyed.nesting])
     if name in NORMALISING:
-        checks.before_normalising(name, profiles if not surveyed.nesting else {"": main}, journal)
+        checks.before_normalising(
+            name, profiles if not surveyed.nesting else {"": main}, values, journal
+        )
     factors, baselines = _factors(features, surveyed, transform) if name == "tmm" else ({}, {})
     totals = {key: profile.totals for key, profile in profiles.items()}
     depths = {key: total * factors.get(key, 1.0) for key, total in totals.items()}
     if matching is None:
         depth_checks.of_normalised(
-            main, next(iter(depths.values())), layout, features.source, journal
+            main, values, next(iter(depths.values())), layout, features.source, journal
         )
     else:
         if not any(profile.features for profile in profiles.values()) or any(
-            p.fractions or p.negative for p in profiles.values()
+            p.fractions or p.negatives or p.largest >= LARGEST_COUNT for p in profiles.values()
         ):
             raise DataError(
-                "--match-depth needs raw counts, and these values are not whole numbers from 0. "
-                + depth_checks.where_counts_are(features.source)
+                "--match-depth needs raw counts, and these values are not whole numbers from 0 "
+                "to 1e11. " + depth_checks.where_counts_are(features.source)
             )
         thinning = Thinning.of(depths, layout, *matching, surveyed.nesting)
         features = replace(features, view=replace(features.view, thinning=thinning))
@@ -143,10 +146,10 @@ def normalised(
         )
     if name not in NORMALISING:
         return replace(features, view=replace(features.view, transform=transform))
-    if name != "tmm" and surveyed.groups is not None and main.looks_counted:
+    if name != "tmm" and surveyed.groups is not None and values.are_counts:
         depth_checks.of_composition(*surveyed.main.stacked(), surveyed.groups, layout, journal)
     transform = replace(transform, nesting=surveyed.nesting, baselines=baselines)
-    if name == "clr" and not main.negative:
+    if name == "clr" and not main.negatives:
         transform = _centred(features, surveyed, transform, ties_zeros)
     elif matching is not None:  # a sample that has lost every read is all zeros
         thinned = sample_totals(features, surveyed.nesting)
@@ -177,7 +180,7 @@ def _factors(
         factors[key] = np.ones(features.n_samples)
         for _, rows in features.layout.each_subset(features.n_samples):
             numbers, codes = np.unique(surveyed.groups[rows], return_inverse=True)
-            if census.profile.totals[rows].any() and not census.profile.negative:
+            if census.profile.totals[rows].any() and not census.profile.negatives:
                 of_points, baselines[key] = tmm_factors(
                     names, sums[:, numbers], fitted.baselines.get(key)
                 )
@@ -216,7 +219,8 @@ def _centred(
     )
 
 
-def _everything(features: Features) -> Features:
+def all_numbers(features: Features) -> Features:
+    """Return all the continuous features, whichever the user has selected."""
     return replace(features, view=replace(features.unselected().view, only=_is_continuous))
 
 
@@ -256,7 +260,7 @@ def group_sums(block: Block, groups: Ints) -> Matrix:
 def sample_totals(features: Features, nesting: Nesting) -> dict[str, Floats]:
     """Return, by feature type, each sample's total of the values as the view now gives them."""
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros(features.n_samples))
-    for part in _everything(features).map(
+    for part in all_numbers(features).map(
         partial(_totals, nesting), "Summing samples", reports=False
     ):
         for key, totals in part.items():

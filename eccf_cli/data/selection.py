@@ -2,7 +2,7 @@
 
 import fnmatch
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -98,10 +98,3 @@ def as_names(value: object, known: Iterable[str] = ()) -> tuple[str, ...]:
     if isinstance(value, str):
         return split_names(value, known)
     return tuple(map(str, value if isinstance(value, Iterable) else [value]))
-
-
-def known_as(block: Block) -> Iterator[set[str]]:
-    """Give each feature's id, an Ensembl id without its version, and its symbols."""
-    for name, *aliases in zip(block.names, *alias_columns(block), strict=True):
-        unversioned = name.partition(".")[0] if name.startswith("ENS") else name
-        yield {name, unversioned, *(part for text in aliases for part in split_aliases(text))}

@@ -18,10 +18,12 @@ from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.dates import are_dates, as_days
 from eccf_cli.data.depth import DepthDesign
 from eccf_cli.data.features import Features
-from eccf_cli.data.normalisation import normalised, survey
+from eccf_cli.data.normalisation import Survey, normalised, survey
 from eccf_cli.data.selection import Names
-from eccf_cli.data.transforms import NORMALISING, Transform
-from eccf_cli.data.variables import MOST_LEVELS, Variable, as_labels, infer, is_number
+from eccf_cli.data.stray_values import checked_values
+from eccf_cli.data.transforms import LOG_BASES, NORMALISING, Transform
+from eccf_cli.data.values import Stated
+from eccf_cli.data.variables import MOST_LEVELS, Variable, as_labels, infer, is_missing, is_number
 from eccf_cli.data.view import View
 from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
@@ -41,7 +43,20 @@ class Selection:
     feature_type: str | None = None
     min_detected: float | None = None
     match_depth: bool = False
+    values: str | None = None
+    logged: str | None = None
     seed: int = 0
+
+    @property
+    def stated(self) -> Stated:
+        """What the user says of the file's values. After a transform, `logged` is of its result."""
+        is_logged_here = self.transform in (*LOG_BASES, "proportion")
+        return Stated(self.values, None if is_logged_here else self.logged)
+
+    @property
+    def models_values(self) -> bool:
+        """Whether the method depends on what the values are, so that this must be settled first."""
+        return False
 
     @property
     def ties_zeros(self) -> bool:
@@ -58,11 +73,14 @@ class Roles:
     replicates: Sequence[str] = ()
     adjusted: Sequence[str] = ()
     is_biology: bool = False
+    normalises: bool = False
 
     def layout(self, variables: Mapping[str, Variable]) -> DepthDesign:
         roles = self.response, self.subsets, self.replicates, self.adjusted
         response, subsets, replicates, adjusted = (tuple(variables[k] for k in x) for x in roles)
-        return DepthDesign(response, subsets, replicates, adjusted, self.is_biology)
+        return DepthDesign(
+            response, subsets, replicates, adjusted, self.is_biology, self.normalises
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +89,7 @@ class Study:
     variables: dict[str, Variable]
     features: Features
     rows: Ints  # each sample's place in the dataset
+    survey: Survey | None = None  # of the values as they were read, if the method needed one
 
 
 def prepare(
@@ -126,6 +145,7 @@ def prepare(
         if lacking.any():
             shown = examples(source.samples[i] for i in np.flatnonzero(lacking))
             journal.note(f"Dropped {counted(lacking.sum(), 'sample')} without {name} ({shown}).")
+            missing_words.warn_of_null(columns[name], lacking, journal)
         keep &= ~lacking
         if lacking.any() and not keep.any():
             raise DataError(f"No sample is left after dropping those without a value of {name}.")
@@ -166,27 +186,54 @@ def _transformed(
 ) -> Study:
     study = on_samples(rows)
     transform = Transform(selection.transform)
-    if transform.name not in NORMALISING and not selection.match_depth:
-        view = replace(study.features.view, transform=transform)
-        return replace(study, features=replace(study.features, view=view))
+    needs_totals = transform.name in NORMALISING or selection.match_depth
     if selection.match_depth and not study.features.layout.response:
         raise UsageError("--match-depth matches the levels of a response. Name it with -y.")
-    surveyed = survey(study.features, transform.name)
-    if (empty := surveyed.main.profile.totals == 0).any():
-        option = f"--transform {transform.name}" if transform.name in NORMALISING else "depth"
-        if empty.all():
-            raise DataError(f"Every sample's total is zero, so {option} is undefined.")
-        journal.warn(
-            f"Dropped {counted(empty.sum(), 'sample')} whose total is zero, for which {option} "
-            f"is undefined ({examples(np.array(study.samples)[empty], 10)})."
-        )
-        study = on_samples(rows[~empty])
-        surveyed = survey(study.features, transform.name)
-    checks.of_depths(surveyed.main.profile.totals, study.samples, journal)
+    if needs_totals or selection.models_values:
+        study = _surveyed(study, on_samples, selection, needs_totals, journal)
+    if not needs_totals:
+        view = replace(study.features.view, transform=transform)
+        return replace(study, features=replace(study.features, view=view))
+    assert study.survey is not None
     matching = (study.samples, selection.seed) if selection.match_depth else None
-    return replace(
-        study,
-        features=normalised(study.features, surveyed, transform, selection.ties_zeros, matching),
+    features = normalised(study.features, study.survey, transform, selection.ties_zeros, matching)
+    return replace(study, features=features)
+
+
+def _surveyed(
+    study: Study,
+    on_samples: Callable[[Ints], Study],
+    selection: Selection,
+    needs_totals: bool,
+    journal: Journal,
+) -> Study:
+    """Survey the matrix, settle what the values are, and drop samples that have no depth."""
+    surveyed = survey(study.features, selection.transform)
+    values = None
+    if selection.models_values:
+        values = checked_values(study.features, surveyed, selection.transform == "none")
+    takes_counts = values is not None and values.are_counts and selection.transform == "none"
+    if needs_totals or takes_counts:
+        totals = surveyed.main.profile.totals
+        if not needs_totals:  # An empty cell does no harm in its replicate's sum.
+            codes = study.features.layout.pseudobulk_codes(totals.size)
+            totals = np.bincount(codes, totals).astype(float)[codes]
+        if (is_empty := totals == 0).any():
+            _warn_of_empty(is_empty, study, selection, journal)
+            study = on_samples(study.rows[~is_empty])
+            surveyed = survey(study.features, selection.transform)
+        if needs_totals or not study.features.layout.replicates:
+            checks.of_depths(surveyed.main.profile.totals, study.samples, journal)
+    return replace(study, features=replace(study.features, values=values), survey=surveyed)
+
+
+def _warn_of_empty(is_empty: Bools, study: Study, selection: Selection, journal: Journal) -> None:
+    option = f"--transform {selection.transform}" if selection.transform in NORMALISING else "depth"
+    if is_empty.all():
+        raise DataError(f"Every sample's total is zero, so {option} is undefined.")
+    journal.warn(
+        f"Dropped {counted(is_empty.sum(), 'sample')} whose total is zero, for which {option} "
+        f"is undefined ({examples(np.array(study.samples)[is_empty], 10)})."
     )
 
 
@@ -221,7 +268,7 @@ def _features_of(
         annotation=features.view.annotation,
         min_detected=fewest_detected(selection.min_detected, rows.size),
     )
-    return replace(features, view=view, n_samples=rows.size)
+    return replace(features, view=view, n_samples=rows.size, stated=selection.stated)
 
 
 def fewest_detected(option: float | None, n: int) -> int:
@@ -256,6 +303,8 @@ def find_columns(
                 pd.Categorical(variable.labels()) if variable.is_categorical else variable.values
             )
             columns[name] = pd.Series(values, table.index, name=name)
+            if levels := [level for level in variable.levels or () if is_missing(level)]:
+                columns[name] = missing_words.kept_as_levels(columns[name], levels)
         positions = block.positions.tolist()
     # A column of the sheet that the matrix repeats would otherwise be found to depend on itself.
     if isinstance(dataset.source, InMemory):

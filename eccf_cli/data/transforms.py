@@ -29,6 +29,7 @@ class Transform:
     by_sample: Mapping[str, Floats] | None = None
     pseudocount: float | None = None
     nesting: Nesting = None
+    floor: float | None = None  # what takes the place of a negative value
     # Under `clr` a zero would become minus its sample's mean log, which is a measure of depth.
     for_zeros: Mapping[str, Floats] | None = None  # the mean log to take from a zero instead
     baselines: Mapping[str, Baseline] = field(default_factory=dict)  # of `tmm`
@@ -43,6 +44,8 @@ class Transform:
         if block.is_sparse and self.name in KEEP_ZEROS and not block.categorical.any():
             return replace(block, values=self._on_sparse(block))
         values = block.dense()
+        if self.floor is not None:
+            values = np.where(values < 0, self.floor, values)
         self._refuse_negatives(block, (values < 0).any(axis=1) & ~block.categorical)
         by_sample = None
         if self.by_sample is not None:

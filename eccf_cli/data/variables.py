@@ -64,7 +64,9 @@ class Variable:
         """Return the values as a user knows them."""
         if self.levels is None:
             return self.values
-        return np.array([*self.levels, None])[np.nan_to_num(self.values, nan=-1).astype(int)]
+        return np.array([*self.levels, None], object)[
+            np.nan_to_num(self.values, nan=-1).astype(int)
+        ]
 
     def describe(self) -> str:
         if self.levels is None:
@@ -80,8 +82,15 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
+class KeptWord(str):
+    """Text that would mean a missing value, had `--not-missing` not named it."""
+
+    def strip(self, characters: str | None = None) -> str:
+        return self
+
+
 def is_missing(text: str) -> bool:
-    return text.casefold() in MISSING_WORDS
+    return text.casefold() in MISSING_WORDS and not isinstance(text, KeptWord)
 
 
 def number_text(value: float) -> str:
@@ -153,13 +162,19 @@ def infer(column: pd.Series, categorical: bool | None = None, origin: str = "") 
     return from_labels(name, labels)
 
 
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float):
+        return number_text(cell)
+    return cell.strip() if isinstance(cell, str) else str(cell).strip()
+
+
 def as_labels(column: pd.Series) -> list[str | None]:
     """Return trimmed text, with None for missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         labels = [*as_labels(column.cat.categories.to_series()), None]
         return [labels[code] for code in column.cat.codes.tolist()]
     texts = (
-        "" if absent else number_text(cell) if isinstance(cell, float) else str(cell).strip()
+        "" if absent else _as_text(cell)
         for cell, absent in zip(column.tolist(), column.isna().tolist(), strict=True)
     )
     return [None if is_missing(text) else text for text in texts]

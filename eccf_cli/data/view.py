@@ -11,10 +11,13 @@ import numpy as np
 from eccf_cli.arrays import Bools, Ints, Texts
 from eccf_cli.data.annotation import Annotation
 from eccf_cli.data.blocks import Block
-from eccf_cli.data.profile import Profile, are_counts
+from eccf_cli.data.offsets import Offsets
+from eccf_cli.data.profile import Profile, glance, share_whole
+from eccf_cli.data.rescaling import Rescaling
 from eccf_cli.data.selection import Names, is_type
 from eccf_cli.data.thinning import Thinning
 from eccf_cli.data.transforms import KEEP_ZEROS, LOG_BASES, NORMALISING, Transform
+from eccf_cli.data.values import LEAST_WHOLE, MOST_STRAY
 from eccf_cli.errors import DataError
 
 _LARGEST_VALUE = 1e300
@@ -33,6 +36,7 @@ class Seen:
     detected: Ints | int = 0  # features in each sample, where values look like normalised counts
     types: set[str] = field(default_factory=set)
     rare: int = 0
+    offsets: Offsets | None = None
 
     def absorb(self, other: Seen) -> None:
         self.names += other.names
@@ -44,6 +48,11 @@ class Seen:
         self.rare += other.rare
         self.detected = self.detected + other.detected
         self.add_profile(other.profile)
+        self.add_offsets(other.offsets)
+
+    def add_offsets(self, offsets: Offsets | None) -> None:
+        if offsets is not None:
+            self.offsets = offsets if self.offsets is None else self.offsets + offsets
 
     def add_profile(self, profile: Profile | None) -> None:
         if profile is not None:
@@ -62,12 +71,16 @@ class View:
     continuous: Names = field(default_factory=Names)
     transform: Transform = field(default_factory=Transform)
     thinning: Thinning | None = None
+    rescaling: Rescaling | None = None
     feature_type: str | None = None
     min_detected: int = 0  # samples
     annotation: Annotation | None = None
-    only: Callable[[Block], Bools] | None = (
-        None  # a further mask, for passes that need few features
-    )
+    # A further mask, for passes that need few features.
+    only: Callable[[Block], Bools] | None = None
+
+    def untransformed(self) -> View:
+        """Return the view that leaves the values as the file has them."""
+        return replace(self, transform=Transform(), thinning=None, rescaling=None)
 
     @property
     def keeps_values(self) -> bool:
@@ -113,6 +126,8 @@ class View:
             block = replace(block, detected=detected.toarray() if block.is_sparse else detected)
         if self.transform.name != "none":
             block = _finite(self.transform.apply(block))
+        if self.rescaling is not None:
+            block = self.rescaling.apply(block)
         seen.names.append(block.names)
         seen.infinite += block.infinite
         return block
@@ -121,10 +136,10 @@ class View:
         """Profile a block, for the checks of counts and of logarithms that get logged again."""
         if self.transform.name in NORMALISING or self.thinning or block.categorical.all():
             return
-        first = block.values.data[:2000] if block.is_sparse else block.values[:8, :250]
-        if are_counts(first) or self.transform.name in LOG_BASES:
+        some = glance(block.values.data if block.is_sparse else block.values)
+        if share_whole(some) >= LEAST_WHOLE or self.transform.name in LOG_BASES:
             seen.add_profile(Profile.of(block))
-        if not are_counts(first) and (block.is_sparse or not first.all()) and not (first < 0).any():
+        if (block.is_sparse or not some.all()) and (some < 0).sum() <= MOST_STRAY * some.size:
             seen.detected = seen.detected + block.features_detected()
 
     def _chosen_samples(self, block: Block) -> Any:

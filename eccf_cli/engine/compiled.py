@@ -16,9 +16,13 @@ from numba.core.compiler import Compiler, CompileResult
 from numba.core.runtime import rtsys
 
 from eccf_cli.arrays import Floats, Ints
+from eccf_cli.errors import UsageError
 from eccf_cli.runtime import cache
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+if numba.config.DISABLE_JIT:
+    raise UsageError("eccf cannot run uncompiled. Unset NUMBA_DISABLE_JIT before Python starts.")
 
 # Sums may be reordered, so that loops vectorise. NaN and infinity keep their meaning.
 _SETTINGS: dict[str, Any] = {

@@ -45,6 +45,7 @@ class File:
     compression: str | None = None
     is_temporary: bool = False
     made_from: tuple[Path, ...] = ()  # the files that were joined into it
+    column: str = ""  # of those files, that gave the values
 
     @classmethod
     def at(cls, location: str | os.PathLike[str]) -> File:

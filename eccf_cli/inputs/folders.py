@@ -50,7 +50,7 @@ def joined(folder: Path, options: ReadOptions, journal: Journal) -> File:
     file = as_text_file(
         File(str(folder), folder), [["feature", *paths], *zip(ids, *columns, strict=True)]
     )
-    return replace(file, made_from=tuple(paths.values()))
+    return replace(file, made_from=tuple(paths.values()), column=str(read[0][1].name))
 
 
 def _files(folder: Path, journal: Journal) -> dict[str, Path]:
@@ -115,7 +115,7 @@ def _column(file: File, options: ReadOptions) -> tuple[Description, pd.Series]:
         )
     first = (text for row in head.rows[body : body + 100] for text in row[1:])
     dialect = detect_decimal(first, head.sep, options, file.name)
-    dialect = replace(dialect, missing=tuple(word.casefold() for word in options.na))
+    dialect = dialect.with_words(options)
     title = names[places[0]]
     column = cells.column(places[0])
     values, words = cells.numbers(np.array(places), dialect)

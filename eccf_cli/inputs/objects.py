@@ -10,7 +10,7 @@ import pandas as pd
 
 from eccf_cli.data.blocks import Block, InMemory, texts
 from eccf_cli.data.dataset import Dataset
-from eccf_cli.data.profile import are_counts
+from eccf_cli.data.profile import share_whole
 from eccf_cli.data.selection import as_names, is_alias
 from eccf_cli.data.variables import are_labels, as_labels, infer
 from eccf_cli.errors import DataError, UsageError, examples
@@ -71,7 +71,7 @@ def count_layers(layers: Mapping[str, Any]) -> list[str]:
         else:
             first = layer[:4, :2000]
         first = np.asarray(first.data if hasattr(first, "nnz") else first, float)
-        return are_counts(first) and bool(first.any())
+        return share_whole(first) > 0.99 and bool(first.any())
 
     found = [name for name, layer in layers.items() if layer is not None and holds_counts(layer)]
     return sorted(found, key=lambda name: not re.search("count|raw|umi", name, re.IGNORECASE))
@@ -84,11 +84,16 @@ def from_anndata(data: Any, layer: str | None = None, use_raw: bool = False) -> 
     if raw and data.raw is None:
         raise DataError("This AnnData has no .raw.")
     if not raw and layer not in (None, "X", *data.layers):
-        raise DataError(f"There is no layer {layer!r}, only {examples(['X', *data.layers], 12)}.")
+        raise DataError(
+            f"There is no layer {layer!r}, only {examples(['X', *filter(None, data.layers)], 12)}."
+        )
     values = data.raw.X if raw else data.X if layer in (None, "X") else data.layers[layer]
     block = about_genes(data.raw.var if raw else data.var, _transposed(values))
     source = InMemory(block, [str(name) for name in data.obs_names])
-    others = dict(data.layers) | ({} if data.raw is None else {"raw": data.raw.X})
+    source.measure = layer or ""
+    # From version 0.14, anndata lists X among the layers, under None.
+    layers = {name: values for name, values in data.layers.items() if name is not None}
+    others = layers | ({} if data.raw is None else {"raw": data.raw.X})
     source.log_base = log_base(data.uns.get("log1p"))
     source.count_layers = count_layers(others | {"X": data.X})
     return Matrix(source, "AnnData", True, annotation=data.obs.reset_index(drop=True))

@@ -102,6 +102,7 @@ def _open(
     matrix = _open_matrix(file, request)
     source = matrix.source
     name = file.name
+    source.measure = file.column or options.layer or Path(name).name
     if "" in source.samples:
         raise DataError(f"{name}: sample {source.samples.index('') + 1} has no id.")
     if matrix.has_barcodes and not request.matches:
@@ -130,7 +131,7 @@ def _open(
     )
     dataset = Dataset(source, in_file.rename(columns=str), np.ones(len(index), bool), name)
     join_sheets(dataset, sheets, options.id_column, journal)
-    dataset.blank_missing_words(options.na)
+    dataset.blank_missing_words(options.na, options.not_missing)
     files = [file, *matrix.companions, *(sheet.file for sheet in sheets)]
     return Opened(dataset, matrix, files, sheets)
 

@@ -39,6 +39,7 @@ class ReadOptions:
     layer: str | None = None
     long: str | None = None
     na: tuple[str, ...] = ()
+    not_missing: tuple[str, ...] = ()
     sep: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -49,6 +50,8 @@ class ReadOptions:
             raise UsageError(f"--features-in is auto, rows or columns; not {self.features_in!r}.")
         if self.decimal not in (None, ".", ","):
             raise UsageError(f"--decimal is '.' or ','; not {self.decimal!r}.")
+        if both := {x.casefold() for x in self.na} & {x.casefold() for x in self.not_missing}:
+            raise UsageError(f"{min(both)!r} is named by both --na and --not-missing.")
         try:
             "a".encode(self.encoding or "ascii")
         except LookupError:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from eccf_cli.data.study import Selection
+from eccf_cli.data.values import BASES
 from eccf_cli.errors import UsageError
 from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats.nulls.base import NullChoice
@@ -54,7 +55,8 @@ class Options(Selection):
                 "the word reference."
             )
         check_choice("--impute", self.impute, (None, "median"))
-        _ = self.resources  # which checks its options
+        check_choice("--logged", self.logged, (None, *BASES))
+        _ = self.resources, self.stated  # which check their options
 
     @cached_property
     def resources(self) -> Resources:

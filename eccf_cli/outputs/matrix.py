@@ -1,20 +1,21 @@
 """A matrix as eccf understands it: written out again, or summed up in words."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
 from eccf_cli.data.blocks import Block
+from eccf_cli.data.normalisation import survey
+from eccf_cli.data.stray_values import checked_values
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import infer, number_text
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.inputs.reader import Opened
 from eccf_cli.journal import Journal
 from eccf_cli.outputs.tables import Chunk, Table
-
-_DENSE_CELLS = 1 << 20
+from eccf_cli.runtime.chunks import DENSE_CELLS
 
 
 class _TextFeatureError(Exception):
@@ -32,7 +33,7 @@ def write_matrix(study: Study, write: Callable[[Table], None], journal: Journal)
 
 
 def _chunks(study: Study, journal: Journal, as_text: bool) -> Iterator[Chunk]:
-    step = max(1, _DENSE_CELLS // len(study.samples))
+    step = max(1, DENSE_CELLS // len(study.samples))
     for block in study.features.map(lambda block: block, "Converting", local=True):
         if block.levels and not as_text:
             raise _TextFeatureError
@@ -85,6 +86,16 @@ class _Tally:
             self.text.append((block.names[row], block.variable(row).describe()))
 
 
+def _taken_as(study: Study) -> str:
+    """Say what the values are taken to be, before any transform."""
+    features = replace(study.features, view=study.features.view.untransformed())
+    surveyed = survey(features, "none")
+    if not surveyed.main.profile.features:
+        return "categories"
+    values = checked_values(features, surveyed, is_modelled=False)
+    return f"{values}. {values.doubt}" if values.doubt else str(values)
+
+
 def summary(opened: Opened, study: Study, journal: Journal) -> list[str]:
     """The lines that `inspect` prints."""
     tally = _Tally()
@@ -106,6 +117,7 @@ def summary(opened: Opened, study: Study, journal: Journal) -> list[str]:
         "Values": f"{tally.low:.6g} to {tally.high:.6g}; {tally.zeros / (n * p):.1%} zeros"
         if tally.low <= tally.high
         else "no numbers",
+        "Taken as": _taken_as(study),
         "Missing": f"{counted(tally.missing, 'value')} ({tally.missing / (n * p):.1%})",
         "Annotation": ", ".join(tally.annotation) or "none",
     }

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eccf_cli.arrays import Column
-from eccf_cli.data.scale import BASES
+from eccf_cli.data.values import BASES
 from eccf_cli.methods.scoring.scores import STATUSES
 from eccf_cli.outputs.record import Record
 from eccf_cli.stats import moderation

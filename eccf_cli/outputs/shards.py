@@ -142,7 +142,7 @@ def merge(shards: list[Shard], journal: Journal) -> Result:
         raise DataError("The shards have no feature in them. Check the -x and --exclude they had.")
     outline = parts[0][2]
     results = FeatureResults.joined([part[:2] for part in parts], outline.comparisons, OFTEN_EMPTY)
-    screened = Screened.of(results, outline)
+    screened = Screened.of(results.in_file_order(), outline)
 
     journal.settings.update(first["settings"])
     unmatched = set.intersection(*(set(s.about["settings"].get("unmatched", ())) for s in shards))

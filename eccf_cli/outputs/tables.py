@@ -17,6 +17,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from eccf_cli import formula_guard
 from eccf_cli.arrays import Column
 from eccf_cli.errors import DataError, import_extra
 from eccf_cli.outputs.atomic import suffix_of
@@ -28,8 +29,6 @@ _ROW_GROUP_BYTES = 1 << 26
 _SHEET_ROWS = 1_048_576
 _SHEET_COLUMNS = 16_384
 _SHEET_CHARACTERS = 32_767
-_FORMULA = r"^\s*[=+@-]|^[\t\r]"
-_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 # Some rows, as pieces that stand side by side: Arrow columns, or rows × columns of NumPy values.
 Chunk = list[Any]
@@ -121,9 +120,7 @@ def _cells(array: pa.Array, sep: str) -> pa.Array:
     cells = array.cast(pa.string())
     if pa.types.is_string(array.type):
         if sep == ",":
-            runs = pc.match_substring_regex(cells, _FORMULA)
-            runs = pc.and_not(runs, pc.match_substring_regex(cells, _NUMBER))
-            cells = pc.if_else(runs, pc.binary_join_element_wise("'", cells, ""), cells)
+            cells = formula_guard.added(cells)
         awkward = pc.match_substring_regex(cells, '[,"\r\n]' if sep == "," else '^"|[\t\r\n]')
         if pc.any(awkward).as_py():
             doubled = pc.replace_substring(cells, '"', '""')

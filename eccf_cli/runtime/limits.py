@@ -29,12 +29,14 @@ def memory_limit() -> tuple[float, str]:
     """
     cpus = _setting("SLURM_CPUS_PER_TASK") or _setting("SLURM_CPUS_ON_NODE") or 1
     megabytes = _setting("SLURM_MEM_PER_NODE") or cpus * _setting("SLURM_MEM_PER_CPU")
+    virtual = _ulimit("RLIMIT_AS")
     limits = {
         "this Slurm job's memory": megabytes * 2**20,
         # Sites differ in whether this is for the job or for a slot. The wider reading is safe.
         "this LSF job's memory": _setting("LSB_CG_MEMLIMIT") * (_lsf_slots() or 1),
-        "the limit on virtual memory (ulimit -v)": _ulimit("RLIMIT_AS")
-        and max(1, _ulimit("RLIMIT_AS") - _mapped_only()),
+        f"what the libraries leave of the {virtual / 2**20:,.0f} MB that ulimit -v allows": (
+            virtual and max(1, virtual - _mapped_only())
+        ),
         "the limit on data (ulimit -d)": _ulimit("RLIMIT_DATA"),
         "the limit on resident memory (ulimit -m)": _ulimit("RLIMIT_RSS"),
     }

@@ -19,12 +19,11 @@ _FEWEST_READS_IN_ALL = 15
 _LOWESS_SPAN = 0.5
 
 
-def is_expressed(counts: Floats, smallest_level: float) -> Bools:
+def is_expressed(counts: Floats, totals: Floats, smallest_level: float) -> Bools:
     """Tell which genes have enough reads to be tested, by the rule of edgeR's `filterByExpr`.
 
     A gene needs ten reads, at the median depth, in about as many samples as the smallest level has.
     """
-    totals = counts.sum(axis=0)
     needed = smallest_level if smallest_level <= 10 else 10 + 0.7 * (smallest_level - 10)
     seen = (counts >= _FEWEST_READS * totals / np.median(totals) - 1e-9).sum(axis=1)
     return (seen >= needed - 1e-9) & (counts.sum(axis=1) >= _FEWEST_READS_IN_ALL)

@@ -206,9 +206,10 @@ COMMANDS["0.3.0"] = [
     f"screen {WIDE} -x f0*,t*,r* -y group --covariates dose --missing include --effects",
     f"screen {WIDE} -x f0*,t*,r* -y dose --covariates batch --measure dcor",
     f"screen {WIDE} -x f0*,t*,r* -y dose --kernel adaptive",
-    f"markers {WIDE} -x f00,f01,r* -y visit --covariates age --direction any --fdr 1",
+    f"markers {WIDE} -x f00,f01,r* -y visit --covariates age --direction any --fdr 1 --logged no",
     *(
         f"markers {WIDE} -x f00,f01,r* -y visit --reference v0 --bandwidth reference {design}"
+        " --logged no"
         for design in ("", "--covariates age", "--replicates subject")
     ),
     f"diff {WIDE} -y dose --replicates subject --logged 2",

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -49,7 +50,7 @@ def test_a_command_gives_what_it_gave(eccf, tmp_path, version, line):
     run = eccf(shlex.split(line), "-o out.tsv" if settings else "")
     assert run.code == code, run.err
     if code or line.startswith("inspect"):
-        assert run.out == out
+        assert re.sub(r"Taken as: .*\n", "", run.out) == out  # A line that no release had.
         return
     found = Path("out.tsv").read_text() if settings else run.out
     assert_same_table(found, out, tolerance_of(line), version)

@@ -7,7 +7,10 @@ import statsmodels.formula.api as smf
 from scipy import optimize, special, stats
 
 import eccf_cli
+from eccf_cli.data.variables import Variable
 from eccf_cli.stats import moderation, multiple
+from eccf_cli.stats.anova import Term
+from eccf_cli.stats.effect_sizes import GroupSums, describe_groups
 
 
 def test_slopes_within_subjects_have_one_degree_of_freedom_less_than_the_subjects(rng):
@@ -65,3 +68,16 @@ def test_the_inflation_factor_is_the_ratio_of_median_chi_squares(rng):
     statistics = 1.3 * rng.chisquare(1, 1001)
     expected = np.median(statistics) / stats.chi2.median(1)
     assert multiple.inflation_factor(stats.chi2.sf(statistics, 1)) == pytest.approx(expected)
+
+
+def test_the_t_of_two_groups_sums_is_welchs(rng):
+    samples = rng.normal(size=7), rng.normal(1, 3, size=12)
+    sums = [GroupSums(*np.array([[x.size] * 3 + [x.sum(), x @ x]]).T) for x in samples]
+    effects = describe_groups(*sums, origin=np.zeros(1))
+    assert effects["t"] == pytest.approx(stats.ttest_ind(*samples, equal_var=False).statistic)
+
+
+def test_a_product_of_numbers_is_taken_about_their_means(rng):
+    a, b = rng.normal(5, 1, (2, 20))
+    term = Term((Variable("a", a), Variable("b", b)))
+    assert np.allclose(term.as_variable().values, (a - a.mean()) * (b - b.mean()))

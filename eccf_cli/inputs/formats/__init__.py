@@ -56,6 +56,7 @@ FORMATS = (
     Format("tenx", (b"%%MatrixMarket",)),
     Format("adat", _as_text(b"!Checksum", b"^HEADER")),
     Format("mztab", _as_text(b"MTD\t", b"COM\t"), has_layers=True),
+    Format("json_rows", _as_text(b"[")),
     Format("delimited", (b"",), has_layers=True),
 )
 

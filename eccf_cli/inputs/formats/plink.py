@@ -50,6 +50,8 @@ def read_columns(file: File, names: list[str]) -> pd.DataFrame:
         table = pd.read_csv(
             file.path, sep=r"\s+", header=None, dtype=object, na_filter=False, quoting=3
         )
+    if table.shape[1] == len(names) - 1:  # PLINK 2 may leave out the centimorgans.
+        names = [name for name in names if name != "cm"]
     if table.shape[1] != len(names) or (table.iloc[:, -1] == "").any():
         raise file.damaged(f"every line should have {len(names)} fields")
     return table.set_axis(names, axis=1)

@@ -13,7 +13,9 @@ from eccf_cli.inputs.text.dialect import decode
 
 
 def matrix_in(folder: Path) -> Path | None:
-    found = sorted(p for p in folder.iterdir() if re.search(r"matrix\.mtx(\.gz)?$", p.name))
+    # macOS keeps a file's attributes beside it, under its name with ._ in front.
+    visible = (path for path in folder.iterdir() if not path.name.startswith("._"))
+    found = sorted(path for path in visible if re.search(r"matrix\.mtx(\.gz)?$", path.name))
     if not found:
         return None
     if len({path.name.removesuffix(".gz") for path in found}) > 1:

@@ -18,6 +18,7 @@ from eccf_cli.inputs.request import Matrix, Request
 from eccf_cli.journal import Journal
 
 _PADDING = -2  # where a sample has fewer alleles than the record's largest ploidy
+_LEADING_PHASE = re.compile(r"\t[|/](?=[\d.])")
 _NOTES = {
     "haploid": "A haploid call on X, Y or MT, or beside diploid ones, is 0 or 2, as in PLINK.",
     "dosage": "Records without GT are read from their dosages, DS, as numbers.",
@@ -31,8 +32,19 @@ def open_matrix(file: File, request: Request) -> Matrix:
         raise DataError(f"--layer is GT or DS for a VCF file, not {request.options.layer!r}.")
     if file.compression not in (None, "gz"):
         file = file.decompressed()
+    if re.match(rb"##fileformat=VCFv4\.[4-9]", file.start(32)):
+        file = _without_leading_phase(file)
     count = None if file.start(3) == b"BCF" else _count_records(file, field, request.journal)
     return Matrix(_Variants(file, count, field), "VCF", False)
+
+
+def _without_leading_phase(file: File) -> File:
+    """From VCF 4.4 a call may start with its phase, as `|0|1` does, which older htslib refuses."""
+    with file.open() as stream:
+        if not any(_LEADING_PHASE.search(line.decode("latin-1")) for line in stream):
+            return file
+    with file.open() as stream:
+        return file.rewritten(_LEADING_PHASE.sub("\t", x.decode(errors="replace")) for x in stream)
 
 
 def _count_records(file: File, field: str | None, journal: Journal) -> int:

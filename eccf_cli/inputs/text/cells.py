@@ -6,15 +6,16 @@ import csv
 import io
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from eccf_cli import formula_guard
 from eccf_cli.arrays import Bools, Floats, Ints, Texts
 from eccf_cli.data.missing_words import CERTAIN
-from eccf_cli.data.variables import MISSING_WORDS
+from eccf_cli.data.variables import MISSING_WORDS, is_number
 from eccf_cli.errors import DataError, counted
 from eccf_cli.inputs.text.dialect import (
     MOST_FIELD_BYTES,
@@ -70,6 +71,8 @@ class Cells:
         """Rows × columns of values; and which cells hold text instead, or None if none does."""
         shape = (len(self), columns.size)
         values, words = to_numbers(self.pick(np.arange(len(self)), columns), dialect)
+        if codes := [float(word) for word in dialect.missing if is_number(word)]:
+            values[np.isin(values, codes)] = np.nan  # However they are written: 0, 0.0 or 0.00.
         return values.reshape(shape), None if words is None else words.reshape(shape)
 
 
@@ -79,7 +82,11 @@ def tokenise(text: str, sep: str, width: int, locate: Locator) -> Cells:
         line = text.count("\n", 0, text.index("\0"))
         raise DataError(f"{locate(line)} has binary data in it. The file is damaged.")
     cells = _split_plainly(text, sep, width)
-    return cells if cells is not None else _split_carefully(text, sep, width, locate)
+    if cells is None:
+        cells = _split_carefully(text, sep, width, locate)
+    if sep == "," and "'" in text:
+        cells = replace(cells, flat=formula_guard.removed(cells.flat))
+    return cells
 
 
 def _split_plainly(text: str, sep: str, width: int) -> Cells | None:

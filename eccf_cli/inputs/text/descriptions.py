@@ -19,7 +19,7 @@ ANNOTATION_NAMES = (
 # Rows that count reads which were given to no feature, or that add up the others.
 TOTAL = "(grand )?total"
 SUMMARY_ROWS = (
-    r"__(no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique)"
+    r"(__)?(no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique)"
     rf"|n_(unmapped|multimapping|nofeature|ambiguous)|{TOTAL}"
 )
 

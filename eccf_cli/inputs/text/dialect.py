@@ -6,7 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from eccf_cli.data.missing_words import is_certain
 from eccf_cli.data.variables import is_missing
@@ -34,8 +34,16 @@ class Dialect:
     decimal: str | None = "."
     grouped: bool = False
     missing: tuple[str, ...] = ()  # the user's own words for a missing value
+    kept: tuple[str, ...] = ()  # the usual words for one that are levels here
+
+    def with_words(self, options: ReadOptions) -> "Dialect":
+        """Return it with the user's words that do and do not mean a missing value."""
+        missing, kept = (tuple(map(str.casefold, x)) for x in (options.na, options.not_missing))
+        return replace(self, missing=missing, kept=kept)
 
     def is_missing(self, text: str) -> bool:
+        if text.casefold() in self.kept:
+            return False
         return is_missing(text) or is_certain(text) or text.casefold() in self.missing
 
 

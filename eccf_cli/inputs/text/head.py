@@ -5,6 +5,9 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
+import pyarrow as pa
+
+from eccf_cli import formula_guard
 from eccf_cli.data.missing_words import is_certain
 from eccf_cli.data.variables import is_missing, is_number
 from eccf_cli.errors import DataError
@@ -43,7 +46,10 @@ class Head:
 
     @cached_property
     def rows(self) -> list[list[str]]:
-        return [split(line, self.sep) for line in self.lines]
+        rows = [split(line, self.sep) for line in self.lines]
+        if self.sep == "," and any("'" in line for line in self.lines):
+            return [formula_guard.removed(pa.array(row, pa.string())).to_pylist() for row in rows]
+        return rows
 
     def content(self, start: int = 0) -> list[int]:
         """The lines from `start` that are neither blank nor comments."""

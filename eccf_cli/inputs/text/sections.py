@@ -1,7 +1,6 @@
 """What the formats share whose tables are sections of one tab-separated file."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -40,7 +39,7 @@ def numbers_in(
     dialect = detect_decimal(
         (row[k] for row in rows[:50] for k in columns[:200]), "\t", request.options, file.name
     )
-    dialect = replace(dialect, missing=tuple(word.casefold() for word in request.options.na))
+    dialect = dialect.with_words(request.options)
     values, words = Cells.of(rows, len(names)).numbers(np.array(columns), dialect)
     for line, k in np.argwhere(words) if words is not None else ():
         place = f"{file.name}, line {list(lines)[line]}"

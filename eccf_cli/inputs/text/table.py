@@ -54,7 +54,7 @@ def open_text(file: File, request: Request) -> Matrix:
     names = header.names or ["", *(f"sample{k}" for k in range(1, header.width))]
     sampled = (text for row in rows[:100] for text in row[1 : min(header.width, 400)])
     dialect = detect_decimal(sampled, head.sep, options, file.name)
-    dialect = replace(dialect, missing=tuple(word.casefold() for word in options.na))
+    dialect = dialect.with_words(options)
     size = head.offsets[-1] - head.offsets[header.body]
     body = Body(
         head.file, header.body, head.offsets[header.body], size / max(1, len(rows)) / len(names)

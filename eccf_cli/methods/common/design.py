@@ -13,6 +13,7 @@ from eccf_cli.journal import Journal
 from eccf_cli.methods.common.repeats import warn_of_repeats
 from eccf_cli.methods.common.replicates import replicates_of
 from eccf_cli.methods.common.study import describe
+from eccf_cli.methods.common.subject_ids import warn_of_numbered_blocks, warn_of_reused_ids
 from eccf_cli.methods.options import InferenceOptions
 from eccf_cli.stats.columns import covariate_columns, extend_basis
 from eccf_cli.stats.design import Design
@@ -62,6 +63,11 @@ def checked_design(
                 f"The covariates ({names}) take {design.rank - 1} of only {n} degrees of freedom."
             )
     replicates = replicates_of(study, options)
+    warn_of_numbered_blocks(covariates, response, options.continuous, journal)
+    for subjects in filter(None, (replicates, units, strata, *covariates)):
+        warn_of_reused_ids(
+            subjects, subjects is replicates, dataset.table.iloc[study.rows], journal
+        )
     if not (strata or units or replicates) and options.null != "none":
         warn_of_repeats(dataset, study, response, covariates, journal)
     journal.record(

@@ -65,6 +65,15 @@ class FeatureResults:
                 whole[name] = np.broadcast_to(blank, (len(values), size))
         return cls(concatenate(blocks, 0), whole, comparisons)
 
+    def in_file_order(self) -> FeatureResults:
+        """Sort the features by position, since the shards of a compressed file interleave."""
+        positions = self.features.positions
+        if (np.diff(positions) >= 0).all():
+            return self
+        order = np.argsort(positions, kind="stable")
+        columns = {name: values[:, order] for name, values in self.columns.items()}
+        return FeatureResults(self.features.take(order), columns, self.comparisons)
+
 
 def apply_test(
     test: FeatureTest,

@@ -29,6 +29,7 @@ class FittedFeatures:
     transform: Transform
     extremes: Floats  # the lowest and the highest value of each
     medians: Floats | None  # to fill missing values with, under --impute
+    n_in_totals: int | None  # the features that a normalising transform added up
     ranked: Floats | None  # the fitted samples' sorted values, under --transform rank
 
     @classmethod
@@ -44,7 +45,8 @@ class FittedFeatures:
             values = ranked = np.sort(raw.at(block.positions).dense(), axis=1)
         extremes = np.array([np.nanmin(values, axis=1), np.nanmax(values, axis=1)])
         transform = replace(view.transform, by_sample=None)
-        return cls(block.names, tuple(response), transform, extremes, medians, ranked)
+        count = study.survey.main.profile.features if study.survey else None
+        return cls(block.names, tuple(response), transform, extremes, medians, count, ranked)
 
     def read(
         self, dataset: Dataset, resources: Resources, journal: Journal
@@ -57,7 +59,9 @@ class FittedFeatures:
             response, dropped = find_columns(dataset, features, self.response)
             features = replace(features, view=View(dropped=dropped))
         if self.transform.name in NORMALISING:
-            features = normalised(features, survey(features, self.transform.name), self.transform)
+            surveyed = survey(features, self.transform.name)
+            self._check_totals(surveyed.main.profile.features, dataset.name, journal)
+            features = normalised(features, surveyed, self.transform)
         elif self.ranked is None:
             features = replace(features, view=replace(features.view, transform=self.transform))
         values = self._matched(features, dataset.name).dense().T.copy()
@@ -96,6 +100,14 @@ class FittedFeatures:
             text = block.names[block.is_text]
             raise DataError(f"In {owner}, {examples(text)} holds text, and the fit needs numbers.")
         return block.take(pd.Index(block.names).get_indexer(self.names))
+
+    def _check_totals(self, count: int, owner: str, journal: Journal) -> None:
+        if self.n_in_totals and abs(count - self.n_in_totals) > 0.05 * self.n_in_totals:
+            journal.warn(
+                f"{owner} has {counted(count, 'feature')}, and the fitted matrix had "
+                f"{self.n_in_totals:,}. --transform {self.transform.name} divides by their total, "
+                "so the scores may be on another scale. Give both matrices with the same features."
+            )
 
     def _check_range(self, values: Floats, owner: str, journal: Journal) -> None:
         (low, high) = self.extremes

@@ -2,11 +2,11 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from eccf_cli.data.selection import split_names
+from eccf_cli.data.selection import Names, split_names
 from eccf_cli.data.variables import Variable, is_number
 from eccf_cli.errors import DataError, UsageError, examples, suggestion
 from eccf_cli.journal import Journal
@@ -76,11 +76,7 @@ def pooled(variable: Variable, pools: Sequence[str], journal: Journal) -> Variab
         name, _, members = (part.strip() for part in text.partition("="))
         if not name or not members:
             raise UsageError(f"--pool takes NAME=LEVEL[,LEVEL], not {text!r}.")
-        for level in split_names(members, levels):
-            if level not in levels:
-                raise DataError(
-                    f"{variable.name} has no level {level!r}. {suggestion(level, levels)}"
-                )
+        for level in _levels_matching(split_names(members, levels), variable):
             if renamed.setdefault(level, name) != name:
                 raise UsageError(f"--pool puts {level!r} in both {renamed[level]!r} and {name!r}.")
     names = [renamed.get(level, level) for level in levels]
@@ -92,6 +88,17 @@ def pooled(variable: Variable, pools: Sequence[str], journal: Journal) -> Variab
     journal.note(f"After --pool, {joined.name} is {joined.describe()}.")
     journal.record(pool=list(pools))
     return joined
+
+
+def _levels_matching(patterns: Sequence[str], variable: Variable) -> Iterator[str]:
+    """Give the level that each pattern names, or else all that it matches as a glob."""
+    levels = variable.levels or ()
+    for pattern in patterns:
+        matches = [pattern] if pattern in levels else [*filter(Names((pattern,)).matching, levels)]
+        if not matches:
+            hint = suggestion(pattern, levels)
+            raise DataError(f"{variable.name} has no level {pattern!r}. {hint}")
+        yield from matches
 
 
 def is_same_level(level: str, value: str) -> bool:

@@ -23,7 +23,7 @@ from eccf_cli.journal import Journal
 from eccf_cli.stats.columns import covariate_columns, extend_basis
 from eccf_cli.stats.responses import response_of
 
-_SUBJECT = re.compile(
+SUBJECT = re.compile(
     r"(.*[\W_])?(subj(ect)?|donor|patient|participant|individual|ind|person|volunteer|host|mouse|rat"
     r"|animal|replicate|rep|pair|twin|family|household|litter|cage|tank|cell.?line|sample|library"
     r"|orig.ident|specimen|pid)([\W_]?(id|no|num(ber)?|name|code|barcode))?",
@@ -60,7 +60,7 @@ def warn_of_repeats(
     if not suspects:
         return
     values = _some_features(study, [*response_of(response).as_numbers(), *adjusted])
-    for suspect in sorted(suspects, key=lambda each: not _SUBJECT.fullmatch(each.name)):
+    for suspect in sorted(suspects, key=lambda each: not SUBJECT.fullmatch(each.name)):
         if values.size and _are_alike(values, suspect, response):
             journal.warn(_advice(suspect, response))
             return
@@ -73,7 +73,7 @@ def _suspects(
     n = len(table)
     levels = outcomes.max() + 1
     for name, column in table.items():
-        is_named = bool(_SUBJECT.fullmatch(name))
+        is_named = bool(SUBJECT.fullmatch(name))
         if name in used or (_KIND.search(name) and not is_named):
             continue
         groups = pd.factorize(column.where(column != ""))[0]

@@ -1,9 +1,11 @@
 """From `--replicates` to a design: saying how the response lies across them, or why that fails."""
 
+import shlex
+
 import numpy as np
 
 from eccf_cli.data.study import Study
-from eccf_cli.data.variables import Variable, crossed, from_numbers, joint_codes
+from eccf_cli.data.variables import Variable, crossed, from_numbers, is_number, joint_codes
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.options import Options
@@ -55,9 +57,13 @@ def check_replicates(hypothesis: Hypothesis, journal: Journal, could_share: bool
     if replicates is None:
         return
     if reason := why_untestable(hypothesis):
+        coded = [v.name for v in hypothesis.response if v.levels and all(map(is_number, v.levels))]
+        remedy = "--where drops a level."
+        if coded:
+            remedy = f"if {coded[0]} is a number, pass --continuous {shlex.quote(coded[0])}."
         raise DataError(
             f"--replicates cannot work: {reason}. Each level needs at least two replicates; "
-            "--where drops a level."
+            f"{remedy}"
         )
     describe_replicates(hypothesis, journal, could_share)
 

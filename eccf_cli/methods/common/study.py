@@ -72,7 +72,12 @@ def open_study(
         outcomes=response,
         no_features=[*filter(None, [options.time_if_censored])],
         roles=Roles(
-            [*response, *([event.name] if event else [])], each, units, adjusted, is_biology
+            [*response, *([event.name] if event else [])],
+            each,
+            units,
+            adjusted,
+            is_biology,
+            options.models_values,
         ),
         as_numbers=response if options.slices or as_numbers else (),
     )

@@ -17,6 +17,7 @@ from eccf_cli.journal import Journal
 _RESERVED = re.compile(
     r"rank|feature|score|adjusted|n|[pq]_value|direction|selected|status|subset|level|reference"
     r"|log2_fc|size|best_kernel|pattern|source|measure|stage|conditional_score|role|c?mc|dir\d+"
+    r"|contrast|p_mean"
 )
 
 

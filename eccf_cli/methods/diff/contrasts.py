@@ -34,7 +34,10 @@ def against(reference: str, levels: Sequence[str]) -> list[Contrast]:
 
 def parsed(text: str, levels: Sequence[str], column: str) -> Contrast:
     parser = _Parser(text, levels, column)
-    *weights, constant = parser.sum()
+    value = parser.sum()
+    if parser.take("vs", "vs.", "versus"):  # As the table prints it.
+        value = value - parser.sum()
+    *weights, constant = value
     if parser.tokens:
         raise parser.refusal(f"{parser.tokens[0]!r} is out of place")
     if constant or not any(weights) or abs(sum(weights)) > 1e-9 * np.abs(weights).sum():
@@ -63,18 +66,18 @@ class _Parser:
             f"--contrast {self.text!r} is not a contrast such as 'A - (B + C)/2': {cause}."
         )
 
-    def _take(self, *signs: str) -> str | None:
+    def take(self, *signs: str) -> str | None:
         return self.tokens.pop(0) if self.tokens and self.tokens[0] in signs else None
 
     def sum(self) -> Floats:
         value = self._product()
-        while sign := self._take("+", "-"):
+        while sign := self.take("+", "-"):
             value = value + (1 if sign == "+" else -1) * self._product()
         return value
 
     def _product(self) -> Floats:
         value = self._factor(is_number=self.tokens[1:2] == ["*"])
-        while sign := self._take("*", "/"):
+        while sign := self.take("*", "/"):
             other = self._factor(is_number=bool(value[:-1].any()))
             if sign == "*" and not value[:-1].any():
                 value, other = other, value
@@ -85,11 +88,11 @@ class _Parser:
 
     def _factor(self, is_number: bool) -> Floats:
         """Parse a level, a number or a bracket. With `is_number`, digits are no level's name."""
-        if sign := self._take("+", "-"):
+        if sign := self.take("+", "-"):
             return (1 if sign == "+" else -1) * self._factor(is_number)
-        if self._take("("):
+        if self.take("("):
             value = self.sum()
-            if not self._take(")"):
+            if not self.take(")"):
                 raise self.refusal("a bracket is not closed")
             return value
         if not self.tokens or self.tokens[0] in ("*", "/", ")"):

@@ -135,6 +135,13 @@ def _quality(means: MeansFit, unit: str) -> Section:
 
 def _methods(settings: Settings) -> Iterator[str]:
     yield from prose.preparation(settings)
+    if method := settings.get("normalise"):
+        target = (
+            "median ratio (Anders and Huber 2010)"
+            if method == "median"
+            else "distribution (Bolstad et al. 2003)"
+        )
+        yield f"The samples' log values were normalised to one {target}."
     if settings.get("replicates"):
         done = "summed" if settings["are_counts"] else "averaged"
         yield f"Values were {done} for each {settings['replicates']} at each value of the response."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,8 +11,9 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.names import is_baseline, names_a_control
 from eccf_cli.data.study import Study
-from eccf_cli.data.transforms import NORMALISING
+from eccf_cli.data.transforms import LOG_BASES, NORMALISING
 from eccf_cli.data.variables import Variable, crossed, indicators, joint_codes
 from eccf_cli.errors import DataError, UsageError
 from eccf_cli.journal import Journal
@@ -71,6 +73,8 @@ def open_design(
             f"diff normalises counts itself, so --transform {options.transform} is not used."
         )
         options = replace(options, transform="none")
+    if options.logged and options.transform in LOG_BASES:
+        journal.warn(f"--logged is not used, since --transform {options.transform} sets the base.")
     modifiers = [options.interaction] if options.interaction else []
     names_levels = options.contrast or options.reference is not None
     study, columns = open_study(
@@ -106,11 +110,20 @@ def _contrasts(response: Variable, options: DiffOptions, journal: Journal) -> li
         journal.note(f"log2_fc is the change for each unit of {response.name}.")
         return [Contrast(response.name, {})]
     if options.contrast:
-        return [parsed(text, levels, response.name) for text in dict.fromkeys(options.contrast)]
+        distinct: dict[frozenset[tuple[str, float]], Contrast] = {}
+        for contrast in (parsed(text, levels, response.name) for text in options.contrast):
+            distinct.setdefault(frozenset(contrast.weights.items()), contrast)
+        return list(distinct.values())
     if options.reference is not None:
         return against(level_named(options.reference, response), levels)
     reference = baseline_of(levels)
     journal.note(f"The reference is {reference}; --reference or --contrast chooses another.")
+    controls = [level for level in levels if names_a_control(level)]
+    if not is_baseline(reference) and controls and reference not in controls:
+        journal.warn(
+            f"The reference is {reference}, but {controls[0]} looks like the control. To set "
+            f"the others against it, pass --reference {shlex.quote(controls[0])}."
+        )
     return against(reference, levels)
 
 
@@ -168,10 +181,10 @@ class LinearModel:
         centred = self.response.values - self.response.values.mean()
         return 1 / (1 / centred.size + (centred**2).max() / (centred @ centred))
 
-    def contrast_vectors(self, contrast: Contrast) -> dict[str, Floats]:
-        """Return the weights of the model's columns for each test that a contrast makes, by name.
+    def contrast_vectors(self, contrast: Contrast) -> tuple[dict[str, Floats], list[str]]:
+        """Return the columns' weights for each test of a contrast, and the tests that are lost.
 
-        If it cannot be estimated, a `DataError` has the end of a sentence that says why.
+        If none can be estimated, a `DataError` has the end of a sentence that says why.
         """
         levels = self.response.levels or ()
         if absent := [level for level in contrast.weights if level not in levels]:
@@ -188,8 +201,12 @@ class LinearModel:
             for name, vector in self._by_modifier(contrast.name, weights).items()
         }
         everyone = np.ones((1, self.pseudobulk.count), bool)
-        is_estimable = [self.regression.is_estimable(everyone, x)[0] for x in vectors.values()]
-        if not vectors or not all(is_estimable):
+        lost = [
+            name
+            for name, vector in vectors.items()
+            if not self.regression.is_estimable(everyone, vector / np.abs(vector).max())[0]
+        ]
+        if len(lost) == len(vectors):
             causes = ", ".join([*self.adjusted, *([self.modifier.name] if self.modifier else [])])
             raise DataError(f"{self.response.name} cannot be told from {causes}")
         if self.regression.normal_equations(1.0 * everyone)[2][0] >= everyone.size:
@@ -197,7 +214,7 @@ class LinearModel:
             raise DataError(
                 f"{columns} use up all {everyone.size} samples, so no variance can be estimated"
             )
-        return vectors
+        return {name: x for name, x in vectors.items() if name not in lost}, lost
 
     def _by_modifier(self, name: str, weights: Floats) -> dict[str, Floats]:
         """Set the contrast in each group of `--interaction` against that in the baseline group."""

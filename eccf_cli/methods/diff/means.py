@@ -32,17 +32,22 @@ class MeansFit:
     moderated: voom.ModeratedFit
 
     @classmethod
-    def of_counts(cls, model: LinearModel, names: Texts, counts: Floats) -> MeansFit:
+    def of_counts(
+        cls, model: LinearModel, names: Texts, counts: Floats, in_totals: Bools
+    ) -> MeansFit:
         """Filter as edgeR's `filterByExpr` does, normalise by TMM, and fit by voom."""
-        if not counts.any(axis=0).all():
+        totals = counts[in_totals].sum(axis=0)
+        if not totals.all():
             raise DataError("a sample or replicate has no reads")
-        kept = voom.is_expressed(counts, model.smallest_level)
-        if kept.sum() < 2:
+        kept = voom.is_expressed(counts, totals, model.smallest_level)
+        summed = kept & in_totals
+        if summed.sum() < 2:
             raise DataError("too few features have enough reads")
-        depths = np.maximum(counts[kept].sum(axis=0), 1) * tmm_factors(names[kept], counts[kept])[0]
+        depths = np.maximum(counts[summed].sum(axis=0), 1)
+        depths *= tmm_factors(names[summed], counts[summed])[0]
         logs = voom.log_cpm(counts[kept], depths)
         moderated = voom.fit_counts(model.regression, logs, depths)
-        return cls(model, kept, logs, depths / counts.sum(axis=0), moderated)
+        return cls(model, kept, logs, depths / totals, moderated)
 
     @classmethod
     def of_logs(cls, model: LinearModel, logs: Floats) -> MeansFit:
@@ -95,14 +100,20 @@ def test_means(
         means = None
         for contrast in design.contrasts:
             try:
-                vectors = model.contrast_vectors(contrast)
+                vectors, lost = model.contrast_vectors(contrast)
                 if means is None and are_counts:
-                    means = MeansFit.of_counts(model, sums.features.names, sums.values[:, columns])
+                    means = MeansFit.of_counts(
+                        model, sums.features.names, sums.values[:, columns], sums.in_totals
+                    )
                 elif means is None:
                     means = MeansFit.of_logs(model, sums.values[:, columns])
             except DataError as error:
                 skipped[str(error)].append(str(replace(subset.comparison, level=contrast.name)))
                 continue
+            for name in lost:
+                skipped["a cell of the design is empty or confounded"].append(
+                    str(replace(subset.comparison, level=name))
+                )
             hypothesis = _on_compared_rows(subset, contrast)
             is_simple = design.modifier is None and bool(contrast.pair or not contrast.weights)
             tests += [

@@ -13,11 +13,11 @@ class DiffOptions(InferenceOptions):
     interaction: str | None = None
     each: tuple[str, ...] = ()
     fdr: float = 0.05
-    logged: str | None = None
+    normalise: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("--logged", self.logged, (None, "2", "e", "10", "no"))
+        check_choice("--normalise", self.normalise, (None, "median", "quantile"))
         if not 0 < self.fdr <= 1:
             raise UsageError(f"--fdr must be above 0 and at most 1, not {self.fdr}.")
         if self.contrast and self.reference is not None:
@@ -33,6 +33,10 @@ class DiffOptions(InferenceOptions):
     @property
     def takes_order(self) -> bool:
         return False
+
+    @property
+    def models_values(self) -> bool:
+        return True
 
     @property
     def ties_zeros(self) -> bool:

@@ -6,10 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from eccf_cli.arrays import Bools, Floats
+from eccf_cli.arrays import Floats
 from eccf_cli.data import depth_checks
 from eccf_cli.data.dataset import Dataset
-from eccf_cli.data.depth import DepthDesign
 from eccf_cli.data.features import Features
 from eccf_cli.data.study import Study
 from eccf_cli.errors import counted, examples
@@ -26,11 +25,9 @@ from eccf_cli.methods.result import Result
 def diff(dataset: Dataset, options: DiffOptions, journal: Journal) -> Result:
     """Test each feature for a change in mean, and in distribution, under each contrast."""
     study, design = open_design(dataset, options, journal)
-    features = replace(study.features, layout=DepthDesign(is_allowed_for=True))
-    features, log_base = prepared(features, options.logged, journal)
+    features, log_base = prepared(study, options.normalise, journal)
     are_counts = log_base is None
-    sums = summed(features, design.pseudobulk_codes, log_base, journal)
-    is_listed = _listed_features(features, sums)
+    sums = summed(study, features, design.pseudobulk_codes, log_base, journal)
 
     tests = test_means(design, sums, are_counts, journal)
     _describe_fits(tests, are_counts, journal)
@@ -42,7 +39,7 @@ def diff(dataset: Dataset, options: DiffOptions, journal: Journal) -> Result:
         depth_checks.record_depth(sums.totals * factors, study.features.layout, journal)
     if are_counts and any(test.is_tested_in_distribution for test in tests):
         features = _match_depth(study, sums, factors, options.seed, journal)
-    p_distribution = _test_distributions(tests, features, sums, is_listed, options.seed, journal)
+    p_distribution = _test_distributions(tests, features, sums, options.seed, journal)
 
     journal.record(
         are_counts=are_counts,
@@ -50,24 +47,15 @@ def diff(dataset: Dataset, options: DiffOptions, journal: Journal) -> Result:
         interaction=options.interaction,
         each=options.each,
         fdr=options.fdr,
-        features=int(is_listed.sum()),
+        features=int(sums.is_listed.sum()),
         tests_distributions=any(test.is_tested_in_distribution for test in tests),
     )
-    results = table.combine_tests(tests, p_distribution, sums.features, is_listed)
+    results = table.combine_tests(tests, p_distribution, sums)
     ranking = table.rank(results, options.fdr)
     table.summarise(tests, results, ranking, options.fdr, journal)
     shown_study = replace(study, features=shown)
     in_words = partial(describe, tests, results, ranking, shown_study, journal.settings)
     return table.result_of(tests, results, ranking, are_counts, in_words)
-
-
-def _listed_features(features: Features, sums: Summed) -> Bools:
-    """Tell which features the table lists. The others still count in totals and in the prior."""
-    view = features.view
-    if not (view.include or view.exclude or view.min_detected):
-        return np.ones(len(sums.features), bool)
-    kept = features.map(lambda block: block.positions[~block.is_rare], "Choosing", local=True)
-    return np.isin(sums.features.positions, np.concatenate(list(kept)))
 
 
 def _normalisation_factors(tests: Sequence[ContrastTest], n: int) -> Floats:
@@ -81,6 +69,10 @@ def _normalisation_factors(tests: Sequence[ContrastTest], n: int) -> Floats:
 def _match_depth(
     study: Study, sums: Summed, factors: Floats, seed: int, journal: Journal
 ) -> Features:
+    # A feature with a missing count is in no total, before the thinning or after it.
+    view = study.features.view
+    dropped = (*view.dropped, *sums.features.positions[sums.lacks_counts].tolist())
+    study = replace(study, features=replace(study.features, view=replace(view, dropped=dropped)))
     features, kept = distributions.matched(study, sums.kind, sums.totals, factors, seed)
     journal.note(f"For p_distribution, depth is matched, which keeps {kept:.0%} of the reads.")
     journal.record(reads_kept=kept)
@@ -91,7 +83,6 @@ def _test_distributions(
     tests: Sequence[ContrastTest],
     features: Features,
     sums: Summed,
-    is_listed: Bools,
     seed: int,
     journal: Journal,
 ) -> Floats:
@@ -101,7 +92,7 @@ def _test_distributions(
     testable = [k for k, test in enumerate(tests) if test.is_tested_in_distribution]
     if testable:
         is_kept = np.array([tests[k].means.kept for k in testable])
-        wanted = positions[is_listed & is_kept.any(axis=0)]
+        wanted = positions[sums.is_listed & is_kept.any(axis=0)]
         hypotheses = [tests[k].hypothesis for k in testable]
         tested = distributions.p_values(features, hypotheses, positions, wanted, seed)
         p_values[testable] = np.where(is_kept, tested, np.nan)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from eccf_cli.arrays import Bools, Column, Floats
-from eccf_cli.data.blocks import Block, texts
+from eccf_cli.data.blocks import texts
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.feature_test import FeatureResults
 from eccf_cli.methods.common.ranked import (
@@ -17,6 +17,7 @@ from eccf_cli.methods.common.ranked import (
     ranked_result,
 )
 from eccf_cli.methods.diff.means import ContrastTest
+from eccf_cli.methods.diff.values import Summed
 from eccf_cli.methods.result import Description, Result
 from eccf_cli.stats.multiple import benjamini_hochberg, cauchy_combination
 
@@ -34,7 +35,7 @@ _MOST_SUMMARIES = 12
 
 
 def combine_tests(
-    tests: Sequence[ContrastTest], p_distribution: Floats, features: Block, is_listed: Bools
+    tests: Sequence[ContrastTest], p_distribution: Floats, sums: Summed
 ) -> FeatureResults:
     """Return the listed features' columns, with the two p-values joined and adjusted."""
     columns: dict[str, Column] = {}
@@ -54,10 +55,10 @@ def combine_tests(
     is_tested = columns["p_value"] <= 1
     # These two are codes for the words in `result_of`.
     columns["direction"] = is_tested * (1 + (columns["log2_fc"] > 0))
-    columns["status"] = 1 * np.array([test.means.kept for test in tests]) + is_tested
+    columns["status"] = 1 * np.array([x.means.kept | sums.lacks_counts for x in tests]) + is_tested
     results = FeatureResults(
-        features.take(is_listed),
-        {name: values[:, is_listed] for name, values in columns.items()},
+        sums.features.take(sums.is_listed),
+        {name: values[:, sums.is_listed] for name, values in columns.items()},
         [replace(test.hypothesis.comparison, level=None, reference=None) for test in tests],
     )
     enter_q_values(results)

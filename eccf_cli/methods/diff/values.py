@@ -1,4 +1,4 @@
-"""What `diff` makes of a matrix: counts, logarithms, or abundances to log; and their sums."""
+"""The values as a linear model takes them: sums of counts, or means of logarithms."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -7,26 +7,29 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.data.blocks import Block, concatenate
 from eccf_cli.data.features import Features
-from eccf_cli.data.normalisation import group_sums, survey
-from eccf_cli.data.scale import BASES, are_fractions, first_values, guessed_base
+from eccf_cli.data.nesting import tiers_of
+from eccf_cli.data.normalisation import all_numbers, group_sums
+from eccf_cli.data.rescaling import Rescaling
+from eccf_cli.data.study import Study
 from eccf_cli.data.transforms import LOG_BASES, Transform
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
-
-_LEAST_WHOLE = 0.25  # of the values: Salmon and RSEM leave most genes with a whole number
-_TPM_TOTAL = 1e6
+from eccf_cli.methods.common.feature_test import without_values
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Summed:
-    """All the features of the main type, whichever are selected."""
+    """All the features of one type, whichever of them the table lists."""
 
-    features: Block  # without values
-    values: Floats  # features × pseudobulk samples: sums of counts, or means of log₂ values
-    totals: Floats  # of each row
+    features: Block  # Without values.
+    values: Floats  # Features × pseudobulk samples: sums of counts, or means of log₂ values.
+    totals: Floats  # Of each row.
+    is_listed: Bools
+    in_totals: Bools  # In a table with several ranks, only one rank is.
+    lacks_counts: Bools  # Such a feature has sums of 0, so that it is not tested.
 
     @property
     def kind(self) -> str:
@@ -35,102 +38,139 @@ class Summed:
 
 
 def prepared(
-    features: Features, logged: str | None, journal: Journal
+    study: Study, normalise: str | None, journal: Journal
 ) -> tuple[Features, float | None]:
     """Return the features as they are to be summed, and their log base. That is None for counts."""
+    features = study.features
+    values = features.values
+    assert values is not None and study.survey is not None
+    profile = study.survey.main.profile
     transform = features.view.transform.name
-    base = BASES[logged] if logged else None
+    if not profile.features:
+        raise DataError("The features must be numbers. `eccf screen` takes categories.")
     if transform in LOG_BASES:
-        return features, LOG_BASES[transform]
-    values = first_values(features.unselected())
-    if not values.size:
-        raise DataError("diff needs features that are numbers. `eccf screen` takes categories.")
-    positive = values[values > 0]
-    is_whole = positive.size == 0 or 1 - are_fractions(positive).mean() >= _LEAST_WHOLE
-    if not logged and transform == "none" and are_fractions(positive).any():
-        base = features.source.log_base or guessed_base(values, journal)
-    if base is None and (values < 0).any():
-        base = 2.0
-    if base is not None:
-        how = "" if logged else " If they are not, pass --logged."
-        journal.note(
-            f"The values are taken as logarithms in base {base:.3g}, and are not normalised.{how}"
-        )
-        if features.source.count_layers:
-            journal.note(
-                f"Counts give a better test. They are in --layer {features.source.count_layers[0]}."
+        return _normalised(features, normalise, journal), LOG_BASES[transform]
+    taken = f"The values are taken as {values}."
+    overrule = "" if values.is_stated else " --values overrules that."
+    if values.are_counts:
+        if normalise:
+            raise DataError(
+                f"{taken} Counts are normalised by TMM, so leave out --normalise, or else pass "
+                "--values linear."
             )
-        return features, base
-    could_be_counts = transform == "none" and not np.isnan(values).any()
-    if could_be_counts and is_whole:
-        return features, None
-    profile = survey(features, "none").main.profile
-    if (
-        could_be_counts
-        and np.median(profile.totals) > 2 * _TPM_TOTAL
-        and profile.smallest_positive < 2
-    ):
-        journal.note("The values are taken as estimated counts.")
-        return features, None
-    pseudocount = 1.0 if profile.zeros and profile.largest > 100 else profile.pseudocount
+        journal.note(f"{taken}{overrule}")
+        return replace(features, layout=replace(features.layout, is_allowed_for=True)), None
+    if values.base is None:
+        pseudocount = 1.0 if profile.zeros and profile.largest > 100 else profile.pseudocount
+        taken += f" They are replaced by log₂(x + {pseudocount:.3g})."
+        journal.record(pseudocount=pseudocount)
+        logs = Transform("log", pseudocount=pseudocount, floor=profile.smallest_positive)
+        features = replace(features, view=replace(features.view, transform=logs))
+    journal.note(f"{taken}{'' if normalise else ' They are not normalised.'}{overrule}")
+    if layers := features.source.count_layers:
+        journal.note(f"Counts give a better test. They are in --layer {layers[0]}.")
+    return _normalised(features, normalise, journal), values.base or np.e
+
+
+def _normalised(features: Features, method: str | None, journal: Journal) -> Features:
+    if method is None:
+        return features
+    numbers = all_numbers(features)
+    block = numbers.collect(numbers.view.only, keeps_rare=True)
+    needed = 32.0 * len(block) * features.n_samples
+    features.resources.require(needed, "--normalise", "Give the raw counts instead.")
+    rescaling = Rescaling.of(method, block.dense())
     journal.note(
-        f"The values look normalised, as TPM or intensities are, so they are replaced by "
-        f"log₂(x + {pseudocount:.3g}), and not normalised again. Raw counts give a better test."
+        f"Every sample is given the same {'median ratio' if method == 'median' else 'quantiles'}."
     )
-    journal.record(pseudocount=pseudocount)
-    view = replace(features.view, transform=Transform("log", None, pseudocount))
-    return replace(features, view=view), np.e
+    journal.record(normalise=method)
+    return replace(features, view=replace(features.view, rescaling=rescaling))
 
 
-def summed(features: Features, codes: Ints, base: float | None, journal: Journal) -> Summed:
+def summed(
+    study: Study, features: Features, codes: Ints, base: float | None, journal: Journal
+) -> Summed:
+    """Sum or average the rows of each pseudobulk sample, whose `codes` these are."""
     parts = []
     held = 0
-    totals: dict[str, Floats] = defaultdict(lambda: np.zeros(codes.size))
+    totals: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(codes.size))
     for part, own in features.unselected().map(partial(_sums, codes, base), "Summing"):
         parts.append(part)
-        for kind, sums in own.items():
-            totals[kind] += sums
+        for key, sums in own.items():
+            totals[key] += sums
         held += 6 * part.values.nbytes
-        features.resources.require(
-            held,
-            "A test of each sample on its own",
-            "For single cells, name the donors with --replicates.",
-        )
+        remedy = "For single cells, name the donors with --replicates."
+        features.resources.require(held, "A test of each sample on its own", remedy)
     block = concatenate(parts, codes.max() + 1)
-    types = pd.Series(block.feature_types[~block.categorical]).value_counts()
-    if len(types) > 1:
-        journal.note(
-            f"Using the first of the types {examples(types.index, 6)}; see --feature-type."
-        )
     if block.categorical.any():
         journal.note(f"Left out {counted(block.categorical.sum(), 'categorical feature')}.")
-    block = block.take(~block.categorical & (block.feature_types == types.index[0]))
-    if base is None and not (block.values >= 0).all():
-        raise DataError("Some of the counts are negative or missing. Pass --transform or --logged.")
+    is_listed = _listed_features(features, block)
+    kind = _feature_type(block, is_listed, journal)
+    is_kept = ~block.categorical & (block.feature_types == kind)
+    tiers = tiers_of(block.names)
+    summed_tiers = set(tiers[is_kept])
+    nesting = study.survey.nesting if study.survey else None
+    if nesting == "strata":
+        summed_tiers = {""}
+    elif nesting == "ranks":
+        is_kept &= np.isin(tiers, tiers[is_listed])
+        summed_tiers = {pd.Series(tiers[is_kept]).mode()[0]}
+    block = block.take(is_kept)
+    lacks_counts = np.isnan(block.values).any(axis=1) & (base is None)
     return Summed(
-        replace(block, values=np.empty((len(block), 0))), block.values, totals[types.index[0]]
+        features=without_values(block),
+        values=np.where(lacks_counts[:, None], 0.0, block.values),
+        totals=np.sum([totals[kind, tier] for tier in sorted(summed_tiers)], axis=0),
+        is_listed=is_listed[is_kept],
+        in_totals=np.isin(tiers[is_kept], [*summed_tiers]),
+        lacks_counts=lacks_counts,
     )
 
 
-def _sums(codes: Ints, base: float | None, block: Block) -> tuple[Block, dict[str, Floats]]:
+def _listed_features(features: Features, block: Block) -> Bools:
+    """Tell which features the table lists. The others still count in totals and in the prior."""
+    view = features.view
+    is_listed = ~block.categorical
+    if view.include or view.exclude or view.min_detected:
+        kept = features.map(lambda part: part.positions[~part.is_rare], "Choosing", local=True)
+        is_listed &= np.isin(block.positions, np.concatenate(list(kept)))
+    if not is_listed.any():
+        raise DataError("No feature is left to test. Check -x, --exclude and --min-detected.")
+    return is_listed
+
+
+def _feature_type(block: Block, is_listed: Bools, journal: Journal) -> str:
+    """Return the commonest type of which some feature is listed."""
+    types = pd.Series(block.feature_types[~block.categorical]).value_counts().index
+    kind = types[types.isin(block.feature_types[is_listed])][0]
+    if len(types) > 1:
+        journal.note(f"Using {kind!r} of the types {examples(types, 6)}; see --feature-type.")
+    return str(kind)
+
+
+def _sums(
+    codes: Ints, base: float | None, block: Block
+) -> tuple[Block, dict[tuple[str, str], Floats]]:
+    """Return a block of sums or means, and the rows' totals by feature type and tier."""
+
     def dense(part: Block) -> Floats:
         sums = group_sums(part, codes)
         return sums if isinstance(sums, np.ndarray) else sums.toarray()
 
     sums = dense(block)
-    stored = block.values.data if block.is_sparse else block.values
-    counts = np.bincount(codes) + np.zeros((len(block), 1))
-    if np.isnan(stored).any():
-        counts -= dense(replace(block, values=1.0 * np.isnan(block.dense())))
+    sizes = np.bincount(codes)
+    present = sizes + np.zeros((len(block), 1))
+    if np.isnan(block.values.data if block.is_sparse else block.values).any():
+        present -= dense(replace(block, values=1.0 * np.isnan(block.dense())))
     if base is None:
-        sums[counts < np.bincount(codes)] = np.nan
+        sums[present < sizes] = np.nan
     else:
-        sums = sums / np.where(counts > 0, counts, np.nan) * np.log2(base)
+        sums = sums / np.where(present > 0, present, np.nan) * np.log2(base)
+    is_counted = ~block.categorical & (present == sizes).all(axis=1)
     types = block.feature_types
-    numbers = ~block.categorical
-    kinds = pd.unique(types[numbers])
-    totals = {
-        k: (block if (rows := numbers & (types == k)).all() else block.take(rows)).sample_sums()
-        for k in kinds
-    }
-    return replace(block, values=sums, detected=None, levels={}, rare=None), totals
+    tiers = tiers_of(block.names)
+    totals = {}
+    for kind, tier in set(zip(types[is_counted], tiers[is_counted], strict=True)):
+        rows = is_counted & (types == kind) & (tiers == tier)
+        totals[kind, tier] = (block if rows.all() else block.take(rows)).sample_sums()
+    return replace(without_values(block), values=sums, rare=None), totals

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -127,11 +128,15 @@ def _dots(screened: Screened, ranking: Ranking, origin: Origin, marked: Bools) -
         most = [*sorted(tests, key=lambda name: -marked[tests[name]].sum())[:_MOST_DOTS]]
         levels = [x for x in levels if x in (*most, screened.outline.comparisons[0].reference)]
     each = int(np.clip(_MOST_DOTS // len(levels), 1, 5))
-    best = {name: ranking.order[k, marked[k, ranking.order[k]]][:each] for name, k in tests.items()}
-    shown = [(owner, column) for owner, name in enumerate(levels) for column in best.get(name, ())]
+    shown: dict[int, int] = {}  # Each feature once, under the first level that it marks.
+    for owner, name in enumerate(levels):
+        if name in tests:
+            order = ranking.order[tests[name]]
+            fresh = (column for column in order[marked[tests[name], order]] if column not in shown)
+            shown |= dict.fromkeys(list(islice(fresh, each)), owner)
     if not shown:
         return None
-    owners, columns = np.array(shown).T
+    owners, columns = np.array([[*shown.values()], [*shown]])
     block = origin.study.features.at(screened.features.positions[columns])
     members = 1.0 * (groups.labels()[:, None] == np.array(levels, object))
     values = block.dense()

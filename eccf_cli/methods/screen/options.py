@@ -8,7 +8,7 @@ from eccf_cli.errors import UsageError
 from eccf_cli.methods.options import InferenceOptions, check_choice
 from eccf_cli.stats.nulls.base import NullChoice
 
-GeneSets: TypeAlias = Mapping[str, Sequence[str]]
+SetMembers: TypeAlias = Mapping[str, Sequence[str]]
 
 _PERMUTATIONS = 9999
 
@@ -21,14 +21,13 @@ class ScreenOptions(InferenceOptions):
     measure: str = "ech"
     fdr: float | None = None
     rank_by: str | None = None
-    sets: GeneSets | None = None
+    sets: SetMembers | None = None
     proportions: str | None = None
     one_vs_rest: bool = False
     reference: str | None = None
     each: tuple[str, ...] = ()
     effects: bool = False
     estimates: bool = False
-    logged: str | None = None
     share_variance: bool = False
     # Only `markers` offers these three.
     levels: tuple[str, ...] = ()
@@ -41,7 +40,6 @@ class ScreenOptions(InferenceOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("--rank-by", self.rank_by, (None, "score", "adjusted", "p"))
-        check_choice("--logged", self.logged, (None, "2", "e", "10", "no"))
         if self.one_vs_rest and self.reference is not None:
             raise UsageError("A level is set against the rest or against --reference, not both.")
         if self.compares_levels and (self.event or self.order):

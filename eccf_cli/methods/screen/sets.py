@@ -1,13 +1,12 @@
 """Screening sets of features, each tested jointly."""
 
-from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from eccf_cli.arrays import Bools
 from eccf_cli.data.blocks import Block, Plan, texts
-from eccf_cli.data.selection import known_as
+from eccf_cli.data.gene_ids import Matching, may_be_member, possible_members
 from eccf_cli.data.study import Study
 from eccf_cli.errors import DataError, examples
 from eccf_cli.journal import Journal
@@ -15,7 +14,7 @@ from eccf_cli.methods.common.feature_test import FeatureResults
 from eccf_cli.methods.common.imputation import complete
 from eccf_cli.methods.scoring.job import Family
 from eccf_cli.methods.scoring.scores import CONSTANT, Scores
-from eccf_cli.methods.screen.options import GeneSets
+from eccf_cli.methods.screen.options import SetMembers
 from eccf_cli.methods.screen.plan import ScreenPlan
 from eccf_cli.stats.inference import Evidence, evaluate, joint_matrices
 from eccf_cli.stats.nulls.base import Advance, NullChoice
@@ -24,32 +23,27 @@ from eccf_cli.stats.testability import is_testable
 
 def score_sets(
     study: Study,
-    sets: GeneSets,
+    sets: SetMembers,
     plan: ScreenPlan,
     impute: str | None,
     shard: tuple[int, int],
     journal: Journal,
 ) -> FeatureResults:
     """Score each set as if it were a feature, whose annotation is the `size` that matched."""
-    wanted = {member for members in sets.values() for member in members}
-
-    def is_wanted(block: Block) -> Bools:
-        return np.array([not wanted.isdisjoint(names) for names in known_as(block)], bool)
-
-    block = study.features.collect(is_wanted)
+    block = study.features.collect(partial(may_be_member, possible_members(sets)))
     if not len(block):
+        wanted = sorted({member for members in sets.values() for member in members})
         raise DataError(
-            f"No member of any set is in the matrix. The sets have {examples(sorted(wanted))}; the "
-            f"matrix has {examples(study.features.known_names())}. They must use the same "
-            "ids or symbols."
+            f"No member of any set is in the matrix. The sets have {examples(wanted)}; the matrix "
+            f"has {examples(study.features.known_names())}. They must use the same ids or symbols."
         )
     block = complete(block, impute, journal)
-    rows_of = defaultdict(list)
-    for row, names in enumerate(known_as(block)):
-        for name in names & wanted:
-            rows_of[name].append(row)
-    journal.note(f"{len(rows_of):,} of the {len(wanted):,} genes in the sets match a feature.")
-
+    matching = Matching.of(sets, block)
+    matching.report(journal)
+    journal.note(
+        f"{len(matching.matched):,} of the {len(matching.wanted):,} genes in the sets match a "
+        "feature."
+    )
     journal.note(
         "--sets asks whether a set's genes depend on the response at all. On a strong contrast, "
         "nearly every set does. `eccf enrich` asks which do so more than the other genes."
@@ -57,7 +51,7 @@ def score_sets(
 
     start, stop = Plan(shard=shard).share(len(sets))
     set_names = list(sets)[start:stop]
-    members = [sorted({r for name in sets[s] for r in rows_of.get(name, ())}) for s in set_names]
+    members = [matching.members[name].tolist() for name in set_names]
 
     scores = plan.empty_scores(len(members))
     with journal.progress("Testing sets", len(members) * len(plan.hypotheses)) as advance:

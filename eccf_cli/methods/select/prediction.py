@@ -135,7 +135,9 @@ class PanelValidation:
 
 
 def _metric(kind: Response, predicted: Floats, rows: Ints) -> tuple[str, float]:
-    predicted = np.round(predicted[rows], 10)
+    predicted = predicted[rows]
+    if kind.is_grouped or len(kind.column_names) > 1:  # Equal scores must stay tied.
+        predicted = np.round(predicted, 10)
     if kind.is_grouped and predicted.shape[1] > 2:
         return "accuracy", float(np.mean(predicted.argmax(axis=1) == kind.as_variable.codes[rows]))
     if kind.is_grouped:

@@ -1,11 +1,15 @@
 """The works that a methods paragraph can cite, under the words by which it cites them."""
 
 REFERENCES = {
+    "Anders and Huber 2010": "Differential expression analysis for sequence count data. "
+    "Genome Biology 11, R106.",
     "Anderson 2006": "Distance-based tests for homogeneity of multivariate dispersions. "
     "Biometrics 62, 245–253.",
     "Benjamini and Hochberg 1995": "Controlling the false discovery rate: a practical and powerful "
     "approach to multiple testing. Journal of the Royal Statistical Society B 57, 289–300.",
     "Besag and Clifford 1991": "Sequential Monte Carlo p-values. Biometrika 78, 301–304.",
+    "Bolstad et al. 2003": "A comparison of normalization methods for high density "
+    "oligonucleotide array data based on variance and bias. Bioinformatics 19, 185–193.",
     "Box 1954": "Some theorems on quadratic forms applied in the study of analysis of variance "
     "problems, I. Annals of Mathematical Statistics 25, 290–302.",
     "Fang et al. 2022": "Variable screening via conditional martingale difference divergence. "
