@@ -34,6 +34,7 @@ nav:
       - survival.md
       - recipes.md
   - Commands:
+      - trends.md
       - diff.md
       - enrich.md
       - screen.md

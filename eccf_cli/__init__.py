@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         test,
     )
     from eccf_cli.api.panels import select
+    from eccf_cli.api.positions import trends
 
 __all__ = [
     "EccfWarning",
@@ -39,6 +40,7 @@ __all__ = [
     "select",
     "svs",
     "test",
+    "trends",
 ]
 
 
@@ -46,9 +48,9 @@ def __getattr__(name: str) -> object:
     # Loaded on first use, so that `eccf --help` does not wait for numba and pandas.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from eccf_cli.api import expression, functions, panels
+    from eccf_cli.api import expression, functions, panels, positions
 
-    return (vars(functions) | vars(expression) | vars(panels))[name]
+    return (vars(functions) | vars(expression) | vars(panels) | vars(positions))[name]
 
 
 def __dir__() -> list[str]:

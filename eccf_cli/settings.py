@@ -103,6 +103,11 @@ class Settings(TypedDict, total=False):
     statistic: str  # the columns that enrich ranks by
     min_size: int
     max_size: int
+    # trends
+    depth_column: str | None
+    left_out_of_totals: list[str]
+    widths: list[float]
+    modules: int | None
     # test and kanova
     weight: str
     unbiased: bool

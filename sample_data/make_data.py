@@ -2,10 +2,11 @@
 
     python sample_data/make_data.py [FOLDER]
 
-FOLDER has the whole real data sets, in the subfolders all_leukemia, glioblastoma and hmp_gingival.
-Without it, only the simulated files are made.
+FOLDER has the whole real data sets, in the subfolders all_leukemia, glioblastoma, hmp_gingival,
+paul_myeloid and visium_mouse. Without it, only the simulated files are made.
 """
 
+import gzip
 import sys
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import anndata
 import numpy as np
 import pandas as pd
 from bed_reader import to_bed
+from scipy import io
 from sklearn.cluster import KMeans
 
 HERE = Path(__file__).parent
@@ -151,6 +153,33 @@ def subset_of_tumours(folder: Path, each: int = 250) -> anndata.AnnData:
     return anndata.AnnData(cells.X.astype(np.int32), sheet, cells.var[["symbol"]])
 
 
+def write_section(folder: Path) -> None:
+    """Keep the 150 most detected genes, and every fifth of the next 4,250, in the same layout."""
+    matrices = folder / "filtered_feature_bc_matrix"
+    counts = io.mmread(matrices / "matrix.mtx.gz").tocsr()
+    order = np.argsort(-counts.getnnz(axis=1), kind="stable")
+    kept = np.union1d(order[:150], order[150:4400:5])
+    target = HERE / "visium/filtered_feature_bc_matrix"
+    target.mkdir(parents=True, exist_ok=True)
+    with gzip.GzipFile(target / "matrix.mtx.gz", "wb", mtime=0) as stream:
+        io.mmwrite(stream, counts[kept])
+    for name, rows in (("features.tsv.gz", kept), ("barcodes.tsv.gz", slice(None))):
+        table = pd.read_csv(matrices / name, sep="\t", header=None).iloc[rows]
+        packing = {"method": "gzip", "mtime": 0}
+        table.to_csv(target / name, sep="\t", header=False, index=False, compression=packing)
+    (HERE / "visium/spatial").mkdir(exist_ok=True)
+    spots = pd.read_csv(folder / "spatial/tissue_positions.csv").round(1)
+    spots.to_csv(HERE / "visium/spatial/tissue_positions.csv", index=False)
+
+
+def subset_of_myeloid(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Keep the cells of the first of the two lineages."""
+    cells = pd.read_csv(folder / "samples.tsv", sep="\t", index_col=0).query("weight1 > 0.5")
+    cells = cells[["pseudotime1", "cell_type"]].rename(columns={"pseudotime1": "pseudotime"})
+    counts = pd.read_csv(folder / "counts.tsv.gz", sep="\t", index_col=0)
+    return counts[cells.index], cells.round(4)
+
+
 def write(table: pd.DataFrame, name: str) -> None:
     compression = {"method": "gzip", "mtime": 0} if name.endswith(".gz") else None
     table.to_csv(HERE / name, sep="\t", na_rep="NA", compression=compression)
@@ -175,6 +204,10 @@ if __name__ == "__main__":
         tables = subset_of_gums(Path(sys.argv[1], "hmp_gingival"))
         for table, name in zip(tables, ("gums", "gums_samples", "gums_taxa"), strict=True):
             write(table, f"{name}.tsv")
+        write_section(Path(sys.argv[1], "visium_mouse"))
+        features, samples = subset_of_myeloid(Path(sys.argv[1], "paul_myeloid"))
+        write(features, "myeloid.tsv.gz")
+        write(samples, "myeloid_cells.tsv")
         tumours = subset_of_tumours(Path(sys.argv[1], "glioblastoma"))
         tumours.write_h5ad(HERE / "glioblastoma.h5ad", compression="gzip")
         features, samples = subset_of_all(Path(sys.argv[1], "all_leukemia"))

@@ -25,6 +25,7 @@ from eccf_cli.methods.sdr.run import SdrOptions
 from eccf_cli.methods.select.run import SelectOptions
 from eccf_cli.methods.svs import SvsOptions
 from eccf_cli.methods.test import IndependenceOptions
+from eccf_cli.methods.trends.options import TrendsOptions
 from eccf_cli.stats.measures.ech import Ech
 from tests.conftest import ROOT, SIMULATED
 
@@ -32,6 +33,7 @@ OPTIONS = {
     "markers": MarkersOptions,
     "screen": ScreenOptions,
     "diff": DiffOptions,
+    "trends": TrendsOptions,
     "test": IndependenceOptions,
     "kanova": KanovaOptions,
     "select": SelectOptions,
@@ -40,8 +42,19 @@ OPTIONS = {
     "sdr": SdrOptions,
 }
 READING = {each.name for each in fields(ReadOptions)} - {"categorical"}
-FILES = {"matrix", "samples", "output", "plot", "report", "scores", "project", "quiet", "verbose"}
-ONLY_IN_PYTHON = {"layer", "use_raw", "annotation", "key_added", "project"}
+FILES = {
+    "matrix",
+    "samples",
+    "output",
+    "plot",
+    "report",
+    "scores",
+    "project",
+    "fitted",
+    "quiet",
+    "verbose",
+}
+ONLY_IN_PYTHON = {"layer", "use_raw", "annotation", "key_added", "project", "fitted"}
 
 
 def on_the_command_line(command):

@@ -19,7 +19,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import panels
-from benchmarks.compare import expression
+from benchmarks.compare import expression, positions
 from benchmarks.compare.studies import STUDIES, Study
 
 PAGE = Path(__file__).parents[2] / "docs/comparison.md"
@@ -92,7 +92,19 @@ def studies() -> None:
     )
 
 
-PARTS = {"studies": studies, "diff": expression.main, "select": panels.on_real_data}
+def trends() -> None:
+    table = "\n".join(positions.table()) + "\n"
+    print(table)
+    pattern = r"(?m)^\| Tool \| Gradient .*\n(\|.*\n)+"
+    PAGE.write_text(re.sub(pattern, lambda _: table, PAGE.read_text(), count=1))
+
+
+PARTS = {
+    "studies": studies,
+    "trends": trends,
+    "diff": expression.main,
+    "select": panels.on_real_data,
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers' own, of convergence and of deprecation

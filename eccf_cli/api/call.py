@@ -88,7 +88,7 @@ def _as_options(keywords: dict[str, Any], assembly: Assembly) -> dict[str, Any]:
         keywords[key] = as_names(keywords.get(key))
     where = keywords.get("where") or ()
     keywords["where"] = (where,) if isinstance(where, str) else tuple(where)
-    for key in ("event", "time_if_censored", "interaction"):
+    for key in ("event", "time_if_censored", "interaction", "depth"):
         if not isinstance(keywords.get(key), str | None):
             keywords[key] = assembly.add(keywords[key], key)[0]
     for key in (key for key in ("reference", "logged") if keywords.get(key) is not None):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from eccf_cli.api.functions import cmc_screen, kanova, markers, screen, sdr, svs, test
+from eccf_cli.api.positions import trends
 from eccf_cli.runtime import cache
 
 
@@ -54,6 +55,8 @@ def analyses() -> list[Callable[[], object]]:
         partial(screen, np.tile(genotypes, (3, 1)), np.tile(y, 3), categorical="*"),
         partial(test, x, groups, permutations=20),
         partial(kanova, x, groups, permutations=20),
+        partial(trends, genotypes, y),
+        partial(trends, x, y),
         partial(svs, *few),
         partial(svs, *few, measure="dcor"),
         partial(cmc_screen, *few),

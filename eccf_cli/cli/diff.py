@@ -27,7 +27,7 @@ _USUAL = (
 @option(
     METHOD, "--interaction COL", "Test whether the effect differs between this column's levels."
 )
-@option(METHOD, "--fdr Q", "Select at a q-value of at most Q.", default=0.05, show_default=True)
+@shared.fdr
 @shared.together(shared.each, shared.logged, shared.normalise, shared.design, shared.min_detected)
 @shared.together(shared.output, shared.pictures, shared.seed, shared.scheduler)
 @shared.together(shared.resources, shared.messages)

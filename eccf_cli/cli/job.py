@@ -4,7 +4,7 @@ import re
 import shutil
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from itertools import islice
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+import pandas as pd
 import pyarrow as pa
 
 from eccf_cli.data.selection import as_names
@@ -73,11 +74,13 @@ class Job:
             )
 
     def _checked_outputs(self) -> list[Path]:
-        scores, plot, page = (self.arguments.get(key) for key in ("scores", "plot", "report"))
+        scores, fitted, plot, page = map(self.arguments.get, ("scores", "fitted", "plot", "report"))
         if self.output and not self.arguments.get("shard"):
             tables.check_format(self.output, "-o")
         if scores:
             tables.check_format(scores, "--scores")
+        if fitted:
+            tables.check_format(fitted, "--fitted")
         if plot:
             plots.plot_format(plot)
         if page:
@@ -86,7 +89,7 @@ class Job:
         if plot or page:
             plots.load_matplotlib()
         beside = self.output and record.record_path(self.output)
-        outputs = [path for path in (self.output, beside, scores, plot, page) if path]
+        outputs = [path for path in (self.output, beside, scores, fitted, plot, page) if path]
         named = [self.arguments.get(key) for key in ("matrix", "project", "annotation")]
         atomic.check_distinct(outputs, filter(None, [*named, *self.arguments.get("samples", ())]))
         for path in outputs:
@@ -133,7 +136,7 @@ class Job:
         columns += [arguments["event"].partition("=")[0]] if arguments.get("event") else []
         columns += [
             arguments[key]
-            for key in ("interaction", "proportions", "time_if_censored")
+            for key in ("interaction", "depth", "proportions", "time_if_censored")
             if arguments.get(key)
         ]
         opened = open_dataset(
@@ -199,7 +202,9 @@ class Job:
         timings = self._timings | {"total": time.perf_counter() - self._started}
         return record.make_record(self._context.obj, inputs, self.journal, timings, extras)
 
-    def deliver(self, result: Result) -> None:
+    def deliver(
+        self, result: Result, fitted: Callable[[], Iterator[pd.DataFrame]] | None = None
+    ) -> None:
         """Files first: a reader that closes standard output must not cost them."""
         self.lap("analyse")
         plot = self.arguments["plot"]
@@ -209,6 +214,8 @@ class Job:
                 files.write(path, partial(tables.write_table, Table.of_parts(result.parts()), path))
             if path := self.arguments.get("scores"):
                 files.write(path, partial(tables.write_table, Table.of(result.samples), path))
+            if fitted and (path := self.arguments["fitted"]):
+                files.write(path, partial(tables.write_table, Table.of_parts(fitted()), path))
             self.lap("write")
             about = self.record(result.extras) if self.output or page else {}
             if plot or page:

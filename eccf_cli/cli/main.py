@@ -27,6 +27,7 @@ from eccf_cli.cli import (
     select,
     svs,
     test,
+    trends,
 )
 from eccf_cli.cli.help import write_unwrapped
 from eccf_cli.errors import DataError, UsageError
@@ -35,6 +36,7 @@ from eccf_cli.runtime import scratch
 from eccf_cli.version import __version__
 
 QUESTIONS = {
+    "Which genes vary across a tissue?": "trends visium/outs --plot maps.png",
     "Which genes differ between conditions?": "diff counts.tsv -s samples.tsv -y condition",
     "Which mark each cluster?": "markers cells.h5ad -y cluster --transform lognorm",
     "Which go with survival?": "screen expr.tsv -s patients.tsv -y months --event dead --fdr 0.05",
@@ -67,6 +69,7 @@ class Program(click.Group):
             screen,
             markers,
             diff,
+            trends,
             enrich,
             test,
             kanova,

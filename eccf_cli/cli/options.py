@@ -176,6 +176,9 @@ inference = together(
 each = names(
     METHOD, "--each COL", "Repeat it all within each level of this column, such as a cell type."
 )
+fdr = option(
+    METHOD, "--fdr Q", "Select at a q-value of at most Q.", default=0.05, show_default=True
+)
 reference = option(METHOD, "--reference LEVEL", "Set each other level against this one.")
 logged = choice(
     METHOD, "--logged", ("2", "e", "10", "no"), "The values' log base, for fold changes."

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 
 from eccf_cli.arrays import Bools, Floats, Ints, Matrix, Rows, Texts
 from eccf_cli.data.calls import Calls
+from eccf_cli.data.positions import Positions
 from eccf_cli.data.variables import Variable, from_numbers
 from eccf_cli.runtime.chunks import BLOCK_CELLS
 
@@ -273,6 +275,8 @@ class Source(ABC):
     log_base: float | None = None  # if the file says that its values are log(1 + x)
     measure = ""  # what the values are called: their column or layer, or else their file
     count_layers: Sequence[str] = ()  # other matrices in the file that hold raw counts
+    open_counts: Callable[[], Source] | None = None  # the first of those, if no layer was named
+    positions: Mapping[str, Callable[[], Positions]] = MappingProxyType({})  # by their names
     resident_bytes: float = 0  # what reading it holds, besides the blocks
 
     @abstractmethod

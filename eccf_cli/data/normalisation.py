@@ -68,6 +68,16 @@ class Survey:
     def main(self) -> Census:
         return next(iter(self.kinds.values()))
 
+    def on_samples(self, samples: Ints) -> Survey:
+        """Keep some samples' totals. The counts of values still describe all the samples."""
+
+        def taken(profile: Profile) -> Profile:
+            names = "totals", "present", "detected"
+            return replace(profile, **{name: getattr(profile, name)[samples] for name in names})
+
+        kinds = {key: replace(x, profile=taken(x.profile)) for key, x in self.kinds.items()}
+        return Survey(kinds, self.nesting, None if self.groups is None else self.groups[samples])
+
 
 def survey(features: Features, transform: str) -> Survey:
     layout = features.layout
@@ -221,10 +231,10 @@ def _centred(
 
 def all_numbers(features: Features) -> Features:
     """Return all the continuous features, whichever the user has selected."""
-    return replace(features, view=replace(features.unselected().view, only=_is_continuous))
+    return replace(features, view=replace(features.unselected().view, only=is_continuous))
 
 
-def _is_continuous(block: Block) -> Bools:
+def is_continuous(block: Block) -> Bools:
     return ~block.categorical
 
 

@@ -91,6 +91,21 @@ class Study:
     rows: Ints  # each sample's place in the dataset
     survey: Survey | None = None  # of the values as they were read, if the method needed one
 
+    def take(self, is_kept: Bools) -> Study:
+        """Return the study without some of its samples."""
+        if is_kept.all():
+            return self
+        kept = np.flatnonzero(is_kept)
+        view = self.features.view
+        view = replace(view, samples=self.rows[kept], transform=view.transform.on_samples(kept))
+        return Study(
+            [self.samples[i] for i in kept.tolist()],
+            {name: variable.take(kept) for name, variable in self.variables.items()},
+            replace(self.features, view=view, n_samples=kept.size),
+            self.rows[kept],
+            self.survey and self.survey.on_samples(kept),
+        )
+
 
 def prepare(
     dataset: Dataset,

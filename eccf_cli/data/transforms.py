@@ -38,6 +38,14 @@ class Transform:
         if self.name not in TRANSFORMS:
             raise UsageError(f"--transform is one of {', '.join(TRANSFORMS)}, not {self.name!r}.")
 
+    def on_samples(self, samples: Ints) -> "Transform":
+        """Return the transform of some of the samples."""
+        by_sample, for_zeros = (
+            None if each is None else {key: values[samples] for key, values in each.items()}
+            for each in (self.by_sample, self.for_zeros)
+        )
+        return replace(self, by_sample=by_sample, for_zeros=for_zeros)
+
     def apply(self, block: Block) -> Block:
         if self.name == "none" or block.categorical.all():
             return block

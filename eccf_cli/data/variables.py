@@ -186,11 +186,11 @@ def joint_codes(variables: Sequence[Variable]) -> Ints:
     for variable in variables:
         is_coded = variable.is_categorical and not np.isnan(variable.values).any()
         inner = variable.codes if is_coded else np.unique(variable.keys, return_inverse=True)[1]
-        codes = _renumbered(codes * (inner.max() + 1) + inner)
+        codes = renumbered(codes * (inner.max() + 1) + inner)
     return codes
 
 
-def _renumbered(codes: Ints) -> Ints:
+def renumbered(codes: Ints) -> Ints:
     """Number the codes afresh, in order and with none skipped.
 
     Counting small ones beats sorting.

@@ -26,12 +26,17 @@ def read_gene_sets(file: File) -> GeneSets:
     lines = list(lines_of(file))
     if not lines:
         raise DataError(f"{file.name} has no gene sets in it.")
-    if any("\t" in line for _, line in lines) or "," not in lines[0][1]:
+    first = lines[0][1]
+    sep = next((mark for mark in "\t,;" if mark in first), "\t")
+    if sep == "\t":
         rows = [[unquoted(cell) for cell in line.split("\t")] for _, line in lines]
     else:
-        rows = [[cell.strip() for cell in row] for row in csv.reader(line for _, line in lines)]
-    if (columns := _named_columns(rows[0])) and len(set(map(len, rows))) == 1:
-        return _from_pairs(rows[1:], *columns)
+        records = csv.reader((line for _, line in lines), delimiter=sep)
+        rows = [[cell.strip() for cell in row] for row in records]
+    for top, header in enumerate(rows[:5]):  # A title may stand above it.
+        columns = _named_columns(header)
+        if columns and all(len(row) > max(columns) for row in rows[top:] if any(row)):
+            return _from_pairs([row for row in rows[top + 1 :] if any(row)], *columns)
     if all(len(row) == 2 for row in rows) and not _has_suffix(file, "gmx"):
         distinct = [len(set(column)) for column in zip(*rows, strict=True)]
         if min(distinct) < len(rows):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from eccf_cli.data.blocks import Block, InMemory, texts
 from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.positions import Positions
 from eccf_cli.data.profile import share_whole
 from eccf_cli.data.selection import as_names, is_alias
 from eccf_cli.data.variables import are_labels, as_labels, infer
@@ -96,6 +98,9 @@ def from_anndata(data: Any, layer: str | None = None, use_raw: bool = False) -> 
     others = layers | ({} if data.raw is None else {"raw": data.raw.X})
     source.log_base = log_base(data.uns.get("log1p"))
     source.count_layers = count_layers(others | {"X": data.X})
+    if layer is None and not use_raw and source.count_layers and "X" not in source.count_layers:
+        source.open_counts = lambda: from_anndata(data, source.count_layers[0]).source
+    source.positions = {str(key): partial(Positions.of, x) for key, x in data.obsm.items()}
     return Matrix(source, "AnnData", True, annotation=data.obs.reset_index(drop=True))
 
 

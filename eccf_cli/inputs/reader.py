@@ -4,14 +4,16 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from eccf_cli.data.dataset import Dataset
+from eccf_cli.data.positions import SPATIAL
 from eccf_cli.errors import DataError, UsageError, counted
-from eccf_cli.inputs import folders
+from eccf_cli.inputs import folders, tissues
 from eccf_cli.inputs.files import ZARR_ROOTS, File
 from eccf_cli.inputs.formats import format_of
 from eccf_cli.inputs.formats.tenx import matrix_in
@@ -37,6 +39,8 @@ def matrix_file(location: Location, options: ReadOptions, journal: Journal) -> F
     made."""
     if not os.path.isdir(location):
         return File.at(location)
+    if not matrix_in(Path(location)) and (counts := tissues.matrix_within(Path(location), journal)):
+        return matrix_file(counts, options, journal)
     roots = (Path(location, name) for name in ZARR_ROOTS)
     inside = next((root for root in roots if root.is_file()), None) or matrix_in(Path(location))
     return File.at(inside) if inside else folders.joined(Path(location), options, journal)
@@ -133,6 +137,9 @@ def _open(
     join_sheets(dataset, sheets, options.id_column, journal)
     dataset.blank_missing_words(options.na, options.not_missing)
     files = [file, *matrix.companions, *(sheet.file for sheet in sheets)]
+    if not source.positions and (table := tissues.positions_beside(file)):
+        source.positions = {SPATIAL: partial(tissues.read_positions, table, source.samples)}
+        files.append(table)
     return Opened(dataset, matrix, files, sheets)
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 from eccf_cli.data.study import Selection
 from eccf_cli.data.values import BASES
@@ -18,6 +18,8 @@ NAME_LISTS = ("features", "exclude", "categorical", "continuous")
 
 @dataclass(frozen=True, kw_only=True)
 class Options(Selection):
+    needs_response: ClassVar[bool] = True
+
     response: tuple[str, ...]
     event: str | None = None
     time_if_censored: str | None = None
@@ -35,7 +37,7 @@ class Options(Selection):
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        if not self.response:
+        if self.needs_response and not self.response:
             raise UsageError("Name the response with -y.")
         if bool(self.event) + bool(self.order) + (self.slices is not None) > 1:
             raise UsageError("--event, --order and --slices are for different kinds of response.")

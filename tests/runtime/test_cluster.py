@@ -59,6 +59,7 @@ def test_the_table_is_the_local_one_even_if_a_worker_dies(eccf, write, tmp_path,
             ],
             ["svs", "m.parquet", *sheet, "-y", "y", "--measure", "dcor"],
             ["cmc-screen", *SIMULATED, "-y", "outcome"],
+            ["trends", ROOT / "sample_data/visium", "--modules", "2"],
         ):
             local = eccf(command)
             assert local.code == 0 and eccf(command, "--scheduler", address).out == local.out

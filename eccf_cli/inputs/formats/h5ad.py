@@ -2,16 +2,19 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eccf_cli.data.positions import Positions
 from eccf_cli.errors import DataError, examples, import_extra
 from eccf_cli.inputs.containers import Opener, Slabs, Stored, open_hdf5
 from eccf_cli.inputs.files import File
 from eccf_cli.inputs.objects import about_genes, count_layers, from_anndata, log_base
 from eccf_cli.inputs.request import Matrix, Request
+from eccf_cli.journal import Journal
 
 
 def open_matrix(file: File, request: Request) -> Matrix:
@@ -56,12 +59,26 @@ def open_annotated(file: File, opener: Opener, label: str, request: Request) -> 
         source.count_layers = count_layers(
             {prefix + k: store[root + v] for k, v in others if v != key}
         )
+        source.positions = {
+            name: partial(_positions, file, opener, f"{root}obsm/{name}")
+            for name in store.get(f"{root}obsm", ())
+        }
+    if source.count_layers and layer is None:
+        counts = replace(request.options, layer=source.count_layers[0])
+        quiet = replace(request, options=counts, journal=Journal())
+        source.open_counts = lambda: open_annotated(file, opener, label, quiet).source
     if shared is not None and shared.index.is_unique:
         cells = pd.concat(
             [cells, shared.reindex(cells.index).drop(columns=cells.columns, errors="ignore")],
             axis=1,
         )
     return Matrix(source, label, True, annotation=cells.reset_index(drop=True), has_barcodes=True)
+
+
+def _positions(file: File, opener: Opener, key: str) -> Positions:
+    anndata = import_extra("anndata", "formats", "Reading obsm")
+    with opener(file) as store:
+        return Positions.of(anndata.io.read_elem(store[key]))
 
 
 def _frame(group: Any, anndata: Any) -> pd.DataFrame:

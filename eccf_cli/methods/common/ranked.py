@@ -53,6 +53,11 @@ class Ranking:
         count, width = self.order.shape
         return (self.order + width * np.arange(count)[:, None]).ravel()
 
+    def selected_in_order(self, comparison: int) -> Ints:
+        """Return the features that one comparison selects, best first."""
+        order = self.order[comparison]
+        return order[self.selected[comparison, order]]
+
     def leading(self, among: Bools, ties: Floats | None = None) -> tuple[Ints, Ints]:
         """Return the comparisons and features of these entries, every comparison's best first."""
         comparisons, features = np.nonzero(among)

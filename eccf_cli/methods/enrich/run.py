@@ -80,6 +80,8 @@ def _say_what_matched(
         f"{examples(first.features.names)}. If their ids differ, the table needs a column with the "
         "sets' kind of id, named such as `symbol` or `entrez`. --annotation adds one."
     )
+    if not wanted:
+        raise DataError("The sets have no genes in them.")
     if not matched:
         raise DataError(f"{fact} {sides}")
     max(matchings, key=lambda each: len(each.matched)).report(journal)

@@ -77,6 +77,11 @@ def comparisons_in(
         columns = _their_columns(text, name, rank_column)
     ids = table.rename(columns=str)[columns.ids]
     text[columns.ids] = ids.astype(str).to_numpy()  # A gene may be named NA or NaN.
+    if (is_total := text[columns.ids].str.fullmatch("(grand )?total", case=False)).any():
+        journal.warn(
+            f"The row {examples(text[columns.ids][is_total])} is taken for a sum, and left out."
+        )
+        text = text[~is_total]
     keys = columns.groups
     for labels, rows in text.groupby(keys, sort=False, dropna=False) if keys else [((), text)]:
         named = {_label_for(key): str(label) for key, label in zip(keys, labels, strict=True)}

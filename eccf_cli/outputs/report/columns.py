@@ -27,6 +27,9 @@ _KEYS = {
     "mean_log2_cpm": "The mean of the log₂ counts per million, or of the log₂ values.",
     "p_mean": "The p-value of the test of means.",
     "p_distribution": "The p-value of the test of whole distributions.",
+    "scale": "The width of the grid that shows the trend best, in the coordinates' units.",
+    "detected": "The number of rows in which it is not zero.",
+    "module": "Its group, among hits whose smoothed levels have a like shape.",
     "set": "The gene set's name.",
     "leading_features": "The set's members that go furthest in its direction.",
     "auc": "The chance that a sample of the level is higher than one of the reference.",
@@ -70,4 +73,6 @@ _KEYS = {
 def key_of(column: str) -> str:
     if re.fullmatch(r"dir\d+", column):
         return f"The feature's weight in direction {column[3:]}, in its own units."
+    if column.startswith("peak_"):
+        return f"The {column[5:]} at which its smoothed level is highest."
     return _KEYS[column]

@@ -1,0 +1,1 @@
+"""`trends`: the features whose level varies with position. Start at `run`."""
