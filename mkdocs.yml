@@ -35,6 +35,7 @@ nav:
       - recipes.md
   - Commands:
       - trends.md
+      - spread.md
       - diff.md
       - enrich.md
       - screen.md

@@ -31,7 +31,7 @@ BENCHMARKS = {
     function.__name__: function
     for function in (
         *(speed.screen, speed.threads, speed.command, cells.markers, cells.depth),
-        *(expression.diff, trends.trends, trends.million_positions),
+        *(expression.diff, expression.spread, trends.trends, trends.million_positions),
         *(cells.perturbations, cells.genome_wide, genotypes.qtl, panels.select),
         *(designs.replicates, designs.survival, designs.covariates, designs.gaps),
         *(speed.kanova, speed.svs, speed.cmc, speed.sdr, reading.tall, reading.wide),

@@ -48,3 +48,13 @@ def diff(folder: Path) -> Rows:
     spent = run(folder, command := "diff -y condition --replicates donor", [path])
     work = f"`{command}`, 1,000,000 cells × 2,000, 5% non-zero"
     yield Row(work, f"{spent.seconds:.3g} s", spent.gigabytes, " GB", most=2)
+
+
+def spread(folder: Path) -> Rows:
+    cells, design = simulated(20_000, 3000, 375), {"replicates": "donor", "threads": 1}
+    cells.X.data[:] = np.ceil(cells.X.data)
+    ours = best_time(eccf_cli.spread, cells, "condition", **design)
+    theirs = best_time(eccf_cli.diff, cells, "condition", **design)
+    yield multiple(
+        "`spread --replicates`, 20,000 cells × 3,000; the same `diff`", ours, theirs, 1.5
+    )

@@ -9,7 +9,7 @@ from eccf_cli.errors import EccfWarning
 from eccf_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from eccf_cli.api.expression import diff, enrich
+    from eccf_cli.api.expression import diff, enrich, spread
     from eccf_cli.api.functions import (
         cmc_screen,
         kanova,
@@ -38,6 +38,7 @@ __all__ = [
     "screen",
     "sdr",
     "select",
+    "spread",
     "svs",
     "test",
     "trends",

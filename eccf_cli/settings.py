@@ -103,6 +103,8 @@ class Settings(TypedDict, total=False):
     statistic: str  # the columns that enrich ranks by
     min_size: int
     max_size: int
+    # spread
+    spread_of: str  # rows, subjects or trait
     # trends
     depth_column: str | None
     left_out_of_totals: list[str]

@@ -23,6 +23,7 @@ from eccf_cli.methods.markers import MarkersOptions
 from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.methods.sdr.run import SdrOptions
 from eccf_cli.methods.select.run import SelectOptions
+from eccf_cli.methods.spread.options import SpreadOptions
 from eccf_cli.methods.svs import SvsOptions
 from eccf_cli.methods.test import IndependenceOptions
 from eccf_cli.methods.trends.options import TrendsOptions
@@ -34,6 +35,7 @@ OPTIONS = {
     "screen": ScreenOptions,
     "diff": DiffOptions,
     "trends": TrendsOptions,
+    "spread": SpreadOptions,
     "test": IndependenceOptions,
     "kanova": KanovaOptions,
     "select": SelectOptions,

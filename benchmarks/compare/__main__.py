@@ -15,11 +15,13 @@ os.environ.update(
 
 os.environ.update(LOGURU_LEVEL="ERROR", TQDM_DISABLE="1")  # illico's log and progress bar
 
+from collections.abc import Iterable
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import panels
-from benchmarks.compare import expression, positions
+from benchmarks.compare import expression, positions, spread
 from benchmarks.compare.studies import STUDIES, Study
 
 PAGE = Path(__file__).parents[2] / "docs/comparison.md"
@@ -92,16 +94,19 @@ def studies() -> None:
     )
 
 
-def trends() -> None:
-    table = "\n".join(positions.table()) + "\n"
+def rewrite(lines: Iterable[str]) -> None:
+    """Print a table, and put it in place of the page's table with the same header."""
+    header, *rows = lines
+    table = "\n".join([header, *rows, ""])
     print(table)
-    pattern = r"(?m)^\| Tool \| Gradient .*\n(\|.*\n)+"
+    pattern = rf"(?m)^{re.escape(header)}\n(\|.*\n)+"
     PAGE.write_text(re.sub(pattern, lambda _: table, PAGE.read_text(), count=1))
 
 
 PARTS = {
     "studies": studies,
-    "trends": trends,
+    "trends": lambda: rewrite(positions.table()),
+    "spread": lambda: rewrite(spread.table()),
     "diff": expression.main,
     "select": panels.on_real_data,
 }

@@ -1,4 +1,4 @@
-"""The Python functions for differential expression and gene sets."""
+"""The Python functions for differential expression, spread and gene sets."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -15,6 +15,8 @@ from eccf_cli.journal import Journal
 from eccf_cli.methods.diff import run as differential
 from eccf_cli.methods.diff.options import DiffOptions
 from eccf_cli.methods.enrich import run as enrichment
+from eccf_cli.methods.spread import run as in_spread
+from eccf_cli.methods.spread.options import SpreadOptions
 
 
 @with_keywords(Reading)
@@ -58,6 +60,49 @@ def diff(
     """
     contrast = (contrast,) if isinstance(contrast, str) else tuple(contrast or ())
     return table_of(*call(differential.diff, DiffOptions, Reading, locals()))
+
+
+@with_keywords(Reading)
+def spread(
+    features: Features,
+    response: Columns,
+    *,
+    reference: Level | None = None,
+    contrast: str | Sequence[str] | None = None,
+    interaction: Columns = None,
+    each: Columns = None,
+    fdr: float = 0.05,
+    logged: Literal["2", "e", "10", "no", 2, 10, False] | None = None,
+    normalise: Literal["median", "quantile"] | None = None,
+    covariates: Columns = None,
+    linear_covariates: bool = False,
+    replicates: Columns = None,
+    strata: Columns = None,
+    units: Columns = None,
+    scheduler: str | None = None,
+    **shared: Unpack[Reading],
+) -> pd.DataFrame:
+    """Find the features that vary more or less, and whether their mean explains that.
+
+    Args:
+        features: Raw counts, logged values or genotypes, in any form that `screen` takes.
+        response: As for `screen`: levels, or a number.
+        reference: Set each other level against this one. By default a control, or the first.
+        contrast: Comparisons of levels instead, such as `"A - (B + C)/2"`.
+        interaction: Test whether the effect differs between this column's levels.
+        each: Repeat it all within each level of this column, such as a cell type.
+        fdr: Select at this q-value or below.
+        logged: The values' log base, if they are not counts; False if they are not logged.
+        normalise: Equalise the samples in this way, if the values are not counts.
+        covariates: Adjust for these: names or values, as for `response`.
+        linear_covariates: Fit a number among them by a line, not by a curve.
+        replicates: Compare the spread of the rows within each of these, such as a donor's cells.
+        strata: Compare within these groups: pairs, batches.
+        units: Sum the rows of each of these, and compare the spread between them.
+        scheduler: A Dask cluster's address or scheduler file.
+    """
+    contrast = (contrast,) if isinstance(contrast, str) else tuple(contrast or ())
+    return table_of(*call(in_spread.spread, SpreadOptions, Reading, locals()))
 
 
 def enrich(

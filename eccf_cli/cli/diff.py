@@ -6,7 +6,6 @@ import click
 
 from eccf_cli.cli import options as shared
 from eccf_cli.cli.help import Command
-from eccf_cli.cli.options import METHOD, names, option
 
 _EXAMPLES = """
 eccf diff counts.tsv -s samples.tsv -y dex --covariates cell_line -o genes.tsv --report genes.html
@@ -22,12 +21,7 @@ _USUAL = (
 @click.command("diff", cls=Command, epilog=_EXAMPLES, usual=_USUAL, refuses=["--transform rank"])
 @shared.response()
 @shared.matrix
-@shared.reference
-@names(METHOD, "--contrast TEXT", "A comparison of levels, such as 'A - (B + C)/2'. Repeatable.")
-@option(
-    METHOD, "--interaction COL", "Test whether the effect differs between this column's levels."
-)
-@shared.fdr
+@shared.contrasts
 @shared.together(shared.each, shared.logged, shared.normalise, shared.design, shared.min_detected)
 @shared.together(shared.output, shared.pictures, shared.seed, shared.scheduler)
 @shared.together(shared.resources, shared.messages)

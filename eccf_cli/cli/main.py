@@ -25,6 +25,7 @@ from eccf_cli.cli import (
     screen,
     sdr,
     select,
+    spread,
     svs,
     test,
     trends,
@@ -38,6 +39,7 @@ from eccf_cli.version import __version__
 QUESTIONS = {
     "Which genes vary across a tissue?": "trends visium/outs --plot maps.png",
     "Which genes differ between conditions?": "diff counts.tsv -s samples.tsv -y condition",
+    "Which vary more, cell to cell?": "spread cells.h5ad -y condition --replicates donor",
     "Which mark each cluster?": "markers cells.h5ad -y cluster --transform lognorm",
     "Which go with survival?": "screen expr.tsv -s patients.tsv -y months --event dead --fdr 0.05",
     "Do whole samples differ?": "kanova taxa.tsv -s samples.tsv -y diet --transform clr",
@@ -70,6 +72,7 @@ class Program(click.Group):
             markers,
             diff,
             trends,
+            spread,
             enrich,
             test,
             kanova,

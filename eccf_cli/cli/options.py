@@ -180,6 +180,16 @@ fdr = option(
     METHOD, "--fdr Q", "Select at a q-value of at most Q.", default=0.05, show_default=True
 )
 reference = option(METHOD, "--reference LEVEL", "Set each other level against this one.")
+contrasts = together(
+    reference,
+    names(
+        METHOD, "--contrast TEXT", "A comparison of levels, such as 'A - (B + C)/2'. Repeatable."
+    ),
+    option(
+        METHOD, "--interaction COL", "Test whether the effect differs between this column's levels."
+    ),
+    fdr,
+)
 logged = choice(
     METHOD, "--logged", ("2", "e", "10", "no"), "The values' log base, for fold changes."
 )

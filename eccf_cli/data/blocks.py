@@ -271,6 +271,7 @@ class Source(ABC):
 
     samples: list[str]
     n_features: int | None = None  # unknown for text until it has been read
+    holds_variants = False  # whether its features are genotypes or dosages
     is_local = False  # whether it is in a temporary file, which workers cannot see
     log_base: float | None = None  # if the file says that its values are log(1 + x)
     measure = ""  # what the values are called: their column or layer, or else their file

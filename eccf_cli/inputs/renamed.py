@@ -18,7 +18,7 @@ class Renamed(Source):
         known = list(next(source.blocks()).annotation)
         self._source = source
         self._column = known[column_named(column, known, owner)]
-        for name in Source.__annotations__.keys() | {"is_local"}:
+        for name in Source.__annotations__.keys() | {"is_local", "holds_variants"}:
             setattr(self, name, getattr(source, name))
 
     def parts(self, plan: Plan) -> Iterator[Part]:

@@ -16,9 +16,10 @@ from eccf_cli.methods.scoring.scores import OK
 from eccf_cli.methods.screen import figures, summary
 from eccf_cli.methods.screen.missingness import warn_about_missingness
 from eccf_cli.methods.screen.options import ScreenOptions
+from eccf_cli.methods.screen.patterns import name_patterns
 from eccf_cli.methods.screen.plan import Origin
 from eccf_cli.methods.screen.ranking import adjust, is_uneven, result_of, select
-from eccf_cli.methods.screen.run import name_patterns, score
+from eccf_cli.methods.screen.run import score
 from eccf_cli.methods.screen.screened import Screened
 from eccf_cli.stats.responses.groups import BETWEEN_GROUPS
 

@@ -58,12 +58,12 @@ def volcano(
     changes: Floats,
     p_values: Floats,
     hit: Bools,
-    unmoved: Bools,
+    in_spread: Bools,
     pair: Sequence[str] | None,
     fdr: float,
     names_of: Callable[[Ints], Sequence[str]],
 ) -> None:
-    """The `unmoved` hits differ in distribution, but hardly in position."""
+    """Draw a volcano plot. The hits that are `in_spread` get a mark of their own."""
     edge = 1.05 * np.abs(changes[np.isfinite(changes)]).max(initial=0.1)
     x = np.clip(changes, -edge, edge)
     y = -np.log10(p_values)
@@ -71,10 +71,12 @@ def volcano(
     dots = style.dots(min(x.size, 600)) | {"rasterized": x.size > 2000}
     for rows, colour, marker, name in (
         (~hit, GREY, "o", f"q > {fdr:g}"),
-        (hit & ~unmoved & (x > 0), RED, "o", f"higher in {first}" if pair else "up"),
-        (hit & ~unmoved & (x <= 0), BLUE, "o", f"higher in {second}" if pair else "down"),
-        (unmoved, GREEN, "^", "differs, but not in mean"),
+        (hit & ~in_spread & (x > 0), RED, "o", f"higher in {first}" if pair else "up"),
+        (hit & ~in_spread & (x <= 0), BLUE, "o", f"higher in {second}" if pair else "down"),
+        (in_spread, GREEN, "^", "differs in spread"),
     ):
+        if marker == "^" and not rows.any():
+            continue
         look = dots | ({"s": max(dots["s"], 9), "alpha": 1} if marker == "^" else {})
         axes.scatter(x[rows], y[rows], color=colour, marker=marker, **look)
         axes.plot([], [], marker, color=colour, markersize=3, label=f"{name} ({rows.sum():,})")
@@ -84,16 +86,18 @@ def volcano(
         loc="lower left", bbox_to_anchor=(0, 1), ncols=2, columnspacing=0.6, borderaxespad=0
     )
     best = np.argsort(-y, kind="stable")
-    named = np.concatenate([best[unmoved[best]][:3], best[(hit & ~unmoved)[best]][:40]])
-    _name_points(axes, x[named], y[named], names_of(named))
+    named = np.concatenate([best[in_spread[best]][:3], best[(hit & ~in_spread)[best]][:40]])
+    name_points(axes, x[named], y[named], names_of(named))
 
 
-def _name_points(axes: Axes, x: Floats, y: Floats, names: Sequence[str]) -> None:
+def name_points(axes: Axes, x: Floats, y: Floats, names: Sequence[str]) -> None:
     """As many as fit without touching, each on the side of its point that is free."""
-    (left, right) = axes.get_xlim()
-    top = axes.get_ylim()[1]
+    left, right = axes.get_xlim()
+    bottom, top = axes.get_ylim()
     boxes: list[tuple[float, float, float]] = []
-    for across, up, name in zip((x - left) / (right - left), y / top, names, strict=True):
+    for across, up, name in zip(
+        (x - left) / (right - left), (y - bottom) / (top - bottom), names, strict=True
+    ):
         name = label(name, 22)
         width = 0.0135 * len(name) + 0.01
         for side in (1, -1) if across > 0.5 else (-1, 1):

@@ -1,6 +1,6 @@
 """A scan along the genome."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,15 @@ GENOME_WIDE = 5e-8
 _MOST_DOTS = 50_000
 _MOST_NAMED = 5
 _MOST_TICKS = 30
+
+
+def loci_of(annotation: Mapping[str, Texts]) -> tuple[Texts, Floats] | None:
+    """Return each feature's chromosome and position, if the features are variants with a place."""
+    is_placed = {"chromosome", "position"} <= annotation.keys()
+    if not is_placed or {"alt", "allele_1"}.isdisjoint(annotation):
+        return None
+    positions = pd.to_numeric(annotation["position"], errors="coerce") * 1.0
+    return annotation["chromosome"], np.nan_to_num(positions)
 
 
 def manhattan(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import TINY, Floats, Ints
 from eccf_cli.data.variables import Variable, sliced
 from eccf_cli.engine.basics import batch as batches
 from eccf_cli.engine.basics.lowrank import T
@@ -11,6 +11,9 @@ from eccf_cli.engine.weights import Groups
 from eccf_cli.stats.kernels import Kernel
 
 _DEGREE = 4
+# Of the largest χ² of a count's ranks or zeros, how much its mean must have.
+_LEAST_SHARE_OF_SHIFT = 0.3
+_CLEAR_SHARE_OF_SHIFT = 0.6
 
 
 def pattern_along(x: Floats, response: Variable) -> str:
@@ -19,9 +22,14 @@ def pattern_along(x: Floats, response: Variable) -> str:
     linear = squared_correlations[0, 0]
     if linear >= max(squared_correlations[0, 1:].sum(), 0.5 * squared_correlations.max()):
         return "monotone"
-    codes = sliced(response, int(np.clip(x.size // 25, 3, 6))).codes
+    codes = slices_for_pattern(response)
     # A mean that moves, but not in one direction, is a shape.
     return "spread" if _shift_spread_or_shape(x, codes) == "spread" else "shape"
+
+
+def slices_for_pattern(response: Variable) -> Ints:
+    """Cut a number into three to six groups."""
+    return sliced(response, int(np.clip(response.values.size // 25, 3, 6))).codes
 
 
 def pattern_between_groups(x: Floats, codes: Ints) -> str:
@@ -36,6 +44,32 @@ def pattern_between_groups(x: Floats, codes: Ints) -> str:
         if of_zeros >= _chi_squares(rank_polynomials(x), codes).max():
             return "detection"
     return _shift_spread_or_shape(x, codes)
+
+
+def pattern_of_counts(x: Floats, codes: Ints, basis: Floats | None = None) -> str:
+    """Name how normalised counts differ between groups: `shift`, `detection` or `spread`.
+
+    Their zeros and their ranks follow both the mean and the dispersion, so neither tells which has
+    changed. The mean on the linear scale does. `basis` spans the covariates.
+    """
+
+    def chi_squares(columns: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        """Return how much each column differs between the groups, given the covariates."""
+        columns = columns - columns.mean(axis=0)
+        if basis is not None:
+            columns = columns - basis[rows] @ np.linalg.lstsq(basis[rows], columns)[0]
+        return _chi_squares(
+            columns / np.maximum(np.linalg.norm(columns, axis=0), TINY), codes[rows]
+        )
+
+    of_mean, of_zeros = chi_squares(np.column_stack([x, x > 0]))
+    share = of_mean / max(of_zeros, *chi_squares(rank_polynomials(x)), TINY)
+    if share >= _CLEAR_SHARE_OF_SHIFT:
+        return "shift"
+    seen = np.flatnonzero(x > 0)
+    if np.ptp(x[seen]) == 0 or chi_squares(rank_polynomials(x[seen]), seen).max() < 0.1 * of_zeros:
+        return "detection"  # Some rows are switched off, and the others are as before.
+    return "shift" if share >= _LEAST_SHARE_OF_SHIFT else "spread"
 
 
 def _shift_spread_or_shape(x: Floats, codes: Ints) -> str:

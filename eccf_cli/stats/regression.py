@@ -93,6 +93,12 @@ class Regression:
         df = 1.0 * (present.sum(axis=1) - ranks)
         return RegressionFit(coefficients, covariances, df), residuals
 
+    def leverages(self, weights: Floats) -> Floats:
+        """Return how much each observation counts in its own fitted value, for each row of w."""
+        columns, inverse, _ = self.normal_equations(weights)
+        of_intercepts = 1 / np.maximum(sums_by(self.blocks, weights), TINY)[:, self.blocks]
+        return weights * (of_intercepts + (inverse @ columns * columns).sum(axis=1))
+
     def is_estimable(self, present: Bools, contrast: Floats) -> Bools:
         """Tell whether a contrast can be estimated from the observations that each feature has."""
         columns, inverse, _ = self.normal_equations(1.0 * present)

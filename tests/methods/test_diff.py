@@ -14,7 +14,7 @@ import eccf_cli
 from benchmarks.studies import counts as studies
 from benchmarks.studies import repeated
 from eccf_cli.errors import DataError, UsageError
-from eccf_cli.methods.diff.contrasts import parsed
+from eccf_cli.methods.contrasts.parsing import parsed
 from eccf_cli.stats.lowess import lowess
 from tests.conftest import SAMPLE_DATA, genes, read_table, study
 

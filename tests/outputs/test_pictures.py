@@ -27,7 +27,7 @@ def texts_in(path):
     [
         (
             "screen -y group",
-            ["spread", "higher in case", "differs, but not in mean", "n = 200", "QQ plot"],
+            ["spread", "higher in case", "differs in spread (1)", "n = 200", "QQ plot"],
             ["Kazi-Aoual", "Hochberg"],
         ),
         (
@@ -142,7 +142,7 @@ def test_a_shift_within_pairs_is_not_marked_as_another_kind(eccf, write, rng, de
     x["g0"] += 0.8 * y
     path = write("t.tsv", x, y=y, subject=[f"p{k}" for k in subject])
     assert eccf("screen -x g* -y y --kernel linear --plot plot.svg", path, design).code == 0
-    assert "not in mean (0)" in texts_in("plot.svg") and "higher in 1 (1)" in texts_in("plot.svg")
+    assert "in spread" not in texts_in("plot.svg") and "higher in 1 (1)" in texts_in("plot.svg")
 
 
 @pytest.mark.parametrize(

@@ -59,6 +59,14 @@ def test_the_table_is_the_local_one_even_if_a_worker_dies(eccf, write, tmp_path,
             ],
             ["svs", "m.parquet", *sheet, "-y", "y", "--measure", "dcor"],
             ["cmc-screen", *SIMULATED, "-y", "outcome"],
+            [
+                "spread",
+                ROOT / "sample_data/glioblastoma.h5ad",
+                "-y",
+                "condition",
+                "--replicates",
+                "patient",
+            ],
             ["trends", ROOT / "sample_data/visium", "--modules", "2"],
         ):
             local = eccf(command)

@@ -43,6 +43,8 @@ def _sample_ids(file: File, count: int) -> list[str]:
 
 
 class _Variants(Source):
+    holds_variants = True
+
     def __init__(self, file: File) -> None:
         self.file = file
         with library_errors(file), self._open() as reader:

@@ -66,6 +66,8 @@ def _table(file: File, unnamed: list[str]) -> pd.DataFrame:
 
 
 class _Dosages(Source):
+    holds_variants = True
+
     def __init__(self, file: File, samples: list[str], variants: pd.DataFrame) -> None:
         self.file = file
         self.samples = samples

@@ -58,6 +58,8 @@ def read_columns(file: File, names: list[str]) -> pd.DataFrame:
 
 
 class _Genotypes(Source):
+    holds_variants = True
+
     def __init__(self, file: File, samples: list[str], variants: pd.DataFrame) -> None:
         self.file = file
         self.samples = samples

@@ -73,6 +73,8 @@ def _count_records(file: File, field: str | None, journal: Journal) -> int:
 
 
 class _Variants(Source):
+    holds_variants = True
+
     def __init__(self, file: File, count: int | None, field: str | None) -> None:
         self.file = file
         self.n_features = count

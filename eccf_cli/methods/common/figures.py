@@ -73,9 +73,9 @@ def _relation(
         if np.isnan(q_value)
         else [chance("q", q_value) + " (no hit)" * bool(q_value > fdr)]
     )
-    facts.append(f"n = {present.size:,}")
-    if replicates := hypothesis.design.replicates:
-        facts.append(f"{len(replicates.levels or ()):,} replicates")
+    replicates = hypothesis.design.replicates
+    count = len(replicates.levels or ()) if replicates else present.size
+    facts.append(f"{count:,} replicates" if replicates else f"n = {count:,}")
     where = f" in {label(subset, 16)}" if subset else ""
     axes.set_title(f"{label(feature.name, 30)}{where}\n{', '.join(facts)}")
     axes.set_ylabel("" if feature.is_categorical else unit)

@@ -79,6 +79,17 @@ def preparation(settings: Settings) -> Iterator[str]:
         )
 
 
+def normalisation(settings: Settings) -> Iterator[str]:
+    """Give the sentence on `--normalise`, if it was used."""
+    if method := settings.get("normalise"):
+        target = (
+            "median ratio (Anders and Huber 2010)"
+            if method == "median"
+            else "distribution (Bolstad et al. 2003)"
+        )
+        yield f"The samples' log values were normalised to one {target}."
+
+
 def measure(settings: Settings) -> str:
     names = settings["measure"]
     kernels = settings["kernel"]

@@ -4,11 +4,14 @@ import shlex
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.dates import are_dates
+from eccf_cli.data.features import Features
+from eccf_cli.data.normalisation import survey
 from eccf_cli.data.study import Roles, Study, prepare
 from eccf_cli.data.variables import (
     MOST_LEVELS,
@@ -16,12 +19,30 @@ from eccf_cli.data.variables import (
     is_number,
     sliced,
 )
+from eccf_cli.data.view import View
 from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.events import Event, hint_at_event
 from eccf_cli.methods.common.outcomes import hint_at_order, ordered_levels
 from eccf_cli.methods.options import InferenceOptions, Options
 from eccf_cli.stats.testability import FEWEST_SAMPLES
+
+
+def with_counts(dataset: Dataset, options: Options, journal: Journal) -> Dataset:
+    """Turn to the file's layer of counts, if its main matrix has other values."""
+    source = dataset.source
+    if source.open_counts is None or options.values or options.transform != "none":
+        return dataset
+    features = Features(source, View(), len(source.samples), options.resources, journal)
+    if features.decide(survey(features, "none").main.profile).are_counts:
+        return dataset
+    journal.note(
+        f"Using the counts in the layer {source.count_layers[0]}; --layer chooses another."
+    )
+    journal.record(layer=source.count_layers[0])
+    counts = source.open_counts()
+    counts.samples = source.samples
+    return replace(dataset, source=counts)
 
 
 def open_study(

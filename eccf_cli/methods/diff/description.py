@@ -20,6 +20,7 @@ from eccf_cli.methods.common.ranked import Ranking
 from eccf_cli.methods.diff.means import ContrastTest, MeansFit
 from eccf_cli.methods.diff.table import found_by_distribution
 from eccf_cli.methods.result import Description
+from eccf_cli.methods.spread.support import changes_in_spread
 from eccf_cli.plots import expression, samples
 from eccf_cli.plots import features as plots
 from eccf_cli.plots.style import Axes, Section, label
@@ -44,16 +45,19 @@ def describe(
     features = results.features
     columns = {name: values[most] for name, values in results.columns.items()}
     columns["selected"] = ranking.selected[most]
-    columns["by_distribution"] = found_by_distribution(results, ranking, fdr)[most]
+    in_spread = found_by_distribution(results, ranking, fdr)[most]
+    in_spread[in_spread] = changes_in_spread(
+        study, test.hypothesis, features.positions[in_spread], fdr
+    )
+    columns["in_spread"] = in_spread
     unit = "log₂ CPM" if settings["are_counts"] else "log₂ value"
     order = ranking.order[most]
     best = order[columns["p_value"][order] <= 1]
-    by_distribution = columns["by_distribution"][best]
 
     sections = [_changes(test, columns, features, fdr, unit), _quality(test.means, unit)]
     for rows, words in (
-        (best[~by_distribution][:PLOTTED_FEATURES], "The leading features"),
-        (best[by_distribution][:3], "Features found only by their distribution"),
+        (best[~in_spread[best]][:PLOTTED_FEATURES], "The leading features"),
+        (best[in_spread[best]][:3], "Features that differ in spread"),
     ):
         hypotheses = [test.hypothesis] * rows.size
         q_values = columns["q_value"][rows]
@@ -85,7 +89,7 @@ def _changes(
     rows = np.flatnonzero(columns["p_value"] <= 1)
     changes = columns["log2_fc"][rows]
     hit = columns["selected"][rows]
-    apart = columns["by_distribution"][rows]
+    apart = columns["in_spread"][rows]
     comparison = test.hypothesis.comparison
     pair = None
     if comparison.level is not None and test.means.model.modifier is None:
@@ -104,7 +108,8 @@ def _changes(
 
     caption = (
         f"Each feature's fold change for {test.label}, against its p-value and against its mean. "
-        f"Those at q ≤ {fdr:g} are coloured. Triangles are found only by their distribution."
+        f"Those at q ≤ {fdr:g} are coloured. Any triangles are hits that `eccf spread` "
+        "selects, and that the test of means alone would miss."
     )
     return Section(caption, 2.9, [volcano, by_mean], (1.3, 1))
 
@@ -135,13 +140,7 @@ def _quality(means: MeansFit, unit: str) -> Section:
 
 def _methods(settings: Settings) -> Iterator[str]:
     yield from prose.preparation(settings)
-    if method := settings.get("normalise"):
-        target = (
-            "median ratio (Anders and Huber 2010)"
-            if method == "median"
-            else "distribution (Bolstad et al. 2003)"
-        )
-        yield f"The samples' log values were normalised to one {target}."
+    yield from prose.normalisation(settings)
     if settings.get("replicates"):
         done = "summed" if settings["are_counts"] else "averaged"
         yield f"Values were {done} for each {settings['replicates']} at each value of the response."

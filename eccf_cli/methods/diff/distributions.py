@@ -12,9 +12,9 @@ from eccf_cli.data.features import Features
 from eccf_cli.data.normalisation import sample_totals
 from eccf_cli.data.study import Study
 from eccf_cli.data.thinning import Thinning
-from eccf_cli.data.transforms import Transform
 from eccf_cli.methods.common.feature_test import apply_test
 from eccf_cli.methods.common.replicates import why_untestable
+from eccf_cli.methods.contrasts.values import logged_on_depths
 from eccf_cli.methods.scoring.job import Family, Scoring
 from eccf_cli.methods.screen.plan import ScreenPlan, Subset
 from eccf_cli.stats.hypothesis import Hypothesis
@@ -22,8 +22,6 @@ from eccf_cli.stats.nulls.base import NullChoice
 from eccf_cli.stats.testability import is_testable
 
 FEWEST_ROWS = 10  # in a level
-
-_DEEP = 1e5  # reads in a row, below which a count of 1 in a million would dwarf all else
 
 
 def is_worth_testing(hypothesis: Hypothesis) -> bool:
@@ -37,12 +35,6 @@ def is_worth_testing(hypothesis: Hypothesis) -> bool:
     )
 
 
-def normalised(features: Features, kind: str, depths: Floats) -> Features:
-    """Return the features logged on these effective totals. `kind` is the features' type."""
-    name = "tmm" if np.median(depths) > _DEEP else "lognorm"
-    return replace(features, view=replace(features.view, transform=Transform(name, {kind: depths})))
-
-
 def matched(
     study: Study, kind: str, totals: Floats, factors: Floats, seed: int
 ) -> tuple[Features, float]:
@@ -52,7 +44,9 @@ def matched(
     )
     features = replace(study.features, view=replace(study.features.view, thinning=thinning))
     left = sample_totals(features, None)[kind]
-    return normalised(features, kind, np.maximum(left, 1) * factors), left.sum() / totals.sum()
+    return logged_on_depths(
+        features, kind, np.maximum(left, 1) * factors
+    ), left.sum() / totals.sum()
 
 
 def p_values(

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints, Texts
-from eccf_cli.data.tmm import tmm_factors
-from eccf_cli.errors import DataError, examples
+from eccf_cli.errors import DataError
 from eccf_cli.journal import Journal
+from eccf_cli.methods.contrasts.design import ContrastDesign, LinearModel, Skipped, rows_of
+from eccf_cli.methods.contrasts.parsing import Contrast
+from eccf_cli.methods.contrasts.values import Summed, effective_depths
 from eccf_cli.methods.diff import distributions
-from eccf_cli.methods.diff.contrasts import Contrast
-from eccf_cli.methods.diff.design import ContrastDesign, LinearModel, rows_of
-from eccf_cli.methods.diff.values import Summed
 from eccf_cli.methods.screen.pairs import against_level
 from eccf_cli.stats import voom
 from eccf_cli.stats.estimates import Estimates
@@ -36,18 +34,10 @@ class MeansFit:
         cls, model: LinearModel, names: Texts, counts: Floats, in_totals: Bools
     ) -> MeansFit:
         """Filter as edgeR's `filterByExpr` does, normalise by TMM, and fit by voom."""
-        totals = counts[in_totals].sum(axis=0)
-        if not totals.all():
-            raise DataError("a sample or replicate has no reads")
-        kept = voom.is_expressed(counts, totals, model.smallest_level)
-        summed = kept & in_totals
-        if summed.sum() < 2:
-            raise DataError("too few features have enough reads")
-        depths = np.maximum(counts[summed].sum(axis=0), 1)
-        depths *= tmm_factors(names[summed], counts[summed])[0]
+        kept, depths = effective_depths(model, names, counts, in_totals)
         logs = voom.log_cpm(counts[kept], depths)
         moderated = voom.fit_counts(model.regression, logs, depths)
-        return cls(model, kept, logs, depths / totals, moderated)
+        return cls(model, kept, logs, depths / counts[in_totals].sum(axis=0), moderated)
 
     @classmethod
     def of_logs(cls, model: LinearModel, logs: Floats) -> MeansFit:
@@ -94,13 +84,14 @@ def test_means(
 ) -> list[ContrastTest]:
     """Estimate every contrast in every subset, and warn of those that cannot be estimated."""
     tests: list[ContrastTest] = []
-    skipped: dict[str, list[str]] = defaultdict(list)  # By the reason.
+    skipped = Skipped()
     for subset in design.subsets:
         model, columns = design.model(subset)
         means = None
         for contrast in design.contrasts:
+            if not (vectors := skipped.vectors(subset, model, contrast)):
+                continue
             try:
-                vectors, lost = model.contrast_vectors(contrast)
                 if means is None and are_counts:
                     means = MeansFit.of_counts(
                         model, sums.features.names, sums.values[:, columns], sums.in_totals
@@ -108,12 +99,8 @@ def test_means(
                 elif means is None:
                     means = MeansFit.of_logs(model, sums.values[:, columns])
             except DataError as error:
-                skipped[str(error)].append(str(replace(subset.comparison, level=contrast.name)))
+                skipped.add(subset, [contrast.name], str(error))
                 continue
-            for name in lost:
-                skipped["a cell of the design is empty or confounded"].append(
-                    str(replace(subset.comparison, level=name))
-                )
             hypothesis = _on_compared_rows(subset, contrast)
             is_simple = design.modifier is None and bool(contrast.pair or not contrast.weights)
             tests += [
@@ -128,10 +115,7 @@ def test_means(
                 )
                 for name, vector in vectors.items()
             ]
-    for reason, names in skipped.items():
-        if not tests:
-            raise DataError(f"{examples(names)} cannot be estimated: {reason}.")
-        journal.warn(f"Skipped {examples(names, 8)}: {reason}.")
+    skipped.report(bool(tests), journal)
     return tests
 
 

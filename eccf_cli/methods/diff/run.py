@@ -13,18 +13,20 @@ from eccf_cli.data.features import Features
 from eccf_cli.data.study import Study
 from eccf_cli.errors import counted, examples
 from eccf_cli.journal import Journal
+from eccf_cli.methods.contrasts.design import open_design
+from eccf_cli.methods.contrasts.values import Summed, logged_on_depths, prepared, summed
 from eccf_cli.methods.diff import distributions, table
 from eccf_cli.methods.diff.description import describe
-from eccf_cli.methods.diff.design import open_design
 from eccf_cli.methods.diff.means import ContrastTest, test_means
 from eccf_cli.methods.diff.options import DiffOptions
-from eccf_cli.methods.diff.values import Summed, prepared, summed
 from eccf_cli.methods.result import Result
 
 
 def diff(dataset: Dataset, options: DiffOptions, journal: Journal) -> Result:
     """Test each feature for a change in mean, and in distribution, under each contrast."""
     study, design = open_design(dataset, options, journal)
+    if not design.contrasts[0].weights:
+        journal.note(f"log2_fc is the change for each unit of {design.contrasts[0].name}.")
     features, log_base = prepared(study, options.normalise, journal)
     are_counts = log_base is None
     sums = summed(study, features, design.pseudobulk_codes, log_base, journal)
@@ -35,7 +37,7 @@ def diff(dataset: Dataset, options: DiffOptions, journal: Journal) -> Result:
     factors = _normalisation_factors(tests, len(study.samples))
     shown = features
     if are_counts:
-        shown = distributions.normalised(features, sums.kind, np.maximum(sums.totals, 1) * factors)
+        shown = logged_on_depths(features, sums.kind, np.maximum(sums.totals, 1) * factors)
         depth_checks.record_depth(sums.totals * factors, study.features.layout, journal)
     if are_counts and any(test.is_tested_in_distribution for test in tests):
         features = _match_depth(study, sums, factors, options.seed, journal)

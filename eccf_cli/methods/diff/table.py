@@ -16,8 +16,8 @@ from eccf_cli.methods.common.ranked import (
     rank_by_p_value,
     ranked_result,
 )
+from eccf_cli.methods.contrasts.values import Summed
 from eccf_cli.methods.diff.means import ContrastTest
-from eccf_cli.methods.diff.values import Summed
 from eccf_cli.methods.result import Description, Result
 from eccf_cli.stats.multiple import benjamini_hochberg, cauchy_combination
 
@@ -93,7 +93,9 @@ def summarise(
         up = is_up[rows].sum()
         words = f"{hits:,} at q ≤ {fdr:g}; {up:,} up and {hits - up:,} down."
         if count := by_distribution[rows].sum():
-            words += f" {count:,} of them are found only by their distribution."
+            words += (
+                f" The test of means alone misses {count:,}; `eccf spread` tells if they vary more."
+            )
         return words
 
     if len(tests) > _MOST_SUMMARIES:

@@ -16,6 +16,7 @@ from eccf_cli.methods.common.ranked import Ranking
 from eccf_cli.methods.scoring.scores import OK, Scores
 from eccf_cli.methods.screen.plan import Origin
 from eccf_cli.methods.screen.screened import Screened
+from eccf_cli.methods.spread.support import changes_in_spread
 from eccf_cli.plots import features as plots
 from eccf_cli.plots.genome import manhattan
 from eccf_cli.plots.style import Axes, Panel, Section
@@ -46,9 +47,9 @@ def sections(
     scores = screened.scores
     comparisons = screened.outline.comparisons
     if origin is None or screened.outline.of_sets:
-        return [_overview(screened, ranking)]
+        return [_overview(screened, ranking, None)]
     if len(comparisons) > 1 and comparisons[0].subset is None:
-        return [_dots(screened, ranking, origin, marked) or _overview(screened, ranking)]
+        return [_dots(screened, ranking, origin, marked) or _overview(screened, ranking, None)]
     tests, columns = (
         x[:PLOTTED_FEATURES] for x in ranking.leading(scores.status == OK, scores.p_value)
     )
@@ -57,10 +58,10 @@ def sections(
     leading = leading_features(
         origin.study, positions, hypotheses, scores.q_value[tests, columns], screened.outline.level
     )
-    return [_overview(screened, ranking), *leading]
+    return [_overview(screened, ranking, origin), *leading]
 
 
-def _overview(screened: Screened, ranking: Ranking) -> Section:
+def _overview(screened: Screened, ranking: Ranking, origin: Origin | None) -> Section:
     scores = screened.scores
     outline = screened.outline
     level = screened.outline.level
@@ -78,12 +79,11 @@ def _overview(screened: Screened, ranking: Ranking) -> Section:
         panel = partial(
             manhattan, loci=loci, p_values=scores.p_value[0], names_of=screened.names_of
         )
-    elif volcano := _volcano(screened):
+    elif volcano := _volcano(screened, origin):
         panel = volcano
         caption = (
             f"Each feature's fold change against its p-value. Those at q ≤ {level:g} are coloured. "
-            "Triangles differ in distribution, but hardly in position: a t-test of their means "
-            "gives p > 0.05, and their AUC is between 0.35 and 0.65."
+            "Any triangles are hits that `eccf spread` selects, and whose means give p > 0.05."
         )
     else:
         caption = BY_RANK
@@ -98,7 +98,7 @@ def _by_rank(ranking: Ranking, scores: Floats, axes: Axes) -> None:
     plots.score_by_rank(axes, ranking.ranks.ravel(), scores.ravel(), ranking.selected.ravel())
 
 
-def _volcano(screened: Screened) -> Panel | None:
+def _volcano(screened: Screened, origin: Origin | None) -> Panel | None:
     """Return a volcano plot, if every feature compares the same two levels."""
     scores = screened.scores
     outline = screened.outline
@@ -113,9 +113,19 @@ def _volcano(screened: Screened) -> Panel | None:
     if len(pairs) != 1 or not shown.size:
         return None
     hit = scores.q_value[0, shown] <= outline.level
-    # With few replicates even a large shift can fail its test, so the overlap must be large too.
-    unmoved = hit & (np.abs(effects["t"]) < 1.96) & (np.abs(effects["auc"] - 0.5) <= 0.15)
-    points = effects["log2_fc"], scores.p_value[0, shown], hit, unmoved, pairs.pop(), outline.level
+    in_spread = hit & (np.abs(effects["t"]) < 1.96) & (origin is not None)
+    if origin is not None:
+        positions = screened.features.positions[shown[in_spread]]
+        hypothesis = origin.plan.hypotheses[0]
+        in_spread[in_spread] = changes_in_spread(origin.study, hypothesis, positions, outline.level)
+    points = (
+        effects["log2_fc"],
+        scores.p_value[0, shown],
+        hit,
+        in_spread,
+        pairs.pop(),
+        outline.level,
+    )
     return lambda axes: plots.volcano(axes, *points, lambda rows: screened.names_of(shown[rows]))
 
 

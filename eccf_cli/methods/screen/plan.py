@@ -16,11 +16,11 @@ from eccf_cli.data.blocks import Block
 from eccf_cli.data.scale import scale_of
 from eccf_cli.data.study import Study, fewest_detected
 from eccf_cli.data.transforms import Transform
-from eccf_cli.data.variables import Variable, crossed, is_number
-from eccf_cli.errors import DataError, UsageError, examples, suggestion
+from eccf_cli.errors import DataError, UsageError, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.design import warn_of_determined
 from eccf_cli.methods.common.replicates import check_replicates, describe_replicates, why_untestable
+from eccf_cli.methods.common.subsets import level_named, within_each
 from eccf_cli.methods.scoring.effects import ESTIMATES, HIDDEN
 from eccf_cli.methods.scoring.genotypes import suits_scan
 from eccf_cli.methods.scoring.job import Family, Scoring
@@ -190,19 +190,6 @@ def plan_screen(
     return plan.with_scale(study, options.logged, journal)
 
 
-def within_each(study: Study, whole: Hypothesis, columns: Sequence[str]) -> Iterator[Hypothesis]:
-    """Give the hypothesis within each level of the crossed columns, or whole without any."""
-    if not columns:
-        yield whole
-        return
-    subsets = crossed([study.variables[name] for name in columns])
-    if not subsets.is_categorical:
-        raise UsageError(f"--each needs groups, so {subsets.name} cannot be --continuous.")
-    for code, name in enumerate(subsets.levels or ()):
-        part = whole.take(np.flatnonzero(subsets.codes == code))
-        yield replace(part, serves_many=whole.serves_many, comparison=Comparison(name))
-
-
 class _Planner:
     def __init__(self, whole: Hypothesis, options: ScreenOptions) -> None:
         self.compares_levels = options.compares_levels
@@ -270,12 +257,3 @@ class _Planner:
             return True
         self.skipped[reason].append(hypothesis.comparison)
         return False
-
-
-def level_named(name: str, groups: Variable) -> str:
-    """Return the level that the user means, which may be a number written in another way."""
-    levels = groups.levels or ()
-    equal = [x for x in levels if is_number(x) and is_number(name) and float(x) == float(name)]
-    if name not in levels and len(equal) != 1:
-        raise DataError(f"{groups.name} has no level {name!r}. {suggestion(name, levels)}")
-    return name if name in levels else equal[0]

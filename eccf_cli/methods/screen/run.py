@@ -26,17 +26,16 @@ from eccf_cli.methods.scoring.scores import Scores
 from eccf_cli.methods.screen import figures, summary
 from eccf_cli.methods.screen.missingness import warn_about_missingness
 from eccf_cli.methods.screen.options import ScreenOptions
+from eccf_cli.methods.screen.patterns import name_patterns
 from eccf_cli.methods.screen.plan import Origin, ScreenPlan, plan_screen
 from eccf_cli.methods.screen.ranking import adjust, rank, result_of
 from eccf_cli.methods.screen.screened import OFTEN_EMPTY, Outline, Screened
 from eccf_cli.methods.screen.sets import score_sets
 from eccf_cli.runtime.chunks import BLOCK_CELLS
-from eccf_cli.stats.covariates import CovariateBasis, regress_out
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures import SCREEN_MEASURES, make_measure
 from eccf_cli.stats.nulls.base import WAYS
 from eccf_cli.stats.replicate_model import replicate_models
-from eccf_cli.stats.responses import response_of
 from eccf_cli.stats.testability import is_testable
 
 COLUMNS = (
@@ -240,23 +239,3 @@ def _may_be_selected(screened: Screened) -> Bools:
     return np.any(
         [(outline.top or outline.n_samples) >= key.rank(method="min").T for key in keys], 0
     )
-
-
-def name_patterns(screened: Screened, origin: Origin | None, wanted: Bools) -> None:
-    """Enter the word that `--explain` gives to each of the `wanted` tests."""
-    if origin is None or "pattern" not in screened.outline.descriptions:
-        return
-    columns = np.flatnonzero(wanted.any(axis=0) & ~screened.features.categorical)
-    block = origin.study.features.at(screened.features.positions[columns])
-    for k, row in zip(*np.nonzero(wanted[:, columns]), strict=True):
-        hypothesis = origin.plan.hypotheses[k]
-        x = block.variable(row).values
-        x = x if hypothesis.rows is None else x[hypothesis.rows]
-        if np.isnan(x).any():
-            hypothesis = hypothesis.take(np.flatnonzero(~np.isnan(x)))
-            x = x[~np.isnan(x)]
-        kind = hypothesis.observed_kind
-        design = hypothesis.design
-        if design.basis is not None and kind.can_take_kernel:
-            kind = response_of(kind.residual_variables(CovariateBasis.of(design.basis)))
-        screened.scores.pattern[k, columns[row]] = kind.pattern(regress_out(x[None], design)[0])

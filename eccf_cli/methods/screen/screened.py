@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from eccf_cli.arrays import Floats, Ints, Texts
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.names import readable_names
 from eccf_cli.methods.common.feature_test import FeatureResults
 from eccf_cli.methods.scoring.scores import Scores
+from eccf_cli.plots.genome import loci_of
 from eccf_cli.stats.hypothesis import Comparison
 
 # These take no memory where nothing fills them.
@@ -71,14 +71,8 @@ class Screened:
     @property
     def loci(self) -> tuple[Texts, Floats] | None:
         """Each feature's chromosome and position, if they are variants that have p-values."""
-        about = self.features.annotation
-        is_placed = {"chromosome", "position"} <= about.keys()
-        has_alleles = not {"alt", "allele_1"}.isdisjoint(about)
         is_one_test = len(self.scores.n) == 1 and not np.isnan(self.scores.p_value).all()
-        if not (is_placed and has_alleles and is_one_test):
-            return None
-        positions = pd.to_numeric(about["position"], errors="coerce") * 1.0
-        return about["chromosome"], np.nan_to_num(positions)
+        return loci_of(self.features.annotation) if is_one_test else None
 
     def names_of(self, columns: Ints) -> list[str]:
         """Return the names by which a reader knows these features."""

@@ -17,9 +17,9 @@ from eccf_cli.data.study import Study, prepare
 from eccf_cli.data.transforms import NORMALISING, Transform
 from eccf_cli.data.values import is_sparse
 from eccf_cli.data.variables import crossed, joint_codes
-from eccf_cli.data.view import View
 from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
+from eccf_cli.methods.common.study import with_counts
 from eccf_cli.methods.trends.coordinates import Coordinates, warn_of_sections, with_coordinates
 from eccf_cli.methods.trends.options import TrendsOptions
 
@@ -64,7 +64,7 @@ class Tissue:
 def open_tissue(dataset: Dataset, options: TrendsOptions, journal: Journal) -> Tissue:
     """Find the coordinates and the counts, and keep the rows that have both."""
     dataset, coordinates = with_coordinates(dataset, options.response, journal)
-    dataset = _with_counts(dataset, options, journal)
+    dataset = with_counts(dataset, options, journal)
     groups = [*options.each, *options.strata, *options.covariates]
     numbers = [*coordinates.names, *filter(None, [options.depth])]
     study = prepare(
@@ -98,23 +98,6 @@ def open_tissue(dataset: Dataset, options: TrendsOptions, journal: Journal) -> T
         strata=strata,
         are_counts=are_counts,
     )
-
-
-def _with_counts(dataset: Dataset, options: TrendsOptions, journal: Journal) -> Dataset:
-    """Turn to the file's layer of counts, if its main matrix has other values."""
-    source = dataset.source
-    if source.open_counts is None or options.values or options.transform != "none":
-        return dataset
-    features = Features(source, View(), len(source.samples), options.resources, journal)
-    if features.decide(survey(features, "none").main.profile).are_counts:
-        return dataset
-    journal.note(
-        f"Using the counts in the layer {source.count_layers[0]}; --layer chooses another."
-    )
-    journal.record(layer=source.count_layers[0])
-    counts = source.open_counts()
-    counts.samples = source.samples
-    return replace(dataset, source=counts)
 
 
 def _check_types(study: Study, numbers: list[str], groups: list[str]) -> None:

@@ -14,7 +14,7 @@ _KEYS = {
     "direction": "The level with the highest mean, or which way the feature goes with the "
     "response.",
     "selected": "Whether it is among the chosen features.",
-    "status": "ok, or why it has no score: constant, too_few samples, filtered or low_count.",
+    "status": "ok, or why it has no score: such as constant, too_few samples or low_count.",
     "subset": "The part of the samples that this row is about.",
     "level": "The group that this row is about.",
     "reference": "The group that it is compared with.",
@@ -27,6 +27,10 @@ _KEYS = {
     "mean_log2_cpm": "The mean of the log₂ counts per million, or of the log₂ values.",
     "p_mean": "The p-value of the test of means.",
     "p_distribution": "The p-value of the test of whole distributions.",
+    "log2_ratio": "The log₂ ratio of spreads: of the true levels' CVs for counts, and otherwise of "
+    "standard deviations.",
+    "p_any": "The p-value for any change in spread, even one that the mean explains.",
+    "q_any": "The false discovery rate for that.",
     "scale": "The width of the grid that shows the trend best, in the coordinates' units.",
     "detected": "The number of rows in which it is not zero.",
     "module": "Its group, among hits whose smoothed levels have a like shape.",

@@ -18,7 +18,7 @@ from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats.covariates import AdjustedResponse, CovariateBasis, least_squares_residuals
 from eccf_cli.stats.design import Design
 from eccf_cli.stats.estimates import Estimates, MeanModel
-from eccf_cli.stats.patterns import pattern_along
+from eccf_cli.stats.patterns import pattern_along, pattern_of_counts, slices_for_pattern
 from eccf_cli.stats.pseudobulk import Pseudobulk
 
 MOST_STACKED_RANK = 80
@@ -186,6 +186,16 @@ class Response(ABC):
     def pattern(self, x: Floats) -> str | None:
         """Return a word for the way in which a continuous feature depends on it, if one applies."""
         return pattern_along(x, self.as_numbers()[0]) if len(self.variables) == 1 else None
+
+    def pattern_of_counts(self, x: Floats, basis: Floats | None) -> str | None:
+        """Return the word for normalised counts that are not logged, if it is not `pattern`'s.
+
+        `basis` spans the covariates. Along a number, the ranks of counts fall as they spread.
+        """
+        if len(self.variables) > 1 or not self.can_take_kernel:
+            return None
+        word = pattern_of_counts(x, slices_for_pattern(self.as_numbers()[0]), basis)
+        return word if word == "spread" else None
 
     # Prediction
 

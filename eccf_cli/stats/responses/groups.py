@@ -20,7 +20,7 @@ from eccf_cli.stats.by_feature import adjusted_groups
 from eccf_cli.stats.covariates import AdjustedResponse, CovariateBasis
 from eccf_cli.stats.effect_sizes import GroupSums, describe_groups
 from eccf_cli.stats.estimates import MeanModel
-from eccf_cli.stats.patterns import pattern_between_groups
+from eccf_cli.stats.patterns import pattern_between_groups, pattern_of_counts
 from eccf_cli.stats.present import level_sizes
 from eccf_cli.stats.pseudobulk import Pseudobulk
 from eccf_cli.stats.responses.base import Response
@@ -82,6 +82,9 @@ class Grouped(Response):
 
     def pattern(self, x: Floats) -> str:
         return pattern_between_groups(x, self.levels.codes)
+
+    def pattern_of_counts(self, x: Floats, basis: Floats | None) -> str | None:
+        return pattern_of_counts(x, self.levels.codes, basis)
 
     def effects(
         self, features: FeatureBatch, levels: Ints | None = None, means: Floats | None = None

@@ -7,17 +7,22 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Bools, Floats, Ints
+from eccf_cli.arrays import Bools, Floats, Ints, Texts
 from eccf_cli.data.blocks import Block, concatenate
 from eccf_cli.data.features import Features
 from eccf_cli.data.nesting import tiers_of
 from eccf_cli.data.normalisation import all_numbers, group_sums
 from eccf_cli.data.rescaling import Rescaling
 from eccf_cli.data.study import Study
+from eccf_cli.data.tmm import tmm_factors
 from eccf_cli.data.transforms import LOG_BASES, Transform
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.feature_test import without_values
+from eccf_cli.methods.contrasts.design import LinearModel
+from eccf_cli.stats import voom
+
+_DEEP = 1e5  # reads in a row, below which a count of 1 in a million would dwarf all else
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -125,6 +130,27 @@ def summed(
         in_totals=np.isin(tiers[is_kept], [*summed_tiers]),
         lacks_counts=lacks_counts,
     )
+
+
+def effective_depths(
+    model: LinearModel, names: Texts, counts: Floats, in_totals: Bools
+) -> tuple[Bools, Floats]:
+    """Return the features that edgeR's filter keeps, and their totals times the TMM factors."""
+    totals = counts[in_totals].sum(axis=0)
+    if not totals.all():
+        raise DataError("a sample or replicate has no reads")
+    kept = voom.is_expressed(counts, totals, model.smallest_level)
+    summed = kept & in_totals
+    if summed.sum() < 2:
+        raise DataError("too few features have enough reads")
+    depths = np.maximum(counts[summed].sum(axis=0), 1)
+    return kept, depths * tmm_factors(names[summed], counts[summed])[0]
+
+
+def logged_on_depths(features: Features, kind: str, depths: Floats) -> Features:
+    """Return the features logged on these effective totals. `kind` is the features' type."""
+    name = "tmm" if np.median(depths) > _DEEP else "lognorm"
+    return replace(features, view=replace(features.view, transform=Transform(name, {kind: depths})))
 
 
 def _listed_features(features: Features, block: Block) -> Bools:

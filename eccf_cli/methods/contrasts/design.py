@@ -1,10 +1,10 @@
-"""The design of a comparison of means: its subsets, pseudobulk samples, models and contrasts."""
+"""The design of a linear model: its subsets, pseudobulk samples, models and contrasts."""
 
 from __future__ import annotations
 
 import shlex
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,13 +15,13 @@ from eccf_cli.data.names import is_baseline, names_a_control
 from eccf_cli.data.study import Study
 from eccf_cli.data.transforms import LOG_BASES, NORMALISING
 from eccf_cli.data.variables import Variable, crossed, indicators, joint_codes
-from eccf_cli.errors import DataError, UsageError
+from eccf_cli.errors import DataError, UsageError, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.design import checked_design
 from eccf_cli.methods.common.study import open_study
-from eccf_cli.methods.diff.contrasts import Contrast, against, baseline_of, parsed
-from eccf_cli.methods.diff.options import DiffOptions
-from eccf_cli.methods.screen.plan import level_named, within_each
+from eccf_cli.methods.common.subsets import level_named, within_each
+from eccf_cli.methods.contrasts.options import ContrastOptions
+from eccf_cli.methods.contrasts.parsing import Contrast, against, baseline_of, parsed
 from eccf_cli.stats.design import Design
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures.ech import Ech
@@ -59,18 +59,50 @@ class ContrastDesign:
         return LinearModel.of(subset.observed[0], modifier, subset.design, codes), numbers
 
 
+@dataclass
+class Skipped:
+    """The comparisons that cannot be estimated, by the reason."""
+
+    names: dict[str, list[str]] = field(default_factory=dict)
+
+    def add(self, subset: Hypothesis, names: Iterable[str], reason: str) -> None:
+        """Enter some of a subset's comparisons. The `reason` is the end of a sentence."""
+        for name in names:
+            self.names.setdefault(reason, []).append(str(replace(subset.comparison, level=name)))
+
+    def vectors(
+        self, subset: Hypothesis, model: LinearModel, contrast: Contrast
+    ) -> dict[str, Floats]:
+        """Return the `contrast_vectors` that can be estimated, and enter the others."""
+        try:
+            vectors, lost = model.contrast_vectors(contrast)
+        except DataError as error:
+            self.add(subset, [contrast.name], str(error))
+            return {}
+        self.add(subset, lost, "a cell of the design is empty or confounded")
+        return vectors
+
+    def report(self, is_any_left: bool, journal: Journal) -> None:
+        """Warn of them, or raise a `DataError` if no comparison is left."""
+        for reason, names in self.names.items():
+            if not is_any_left:
+                raise DataError(f"{examples(names)} cannot be estimated: {reason}.")
+            journal.warn(f"Skipped {examples(names, 8)}: {reason}.")
+
+
 def rows_of(hypothesis: Hypothesis) -> Ints:
     """Return the hypothesis's rows among the study's."""
     return np.arange(hypothesis.n) if hypothesis.rows is None else hypothesis.rows
 
 
 def open_design(
-    dataset: Dataset, options: DiffOptions, journal: Journal
+    dataset: Dataset, options: ContrastOptions, journal: Journal
 ) -> tuple[Study, ContrastDesign]:
     """Open the study, and check its response, design and contrasts."""
     if options.transform in NORMALISING and options.transform != "clr":
         journal.note(
-            f"diff normalises counts itself, so --transform {options.transform} is not used."
+            f"{options.command} normalises counts itself, so --transform {options.transform} is "
+            "not used."
         )
         options = replace(options, transform="none")
     if options.logged and options.transform in LOG_BASES:
@@ -88,7 +120,8 @@ def open_design(
     )
     if len(columns) > 1 and not all(variable.is_categorical for variable in columns):
         raise UsageError(
-            "diff takes one number as the response, or columns of levels, which it crosses."
+            f"{options.command} takes one number as the response, or columns of levels, which it "
+            "crosses."
         )
     response = crossed(columns)
     design = checked_design(dataset, study, (response,), options, journal, checks_room=False)
@@ -100,14 +133,13 @@ def open_design(
     return study, ContrastDesign(list(within_each(study, whole, options.each)), modifier, contrasts)
 
 
-def _contrasts(response: Variable, options: DiffOptions, journal: Journal) -> list[Contrast]:
+def _contrasts(response: Variable, options: ContrastOptions, journal: Journal) -> list[Contrast]:
     levels = response.levels
     if levels is None:
         if options.contrast or options.reference is not None:
             raise UsageError(
                 f"--contrast and --reference need levels, and {response.name} is a number."
             )
-        journal.note(f"log2_fc is the change for each unit of {response.name}.")
         return [Contrast(response.name, {})]
     if options.contrast:
         distinct: dict[frozenset[tuple[str, float]], Contrast] = {}
