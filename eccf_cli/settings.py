@@ -103,6 +103,9 @@ class Settings(TypedDict, total=False):
     statistic: str  # the columns that enrich ranks by
     min_size: int
     max_size: int
+    curved_covariates: list[str]
+    tests_slopes: bool
+    weights_cells: bool
     # spread
     spread_of: str  # rows, subjects or trait
     # trends

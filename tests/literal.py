@@ -296,8 +296,11 @@ def with_missing(x):
     return k
 
 
-def replicates_p(x, groups, donors, name, covariate=None):
-    """The F test of points, each a donor in one group. A covariate enters as a line."""
+def replicates_p(x, groups, donors, name, covariate=None, ratio=None):
+    """The F test of points, each a donor in one group. A covariate enters as a line.
+
+    `ratio` is the variance between points over that of a row, if other features tell it.
+    """
     members = indicators(donors * 100 + groups)
     sizes, firsts = members.sum(axis=0), members.argmax(axis=0)
     means = members / sizes
@@ -311,6 +314,13 @@ def replicates_p(x, groups, donors, name, covariate=None):
     reduced = np.column_stack(reduced)
     rest = np.eye(sizes.size) - projection(reduced)
     between = max(0, (np.vdot(g, rest) - noise * np.diag(rest) @ (1 / sizes)) / np.trace(rest))
+    if ratio is not None:
+        rest = np.eye(sizes.size) - projection(
+            np.column_stack([reduced, indicators(groups[firsts])])
+        )
+        df = np.trace(rest)
+        lowest = np.vdot(g, rest) * df / stats.chi2.isf(0.2, df)
+        between = max(ratio * noise, (lowest - noise * np.diag(rest) @ (1 / sizes)) / df)
     scale = (between + noise / sizes) ** -0.5
     g = g * np.outer(scale, scale)
     models = reduced, np.column_stack([reduced, indicators(groups[firsts])])

@@ -28,6 +28,9 @@ def diff(
     contrast: str | Sequence[str] | None = None,
     interaction: Columns = None,
     each: Columns = None,
+    sets: Location | Mapping[str, Sequence[str]] | None = None,
+    min_size: int = 10,
+    max_size: int = 500,
     fdr: float = 0.05,
     logged: Literal["2", "e", "10", "no", 2, 10, False] | None = None,
     normalise: Literal["median", "quantile"] | None = None,
@@ -48,6 +51,9 @@ def diff(
         contrast: Comparisons of levels instead, such as `"A - (B + C)/2"`.
         interaction: Test whether the effect differs between this column's levels.
         each: Repeat it all within each level of this column, such as a cell type.
+        sets: Give the table of `enrich` for these gene sets, with each one's own correlation.
+        min_size: The fewest tested features that a set may have.
+        max_size: The most.
         fdr: Select at this q-value or below.
         logged: The values' log base, if they are not counts; False if they are not logged.
         normalise: Equalise the samples in this way, if the values are not counts.
@@ -59,6 +65,7 @@ def diff(
         scheduler: A Dask cluster's address or scheduler file.
     """
     contrast = (contrast,) if isinstance(contrast, str) else tuple(contrast or ())
+    sets = read_gene_sets(File.at(sets)) if isinstance(sets, str | os.PathLike) else sets
     return table_of(*call(differential.diff, DiffOptions, Reading, locals()))
 
 

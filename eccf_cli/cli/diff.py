@@ -6,6 +6,7 @@ import click
 
 from eccf_cli.cli import options as shared
 from eccf_cli.cli.help import Command
+from eccf_cli.cli.options import METHOD, file
 
 _EXAMPLES = """
 eccf diff counts.tsv -s samples.tsv -y dex --covariates cell_line -o genes.tsv --report genes.html
@@ -14,7 +15,7 @@ eccf diff counts.tsv -s samples.tsv -y treatment --contrast 'A - (B + C)/2'
 """
 _USUAL = (
     "-y -s --covariates --replicates --reference --contrast --interaction --each "
-    "--where -o --report"
+    "--sets --where -o --report"
 )
 
 
@@ -22,6 +23,8 @@ _USUAL = (
 @shared.response()
 @shared.matrix
 @shared.contrasts
+@file(METHOD, "--sets FILE.gmt", "Test which gene sets change more than the other genes.")
+@shared.set_sizes
 @shared.together(shared.each, shared.logged, shared.normalise, shared.design, shared.min_detected)
 @shared.together(shared.output, shared.pictures, shared.seed, shared.scheduler)
 @shared.together(shared.resources, shared.messages)
@@ -32,8 +35,10 @@ def command(**arguments: Any) -> None:
     as limma-voom does. Where there are enough rows it tests whole distributions too.
     """
     from eccf_cli.cli.job import Job
+    from eccf_cli.inputs.gene_sets import read_gene_sets
     from eccf_cli.methods.diff.options import DiffOptions
     from eccf_cli.methods.diff.run import diff
 
     job = Job(arguments)
-    job.deliver(job.analyse(diff, DiffOptions))
+    sets = read_gene_sets(job.input(arguments["sets"])) if arguments["sets"] else None
+    job.deliver(job.analyse(diff, DiffOptions, sets=sets))

@@ -6,7 +6,7 @@ import click
 
 from eccf_cli.cli import options as shared
 from eccf_cli.cli.help import Command
-from eccf_cli.cli.options import INPUT, METHOD, option
+from eccf_cli.cli.options import INPUT, option
 
 _EXAMPLES = """
 eccf enrich genes.tsv --sets hallmark.gmt -o pathways.tsv --plot pathways.pdf
@@ -25,8 +25,7 @@ _USUAL = "--sets --min-size --max-size -o --plot --report"
     required=True,
 )
 @option(INPUT, "--rank-column COL", "Rank the genes by this column, if it is not found.")
-@option(METHOD, "--min-size N", "The fewest features in a set.", default=10, show_default=True)
-@option(METHOD, "--max-size N", "The most.", default=500, show_default=True)
+@shared.set_sizes
 @shared.together(shared.output, shared.pictures, shared.messages)
 def command(**arguments: Any) -> None:
     """Find the gene sets that change more than other genes.

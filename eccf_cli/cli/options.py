@@ -190,6 +190,10 @@ contrasts = together(
     ),
     fdr,
 )
+set_sizes = together(
+    option(METHOD, "--min-size N", "The fewest features in a set.", default=10, show_default=True),
+    option(METHOD, "--max-size N", "The most.", default=500, show_default=True),
+)
 logged = choice(
     METHOD, "--logged", ("2", "e", "10", "no"), "The values' log base, for fold changes."
 )

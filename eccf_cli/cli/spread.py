@@ -23,7 +23,7 @@ _USUAL = "-y -s --covariates --replicates --reference --contrast --each --where 
 @shared.together(shared.output, shared.pictures, shared.seed, shared.scheduler)
 @shared.together(shared.resources, shared.messages)
 def command(**arguments: Any) -> None:
-    """Find the features that vary more, beyond what their mean explains.
+    """Find the features that vary more than their mean explains.
 
     Give it raw counts or logged values, and the design as for diff. With --replicates it compares
     the spread of each donor's cells, and otherwise that between the subjects. With genotypes, it

@@ -86,6 +86,8 @@ class Options(Selection):
 
 @dataclass(frozen=True, kw_only=True)
 class InferenceOptions(Options):
+    permutes_replicates: ClassVar[bool] = False
+
     null: str = "auto"
     permutations: int | None = None
     covariates: tuple[str, ...] = ()
@@ -104,7 +106,8 @@ class InferenceOptions(Options):
                 "--replicates takes the place of --strata and --units, so leave those out. A batch "
                 "can go in --covariates."
             )
-        if self.replicates and (self.permutations or self.null not in ("auto", "none")):
+        has_no_use = self.permutations and not self.permutes_replicates
+        if self.replicates and (has_no_use or self.null not in ("auto", "none")):
             raise UsageError(
                 "--replicates has p-values of its own. Leave out --null and --permutations."
             )

@@ -41,6 +41,8 @@ from eccf_cli.stats.testability import confounded_levels, is_testable
 
 @dataclass(frozen=True, kw_only=True)
 class IndependenceOptions(InferenceOptions):
+    permutes_replicates = True
+
     measure: tuple[str, ...] = ("ech",)
     given: tuple[str, ...] = ()
     weight: str = "none"

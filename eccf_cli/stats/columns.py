@@ -1,9 +1,11 @@
 """The columns of a design matrix: how a covariate enters a model, and orthonormal bases."""
 
 import numpy as np
+from scipy import special
 
 from eccf_cli.arrays import Bools, Floats
 from eccf_cli.data.variables import Variable, centred_ranks, indicators
+from eccf_cli.engine.basics import batch as batches
 from eccf_cli.engine.compiled import floats
 
 # Below this squared correlation of values with their ranks, a covariate counts as skewed.
@@ -79,6 +81,14 @@ def scaled_ranks_among(fitted: Floats, values: Floats) -> Floats:
     ordered = np.sort(fitted)
     places = np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
     return np.where(np.isnan(values), np.nan, places / fitted.size - 1)
+
+
+def normal_scores(rows: Floats) -> Floats:
+    """Return the normal quantiles of each row's mid-ranks."""
+    n = rows.shape[1]
+    batch = batches.from_dense(rows)
+    ranks = batches.densify(batches.ranked(batch, batches.locate(batch)), n)
+    return special.ndtri((np.arange(2 * n + 1) / 2 - 0.5).clip(0.5) / n)[(2 * ranks).astype(int)]
 
 
 def cubic_in_ranks(values: Floats) -> Floats:

@@ -113,7 +113,9 @@ def log_hazard_ratios(
         steps = -(inverse @ gradient[:, :, None])[..., 0]
         sizes = np.abs(steps[:, None] @ columns[active]).max(axis=(1, 2))
         coefficients[active] += steps / np.maximum(1, sizes / 5)[:, None]
-        errors[active] = np.sqrt(np.where(inverse[:, 0, 0] > 0, inverse[:, 0, 0], np.nan))
+        # As a ratio runs off to infinity its information vanishes, and the steps leave it behind.
+        is_known = ((inverse @ hessian)[:, 0, 0] > 1 - 1e-3) & (inverse[:, 0, 0] > 0)
+        errors[active] = np.sqrt(np.where(is_known, inverse[:, 0, 0], np.nan))
         active = active[sizes > 1e-7]
         if not active.size:
             break

@@ -32,6 +32,7 @@ class Evidence:
     method: str  # The name of the null distribution.
     draws: int = 0  # The number of permutations.
     null_scores: Floats | None = None  # The first feature's score under each permutation.
+    least_p: float = 0.0  # What the permutations allow, if `null_scores` is not given.
     how: Ints | int = FORMULA  # How each p-value was obtained, as an index of `WAYS`.
     mean_test: dict[str, Floats] = field(default_factory=dict)  # See `moderation.MEAN_TEST_TERMS`.
 
@@ -40,7 +41,7 @@ class Evidence:
         """About the least p-value that the first feature's permutations could have given."""
         drawn = self.null_scores
         if drawn is None:
-            return 0.0
+            return self.least_p
         tied_with_largest = int((drawn >= drawn.max() - 1e-9 * abs(drawn.max())).sum())
         return tied_with_largest / (drawn.size + (self.method != "exact"))
 
@@ -96,6 +97,7 @@ def evaluate(
         method=null.name,
         draws=tested.draws,
         null_scores=None if tested.null_ratios is None else measure.score(tested.null_ratios),
+        least_p=tested.least_p,
         how=tested.how,
         mean_test=tested.mean_test,
     )

@@ -62,6 +62,11 @@ class Pseudobulk:
         """The number of rows in each pseudobulk sample."""
         return np.bincount(self.codes).astype(float)
 
+    @property
+    def has_unequal_sizes(self) -> bool:
+        """Whether one has over twice the rows of another. Up to that, weights hardly matter."""
+        return bool(self.sizes.max() > 2 * self.sizes.min())
+
     @cached_property
     def first_rows(self) -> Ints:
         """The first row of each pseudobulk sample."""
@@ -112,10 +117,14 @@ class Pseudobulk:
         means = self.means(variable.values - variable.values.mean())
         # Rounding keeps equal means tied.
         means = np.round(means / (np.abs(variable.values).max() or 1.0), 12)
-        as_line = as_line or self.count < _FEWEST_FOR_CUBIC
+        as_line = self.has_lines(as_line)
         if as_line or is_covariate:
             return covariate_columns(Variable(variable.name, means), as_line)
         return cubic_in_ranks(means)
+
+    def has_lines(self, are_asked_for: bool) -> bool:
+        """Tell whether numbers enter as lines, which they always do among few samples."""
+        return are_asked_for or self.count < _FEWEST_FOR_CUBIC
 
     def covariates(self, design: Design, as_lines: bool = False) -> list[Floats]:
         """Return the `columns` of each of the design's covariates."""

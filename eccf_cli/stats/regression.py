@@ -107,12 +107,17 @@ class Regression:
 
     def ordinary(self, values: Floats, clusters: Ints | None = None) -> RegressionFit:
         """Fit by ordinary least squares. With `clusters`, the covariances are cluster-robust."""
-        fit, residuals = self.least_squares(values)
         if clusters is not None:
-            weights = 1.0 * ~np.isnan(values)
-            return self._cluster_robust(fit.coefficients, weights, residuals, clusters)
+            return self.clustered(values, np.ones(values.shape), clusters)
+        fit, residuals = self.least_squares(values)
         variances = (residuals**2).sum(axis=1) / np.where(fit.df > 0, fit.df, np.nan)
         return RegressionFit(fit.coefficients, fit.covariances * variances[:, None, None], fit.df)
+
+    def clustered(self, values: Floats, weights: Floats, clusters: Ints) -> RegressionFit:
+        """Fit by weighted least squares, with cluster-robust covariances."""
+        fit, residuals = self.least_squares(values, weights)
+        weights = weights * ~np.isnan(values)
+        return self._cluster_robust(fit.coefficients, weights, weights * residuals, clusters)
 
     @cached_property
     def _distinct_rows(self) -> tuple[Regression, Ints]:

@@ -40,6 +40,9 @@ from eccf_cli.stats.pseudobulk import Pseudobulk
 
 _FEWEST_VALUES_FOR_CURVE = 5  # In the median replicate.
 _NO_INTERCEPT = -1
+_SWELLING_CHANCE = 0.2
+OWN_VARIANCE = np.nan  # As a ratio of variances: estimate it from the feature alone.
+EQUAL_WEIGHTS = 1e12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -197,7 +200,9 @@ def _engine_layout(
         levels = np.zeros(sizes.size, np.int64)
     of_tested = leverages[:, n_reduced:n_with_tested].sum(axis=1)
     share_by_level = np.bincount(levels, of_tested) / (of_tested.sum() or 1)
-    df_by_level = np.maximum(np.bincount(levels, after_intercepts - leverages.sum(axis=1)), 1e-9)
+    final_shares = after_intercepts - leverages.sum(axis=1)
+    final_df = max(final_shares.sum(), 1)
+    df_by_level = np.maximum(np.bincount(levels, final_shares), 1e-9)
     return ReplicateLayout(
         rows=grouping,
         sizes=floats(sizes),
@@ -207,6 +212,8 @@ def _engine_layout(
         n_tested=n_with_tested - n_reduced,
         n_settled=n_settled,
         residual_shares=floats(after_intercepts - leverages[:, :n_settled].sum(axis=1)),
+        final_shares=floats(final_shares),
+        swelling=float(special.chdtri(final_df, _SWELLING_CHANCE) / final_df),
         levels=ints(levels),
         level_shares=floats([share_by_level, df_by_level]),
     )
@@ -217,6 +224,15 @@ def _centred_within(columns: Floats, blocks: Ints) -> Floats:
     means = np.array([np.bincount(blocks, column) for column in columns.T]) / np.bincount(blocks)
     centred = columns - means.T[blocks]
     return centred * (np.abs(centred).max(axis=0) > 1e-9 * np.abs(columns).max(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    """The observations under one kernel matrix."""
+
+    sums: Floats  # As `engine.single.replicates` names them.
+    weights: Floats  # Empty if nothing varies.
+    gram: Floats  # Their inner products.
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,18 +262,29 @@ class ReplicateModel:
         """Whether its observations are the replicates' slopes."""
         return bool(self.layout.rows.owners.size)
 
-    def sums_of_squares(self, matrix: KernelMatrices) -> Floats:
-        """Fit the model, and return features × the sums that `engine.single.replicates` names."""
+    @property
+    def has_unequal_means(self) -> bool:
+        """Whether its observations are means whose sizes differ enough for weights to matter."""
+        return not self.is_of_slopes and self.pseudobulk.has_unequal_sizes
+
+    def sums_of_squares(
+        self, matrix: KernelMatrices, ratio: Floats | float = OWN_VARIANCE
+    ) -> Floats:
+        """Fit the model, and return features × the sums that `engine.single.replicates` names.
+
+        `ratio` is each feature's variance between observations, over that of one row.
+        """
+        ratios = np.full(matrix.size, ratio)
         if isinstance(matrix, Univariate) and matrix.shape.is_linear:
-            return engine.linear_sums(matrix.batch, matrix.scales, self.layout)
+            return engine.linear_sums(matrix.batch, matrix.scales, ratios, self.layout)
         # Between levels the equality kernel is 0, as a Gaussian one of its narrow width is.
         if isinstance(matrix, Univariate) and (matrix.shape.kind == GAUSSIAN or matrix.on_levels):
-            return engine.gaussian_sums(matrix.batch, matrix.scales, self.layout)
+            return engine.gaussian_sums(matrix.batch, matrix.scales, ratios, self.layout)
         singles = (matrix.take(np.array([row])) for row in range(matrix.size))
-        return np.array([self._sums_under_any_kernel(single) for single in singles])
+        return np.array([self.embedded(*each).sums for each in zip(singles, ratios, strict=True)])
 
-    def _sums_under_any_kernel(self, matrix: KernelMatrices) -> Floats:
-        """Fit one feature, on coordinates from the eigenvectors of the Gram matrix."""
+    def embedded(self, matrix: KernelMatrices, ratio: float = OWN_VARIANCE) -> Embedding:
+        """Fit one kernel matrix, on coordinates from the eigenvectors of the Gram matrix."""
         rows = self.layout.rows
         size = self.layout.sizes.size
 
@@ -282,7 +309,8 @@ class ReplicateModel:
         kept = np.abs(values) > 1e-13 * np.abs(values).max()
         coordinates = floats((vectors * np.sqrt(np.abs(values))).T[kept].reshape(-1, size))
         signs = np.sign(values[kept]).repeat(n_slopes)
-        return engine.embedded_sums(coordinates, signs, row_variance, self.layout)
+        sums, weights = engine.embedded_sums(coordinates, signs, row_variance, ratio, self.layout)
+        return Embedding(sums, weights, (coordinates.T * signs) @ coordinates)
 
     def f_ratios(self, sums: Floats) -> Floats:
         """Return each feature's F, from its `sums_of_squares`."""
@@ -329,3 +357,12 @@ class ReplicateModel:
         labels = np.unique(tested, axis=1, return_inverse=True)[1]
         log_count = log_arrangement_count(labels, layout.blocks)
         return float(np.clip(2 * np.exp(-log_count), SMALLEST_P, 1.0))
+
+
+def safe_ratios(model: ReplicateModel) -> list[float]:
+    """Return the ratios of variances to test at, where no other features can tell the true one.
+
+    The largest p-value counts. The feature's own estimate may trust the large replicates too much,
+    and equal weights the small ones.
+    """
+    return [OWN_VARIANCE, EQUAL_WEIGHTS] if model.has_unequal_means else [OWN_VARIANCE]

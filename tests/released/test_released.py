@@ -15,6 +15,8 @@ from tests.released import calls
 
 HERE = Path(__file__).parent
 RELEASES = {path.stem: json.loads(path.read_text()) for path in HERE.glob("*[0-9].json")}
+# Calls whose results the changelog lists as corrected, with what they give now.
+CORRECTED = json.loads((HERE / "corrected.json").read_text())
 
 
 def each(part):
@@ -37,6 +39,11 @@ def assert_same_table(found, stored, tolerance, version):
             pd.testing.assert_series_equal(found[name], stored[name], rtol=tolerance, atol=noise)
 
 
+def assert_same_shape(found, stored):
+    found, stored = read_table(io.StringIO(found)), read_table(io.StringIO(stored))
+    assert list(found) == list(stored) and len(found) == len(stored)
+
+
 def tolerance_of(text):
     """An optimiser's last digits depend on the processor."""
     return 1e-3 if text.startswith("sdr") else 1e-7
@@ -53,6 +60,10 @@ def test_a_command_gives_what_it_gave(eccf, tmp_path, version, line):
         assert re.sub(r"Taken as: .*\n", "", run.out) == out  # A line that no release had.
         return
     found = Path("out.tsv").read_text() if settings else run.out
+    if line in CORRECTED:
+        assert_same_shape(found, out)
+        out, now = CORRECTED[line]["table"], CORRECTED[line]["settings"]
+        settings = settings and json.dumps(json.loads(settings) | now)
     assert_same_table(found, out, tolerance_of(line), version)
     if settings:
         now = json.loads(calls.recorded_settings(Path("out.tsv.run.json")))
@@ -63,6 +74,9 @@ def test_a_command_gives_what_it_gave(eccf, tmp_path, version, line):
 @pytest.mark.parametrize(("version", "text"), each("python"))
 def test_a_function_gives_what_it_gave(version, text):
     stored = RELEASES[version]["python"][text]
+    if text in CORRECTED:
+        assert_same_shape(CORRECTED[text]["table"], stored)
+        stored = CORRECTED[text]["table"]
     assert_same_table(calls.call(text), stored, tolerance_of(text), version)
 
 

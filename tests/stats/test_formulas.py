@@ -11,6 +11,7 @@ from eccf_cli.data.variables import Variable
 from eccf_cli.stats import moderation, multiple
 from eccf_cli.stats.anova import Term
 from eccf_cli.stats.effect_sizes import GroupSums, describe_groups
+from eccf_cli.stats.regression import Regression
 
 
 def test_slopes_within_subjects_have_one_degree_of_freedom_less_than_the_subjects(rng):
@@ -22,11 +23,11 @@ def test_slopes_within_subjects_have_one_degree_of_freedom_less_than_the_subject
     for row in table.itertuples():
         fit = smf.ols("x ~ dose + subject", sheet.assign(x=x[int(row.feature)])).fit()
         assert row.log2_fc == pytest.approx(fit.params["dose"])
-        # The p-value and the interval must both be those of t with 8 − 1 degrees of freedom.
-        error = (row.ci_high - row.log2_fc) / stats.t.ppf(0.975, 7)
-        assert row.p_mean == pytest.approx(2 * stats.t.sf(abs(row.log2_fc) / error, 7))
+    fit = Regression(sheet[["dose"]].to_numpy(), subject).ordinary(x.to_numpy().T, subject)
+    assert list(fit.df) == [7] * 5
+    for column, error in zip(x, fit.contrast(np.ones(1))[1], strict=True):
         # Leaving out one subject at a time gives a variance of the same size.
-        others = (sheet.assign(x=x[int(row.feature)])[subject != k] for k in range(8))
+        others = (sheet.assign(x=x[column])[subject != k] for k in range(8))
         each = [smf.ols("x ~ dose + subject", part).fit().params["dose"] for part in others]
         assert 0.75 < error / np.sqrt(7 * np.var(each)) < 1.1
 

@@ -46,6 +46,9 @@ class ReplicateLayout(NamedTuple):
     n_tested: int
     n_settled: int  # the columns to remove before the variance between units is estimated
     residual_shares: Floats  # the diagonal of the residual projection after those
+    # The same after all the columns, and how far chance can swell the mean square that is left.
+    final_shares: Floats
+    swelling: float
     levels: Ints  # each unit's, where levels may differ in variance
     level_shares: Floats  # 2 × levels: of the test's variance; and the residual degrees of freedom
 
@@ -92,7 +95,9 @@ def _remove(
 
 
 @helper
-def _sums_of_means(means: Floats, within: float, layout: ReplicateLayout, out: Floats) -> None:
+def _sums_of_means(
+    means: Floats, within: float, ratio: float, layout: ReplicateLayout, out: Floats
+) -> None:
     """`within` is the sum of squares of the rows about their means. Overwrites `means`."""
     rows = layout.rows
     dimensions = means.shape[0]
@@ -112,34 +117,71 @@ def _sums_of_means(means: Floats, within: float, layout: ReplicateLayout, out: F
                     slopes[k * count + c, rows.owners[u]] += rows.slopes[c, u] * means[k, u]
         means = slopes
     noise = count * max(within, 0.0) / rows.within_df if rows.within_df > 0 else 0.0
-    _sums(means, np.ones(means.shape[0]), noise, layout, out)
+    _sums(means, np.ones(means.shape[0]), noise, ratio, layout, out)
 
 
 @helper
-def _sums(means: Floats, signs: Floats, noise: float, layout: ReplicateLayout, out: Floats) -> None:
-    """Of dimensions × units. A dimension's sign is −1 where a distance is not Euclidean."""
-    (dimensions, size) = means.shape
+def _weigh(
+    means: Floats, signs: Floats, noise: float, ratio: float, layout: ReplicateLayout
+) -> Floats:
+    """Return the units' weights with a mean of 1, or none if nothing varies.
+
+    The variance between units is `ratio` times that of a row, unless the residuals show that it
+    must be more. With a `ratio` of NaN, it is estimated from these means alone.
+    """
+    size = means.shape[1]
     count = layout.columns.shape[0]
     work = np.empty((count, size))
     lost = np.empty(count)
     weights = np.ones(size)
     left = means.copy()
     _remove(left, signs, weights, layout, layout.n_settled, lost, work)
-    spread = whole = degrees = total = 0.0
-    for k in range(dimensions):
-        spread = spread + signs[k] * dot(left[k], left[k])
-        whole = whole + dot(means[k], means[k])
+    spread = _signed_squares(left, signs)
+    whole = _signed_squares(means, np.ones(signs.size))
     if spread <= 1e-20 * whole and (layout.n_settled == layout.n_reduced or whole == 0.0):
-        return
+        return np.empty(0)
+    shares = layout.residual_shares
+    least = 1e-30 * whole
+    if ratio >= 0.0 and noise > 0.0:
+        _remove(left, signs, weights, layout, count, lost, work)
+        spread = _signed_squares(left, signs) / layout.swelling
+        shares = layout.final_shares
+        least = max(least, ratio * noise)
+    degrees = total = 0.0
     for u in range(size):
-        spread -= noise * layout.residual_shares[u] / layout.sizes[u]
-        degrees += layout.residual_shares[u]
+        spread -= noise * shares[u] / layout.sizes[u]
+        degrees += shares[u]
     for u in range(size):
-        weights[u] = 1.0 / (max(spread / degrees, 1e-30 * whole) + noise / layout.sizes[u])
+        weights[u] = 1.0 / (max(spread / degrees, least) + noise / layout.sizes[u])
         total += weights[u]
     for u in range(size):
         weights[u] *= size / total
+    return weights
+
+
+@helper
+def _signed_squares(rows: Floats, signs: Floats) -> float:
+    total = 0.0
+    for k in range(rows.shape[0]):
+        total += signs[k] * dot(rows[k], rows[k])
+    return total
+
+
+@helper
+def _sums(
+    means: Floats, signs: Floats, noise: float, ratio: float, layout: ReplicateLayout, out: Floats
+) -> None:
+    """Of dimensions × units. A dimension's sign is −1 where a distance is not Euclidean."""
+    dimensions, size = means.shape
+    count = layout.columns.shape[0]
+    work = np.empty((count, size))
+    lost = np.empty(count)
+    weights = _weigh(means, signs, noise, ratio, layout)
+    if not weights.size:
+        return
+    for u in range(size):
         out[NOISE] += weights[u] * noise / layout.sizes[u] / size
+
     _remove(means, signs, weights, layout, count, lost, work)
     for c in range(layout.n_reduced, layout.n_reduced + layout.n_tested):
         out[TESTED] += lost[c]
@@ -162,15 +204,18 @@ def _sums(means: Floats, signs: Floats, noise: float, layout: ReplicateLayout, o
 
 
 @compiled
-def embedded_sums(means: Floats, signs: Floats, noise: float, layout: ReplicateLayout) -> Floats:
-    """The sums of units that are given as dimensions × units, under any kernel."""
+def embedded_sums(
+    means: Floats, signs: Floats, noise: float, ratio: float, layout: ReplicateLayout
+) -> tuple[Floats, Floats]:
+    """The sums and the weights of units that are given as dimensions × units, under any kernel."""
     out = np.zeros(N_SUMS)
-    _sums(means, signs, noise, layout, out)
-    return out
+    weights = _weigh(means, signs, noise, ratio, layout)
+    _sums(means.copy(), signs, noise, ratio, layout, out)
+    return out, weights
 
 
 @compiled
-def gaussian_sums(batch: Batch, scales: Floats, layout: ReplicateLayout) -> Floats:
+def gaussian_sums(batch: Batch, scales: Floats, ratios: Floats, layout: ReplicateLayout) -> Floats:
     """Features × sums under the Gaussian kernel, whose dimensions are spectral waves."""
     most = longest(batch.n_entries)
     size = layout.rows.sizes.size
@@ -206,12 +251,12 @@ def gaussian_sums(batch: Batch, scales: Floats, layout: ReplicateLayout) -> Floa
                 wave = waves[k] - (b - a) * (1 - k % 2)  # from the anchor
                 means[k, u] = wave * np.sqrt(weights[k // 2]) / layout.rows.sizes[u]
                 within -= weights[k // 2] * wave * (2.0 * (1 - k % 2) + wave / layout.rows.sizes[u])
-        _sums_of_means(means, within, layout, out[f])
+        _sums_of_means(means, within, ratios[f], layout, out[f])
     return out
 
 
 @compiled
-def linear_sums(batch: Batch, scales: Floats, layout: ReplicateLayout) -> Floats:
+def linear_sums(batch: Batch, scales: Floats, ratios: Floats, layout: ReplicateLayout) -> Floats:
     """Features × sums under the linear kernel, with values in units of `scales`."""
     out = np.zeros((scales.size, N_SUMS))
     means = np.empty((1, layout.rows.sizes.size))
@@ -227,7 +272,7 @@ def linear_sums(batch: Batch, scales: Floats, layout: ReplicateLayout) -> Floats
         for u in range(layout.rows.sizes.size):
             within -= means[0, u] ** 2 / layout.rows.sizes[u]
             means[0, u] /= layout.rows.sizes[u]
-        _sums_of_means(means, within, layout, out[f])
+        _sums_of_means(means, within, ratios[f], layout, out[f])
     return out
 
 

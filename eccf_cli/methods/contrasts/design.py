@@ -90,6 +90,16 @@ class Skipped:
             journal.warn(f"Skipped {examples(names, 8)}: {reason}.")
 
 
+def note_curves(models: Iterable[LinearModel], journal: Journal) -> None:
+    """Say which covariates are curves, since a formula would suggest lines."""
+    if curved := list(dict.fromkeys(name for model in models for name in model.curved)):
+        journal.note(
+            f"{', '.join(curved)} {'is a curve' if len(curved) == 1 else 'are curves'} in that "
+            "model. --linear-covariates fits a line, as the same formula does in limma."
+        )
+        journal.record(curved_covariates=curved)
+
+
 def rows_of(hypothesis: Hypothesis) -> Ints:
     """Return the hypothesis's rows among the study's."""
     return np.arange(hypothesis.n) if hypothesis.rows is None else hypothesis.rows
@@ -168,6 +178,7 @@ class LinearModel:
     modifier: Variable | None
     regression: Regression
     adjusted: Sequence[str]  # The names of what else is in the model.
+    curved: Sequence[str]  # Those of them that are numbers, and enter as curves.
 
     @classmethod
     def of(
@@ -197,7 +208,17 @@ class LinearModel:
             modifier=modifier,
             regression=pseudobulk.regression(tested, design, also_adjusted=intercepts),
             adjusted=[variable.name for variable in others if variable is not None],
+            curved=[
+                each.name
+                for each in design.covariates
+                if not (each.is_categorical or pseudobulk.has_lines(design.linear_covariates))
+            ],
         )
+
+    @property
+    def clusters(self) -> Ints | None:
+        """The replicates, if each has a slope of its own against which the common one is tested."""
+        return self.pseudobulk.clusters(self.response)
 
     @property
     def formula(self) -> str:

@@ -138,7 +138,8 @@ def _quality(means: MeansFit, unit: str) -> Section:
     return Section(caption, 2.6, panels, (1, 1))
 
 
-def _methods(settings: Settings) -> Iterator[str]:
+def methods_for_means(settings: Settings) -> Iterator[str]:
+    """Give the sentences on the linear model and its test."""
     yield from prose.preparation(settings)
     yield from prose.normalisation(settings)
     if settings.get("replicates"):
@@ -153,9 +154,19 @@ def _methods(settings: Settings) -> Iterator[str]:
         )
     else:
         yield f"The model {settings['model']} was fitted{within} to the log₂ values."
+    if curved := settings.get("curved_covariates"):
+        yield f"In it, {' and '.join(curved)} entered with a cubic in the ranks."
+    if settings.get("weights_cells"):
+        yield "The weights also allowed for each sample's number of cells."
     trend = "" if settings["are_counts"] else ", with a prior variance that follows the mean"
     contrasts = "; ".join(settings["contrasts"])
     yield f"The contrasts ({contrasts}) had moderated t-tests (Smyth 2004){trend}."
+    if settings.get("tests_slopes"):
+        yield "What was moderated was a cluster-robust variance, from the replicates' own slopes."
+
+
+def _methods(settings: Settings) -> Iterator[str]:
+    yield from methods_for_means(settings)
     if settings["tests_distributions"]:
         matched = ", after thinning the reads to equal depth" if settings["are_counts"] else ""
         yield (

@@ -13,11 +13,12 @@ from eccf_cli.data.normalisation import sample_totals
 from eccf_cli.data.study import Study
 from eccf_cli.data.thinning import Thinning
 from eccf_cli.methods.common.feature_test import apply_test
+from eccf_cli.methods.common.replicate_variance import variance_trends
 from eccf_cli.methods.common.replicates import why_untestable
 from eccf_cli.methods.contrasts.values import logged_on_depths
 from eccf_cli.methods.scoring.job import Family, Scoring
 from eccf_cli.methods.screen.plan import ScreenPlan, Subset
-from eccf_cli.stats.hypothesis import Hypothesis
+from eccf_cli.stats.hypothesis import Comparison, Hypothesis
 from eccf_cli.stats.nulls.base import NullChoice
 from eccf_cli.stats.testability import is_testable
 
@@ -54,6 +55,9 @@ def p_values(
 ) -> Floats:
     """Return hypotheses × the features at `positions`, of which only the `wanted` are tested."""
     null = NullChoice(permutations=9999, seed=seed, fallback="counted", stops_early=True)
+    # Two contrasts can have the same levels, so each is told apart by its place.
+    hypotheses = [replace(x, comparison=Comparison(str(k))) for k, x in enumerate(hypotheses)]
+    null = replace(null, variance_trends=variance_trends(features, hypotheses))
     subsets = [Subset(None, [Family.of(hypothesis) for hypothesis in hypotheses])]
     plan = ScreenPlan(hypotheses[0], subsets, Scoring(null, tests_missingness=False))
     chosen = replace(features, view=replace(features.view, only=partial(_is_among, wanted)))

@@ -17,6 +17,9 @@ from eccf_cli.methods.screen.pairs import against_level
 from eccf_cli.stats import voom
 from eccf_cli.stats.estimates import Estimates
 from eccf_cli.stats.hypothesis import Hypothesis
+from eccf_cli.stats.moderation import VariancePrior
+
+_FEWEST_CELLS = 10  # Fewer rows in every replicate are lanes or visits of a bulk study.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class MeansFit:
         """Filter as edgeR's `filterByExpr` does, normalise by TMM, and fit by voom."""
         kept, depths = effective_depths(model, names, counts, in_totals)
         logs = voom.log_cpm(counts[kept], depths)
-        moderated = voom.fit_counts(model.regression, logs, depths)
+        moderated = voom.fit_counts(model.regression, logs, depths, unequal_cells(model))
         return cls(model, kept, logs, depths / counts[in_totals].sum(axis=0), moderated)
 
     @classmethod
@@ -46,20 +49,41 @@ class MeansFit:
         kept &= (~np.isnan(logs)).sum(axis=1) > 2
         if not kept.any():
             raise DataError("no feature varies")
-        moderated = voom.fit_logs(model.regression, logs[kept])
+        moderated = voom.fit_logs(model.regression, logs[kept], unequal_cells(model))
         return cls(model, kept, logs[kept], np.ones(logs.shape[1]), moderated)
 
-    def estimate(self, weights: Floats) -> Estimates:
-        """Estimate a contrast of the model's columns, for each of the kept features."""
+    @property
+    def _weights(self) -> Floats:
+        weights = self.moderated.weights
+        return np.ones(self.values.shape) if weights is None else weights
+
+    @property
+    def residuals(self) -> Floats:
+        """Kept features × samples of the weighted residuals, with 0 for a missing value."""
+        weights = self._weights
+        return np.sqrt(weights) * self.model.regression.least_squares(self.values, weights)[1]
+
+    def estimate(self, weights: Floats) -> tuple[Estimates, VariancePrior]:
+        """Estimate a contrast of the model's columns for the kept features. Give its prior too."""
         regression = self.model.regression
-        clusters = self.model.pseudobulk.clusters(self.model.response)
-        fit = self.moderated.fit if clusters is None else regression.ordinary(self.values, clusters)
-        estimate, error = fit.contrast(weights)
+        fit, prior = self.moderated.fit, self.moderated.prior
+        estimates = Estimates(*fit.contrast(weights), fit.df)
+        if (clusters := self.model.clusters) is not None:
+            estimates, prior = voom.moderated_slopes(
+                regression, self.values, self._weights, clusters, weights
+            )
         present = ~np.isnan(self.values)
         incomplete = np.flatnonzero(~present.all(axis=1))
         if incomplete.size:
-            estimate[incomplete[~regression.is_estimable(present[incomplete], weights)]] = np.nan
-        return Estimates(estimate, error, fit.df)
+            is_known = regression.is_estimable(present[incomplete], weights)
+            estimates.estimate[incomplete[~is_known]] = np.nan
+        return estimates, prior
+
+
+def unequal_cells(model: LinearModel) -> Floats | None:
+    """Return the pseudobulk samples' numbers of rows, if those are cells and they differ."""
+    sizes = model.pseudobulk.sizes
+    return sizes if model.pseudobulk.has_unequal_sizes and sizes.max() >= _FEWEST_CELLS else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,6 +94,7 @@ class ContrastTest:
     rows: Ints  # The subset's, among the study's.
     means: MeansFit
     estimates: Estimates  # Of the features that the fit kept.
+    prior: VariancePrior  # Of their errors.
     hypothesis: Hypothesis  # On the rows of the two levels, if the contrast has just two.
     is_tested_in_distribution: bool
 
@@ -103,17 +128,19 @@ def test_means(
                 continue
             hypothesis = _on_compared_rows(subset, contrast)
             is_simple = design.modifier is None and bool(contrast.pair or not contrast.weights)
+            estimated = {name: means.estimate(vector) for name, vector in vectors.items()}
             tests += [
                 ContrastTest(
                     name=name,
                     rows=rows_of(subset),
                     means=means,
-                    estimates=means.estimate(vector),
+                    estimates=estimates,
+                    prior=prior,
                     hypothesis=hypothesis,
                     is_tested_in_distribution=is_simple
                     and distributions.is_worth_testing(hypothesis),
                 )
-                for name, vector in vectors.items()
+                for name, (estimates, prior) in estimated.items()
             ]
     skipped.report(bool(tests), journal)
     return tests

@@ -13,11 +13,12 @@ from eccf_cli.data.features import Features
 from eccf_cli.data.study import Study
 from eccf_cli.errors import counted, examples
 from eccf_cli.journal import Journal
-from eccf_cli.methods.contrasts.design import open_design
+from eccf_cli.methods.contrasts.design import note_curves, open_design
 from eccf_cli.methods.contrasts.values import Summed, logged_on_depths, prepared, summed
 from eccf_cli.methods.diff import distributions, table
 from eccf_cli.methods.diff.description import describe
-from eccf_cli.methods.diff.means import ContrastTest, test_means
+from eccf_cli.methods.diff.gene_sets import test_gene_sets
+from eccf_cli.methods.diff.means import ContrastTest, test_means, unequal_cells
 from eccf_cli.methods.diff.options import DiffOptions
 from eccf_cli.methods.result import Result
 
@@ -33,6 +34,15 @@ def diff(dataset: Dataset, options: DiffOptions, journal: Journal) -> Result:
 
     tests = test_means(design, sums, are_counts, journal)
     _describe_fits(tests, are_counts, journal)
+    journal.record(
+        are_counts=are_counts,
+        contrasts=list(dict.fromkeys(test.name for test in tests)),
+        interaction=options.interaction,
+        each=options.each,
+        features=int(sums.is_listed.sum()),
+    )
+    if options.sets is not None:
+        return test_gene_sets(tests, sums, options, journal)
 
     factors = _normalisation_factors(tests, len(study.samples))
     shown = features
@@ -44,12 +54,7 @@ def diff(dataset: Dataset, options: DiffOptions, journal: Journal) -> Result:
     p_distribution = _test_distributions(tests, features, sums, options.seed, journal)
 
     journal.record(
-        are_counts=are_counts,
-        contrasts=list(dict.fromkeys(test.name for test in tests)),
-        interaction=options.interaction,
-        each=options.each,
         fdr=options.fdr,
-        features=int(sums.is_listed.sum()),
         tests_distributions=any(test.is_tested_in_distribution for test in tests),
     )
     results = table.combine_tests(tests, p_distribution, sums)
@@ -122,13 +127,21 @@ def _describe_fits(tests: Sequence[ContrastTest], are_counts: bool, journal: Jou
         kept = f"{span([x.kept.sum() for x in fits])} of {counted(fits[0].kept.size, 'feature')}"
         journal.note(f"Kept {kept} with enough reads. Normalised by TMM, and weighted by voom.")
     model = fits[0].model
-    prior_df = [fit.moderated.prior.df for fit in fits]
+    priors = list({id(test.means): test.prior for test in tests}.values())
+    prior_df = [prior.df for prior in priors]
     journal.note(
         f"Fitted {model.formula}. Sharing variance adds {span(prior_df, '.3g')} degrees of freedom."
     )
+    note_curves((fit.model for fit in fits), journal)
+    if any(fit.model.clusters is not None for fit in fits):
+        journal.note("The slope is tested against how the replicates' own slopes differ.")
+        journal.record(tests_slopes=True)
+    if any(unequal_cells(fit.model) is not None for fit in fits):
+        journal.note("The samples are also weighted for their unequal numbers of rows.")
+        journal.record(weights_cells=True)
     journal.record(
         model=model.formula,
         prior_df=[min(df, 1e12) for df in prior_df],
-        prior_variance=[float(np.median(fit.moderated.prior.variances)) for fit in fits],
+        prior_variance=[float(np.median(prior.variances)) for prior in priors],
     )
     journal.record(replicate_layout="within" if model.pseudobulk.is_within else "between")

@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from eccf_cli.arrays import TINY, Ints
+from eccf_cli.arrays import TINY, Floats, Ints
 from eccf_cli.data.gene_ids import Matching
 from eccf_cli.data.names import readable_names
 from eccf_cli.data.variables import centred_ranks
@@ -20,11 +21,11 @@ from eccf_cli.plots import sets as plots
 from eccf_cli.plots.style import Section
 from eccf_cli.stats.hypothesis import Comparison
 from eccf_cli.stats.multiple import benjamini_hochberg
-from eccf_cli.stats.rank_sum import CORRELATION, rank_sum_tails
+from eccf_cli.stats.rank_sum import CORRELATION, mean_correlations, rank_sum_tails, unit_rows
+from eccf_cli.stats.regression import sums_by
 
 _LEADING = 10
 _PLOTTED = 15
-_LEVEL = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +43,23 @@ class EnrichOptions:
 def enrich(result: pd.DataFrame, name: str, options: EnrichOptions, journal: Journal) -> Result:
     """Test each set against the other genes, within each comparison of a table."""
     comparisons = list(comparisons_in(result, name, options.rank_column, journal))
+    found = compare_sets(comparisons, options, journal)
+    journal.note(
+        f"This assumes a correlation of {CORRELATION} between a set's genes, and many pathways "
+        "have "
+        "more. `eccf diff --sets` estimates it for each set."
+    )
+    return found
+
+
+def compare_sets(
+    comparisons: Sequence[GeneStatistics],
+    options: EnrichOptions,
+    journal: Journal,
+    methods: Sequence[str] = (),
+    fdr: float = 0.05,
+) -> Result:
+    """Test the sets in each comparison. `methods` say where the genes' statistics came from."""
     matchings = [Matching.of(options.sets, each.features) for each in comparisons]
     _say_what_matched(matchings, comparisons[0], journal)
     parts = [_by_gene(*pair, journal) for pair in zip(comparisons, matchings, strict=True)]
@@ -50,12 +68,12 @@ def enrich(result: pd.DataFrame, name: str, options: EnrichOptions, journal: Jou
     table = pd.concat([x for x in tables if len(x)], ignore_index=True)
 
     source = comparisons[0].source
-    hits = (table["q_value"] <= _LEVEL).to_numpy()
+    hits = (table["q_value"] <= fdr).to_numpy()
     where = f" in {len(parts):,} comparisons" if len(parts) > 1 else ""
     journal.note(f"Features are ranked by {source}.")
     journal.note(
         f"Tested {table['set'].nunique():,} of {counted(len(options.sets), 'set')}{where}, with "
-        f"{options.min_size} to {options.max_size} features each; {hits.sum():,} at q ≤ {_LEVEL}."
+        f"{options.min_size} to {options.max_size} features each; {hits.sum():,} at q ≤ {fdr:g}."
     )
     journal.record(
         sets=len(options.sets),
@@ -65,8 +83,9 @@ def enrich(result: pd.DataFrame, name: str, options: EnrichOptions, journal: Jou
     )
     labels = [Comparison(x.labels.get("subset"), x.labels.get("level")) for x in comparisons]
     listing = Listing(table["rank"].to_numpy(), hits, (), labels, ["p_value", "leading_features"])
-    most = int(np.argmax([(x["q_value"] <= _LEVEL).sum() + 0.5 * bool(len(x)) for x in tables]))
-    return Result("enrich", table, partial(_describe, *parts[most], tables[most], options), listing)
+    most = int(np.argmax([(x["q_value"] <= fdr).sum() + 0.5 * bool(len(x)) for x in tables]))
+    describe = partial(_describe, *parts[most], tables[most], options, methods, fdr)
+    return Result("enrich", table, describe, listing)
 
 
 def _say_what_matched(
@@ -104,6 +123,7 @@ def _by_gene(
         rows,
         features=rows.features.take(np.unique(codes, return_index=True)[1]),
         statistics=np.bincount(codes, rows.statistics) / sizes,
+        residuals=None if rows.residuals is None else sums_by(codes, unit_rows(rows.residuals).T).T,
     )
     return genes, {name: np.unique(codes[members]) for name, members in matching.members.items()}
 
@@ -123,34 +143,41 @@ def _check_tested(
 
 
 def _describe(
-    genes: GeneStatistics, members: dict[str, Ints], table: pd.DataFrame, options: EnrichOptions
+    genes: GeneStatistics,
+    members: dict[str, Ints],
+    table: pd.DataFrame,
+    options: EnrichOptions,
+    earlier: Sequence[str],
+    fdr: float,
 ) -> Description:
     """Describe one comparison, whose sets are in `table`."""
     top = table.head(_PLOTTED)
     shown = f" for {genes.name}" if genes.labels else ""
-    chosen = table["set"][table["q_value"] <= _LEVEL].tolist()
+    chosen = table["set"][table["q_value"] <= fdr].tolist()
     count = prose.how_many(len(chosen), "stands", "stand")
     finding = (
         f"Of {counted(len(table), 'gene set')}, {count} out{shown} at a false discovery rate of "
-        f"{_LEVEL}{prose.led_by(chosen[:3], len(chosen))}."
+        f"{fdr:g}{prose.led_by(chosen[:3], len(chosen))}."
     )
+    correlation = "estimated from the residuals" if "correlation" in table else f"of {CORRELATION}"
     methods = [
+        *earlier,
         f"Features were ranked by {genes.source}.",
         f"Each set of {options.min_size} to {options.max_size} of them was compared with the "
-        f"others by a rank-sum test with an inter-gene correlation of {CORRELATION} (Wu and "
+        f"others by a rank-sum test with an inter-gene correlation {correlation} (Wu and "
         "Smyth 2012).",
         prose.FALSE_DISCOVERY_RATE,
     ]
     caption = (
         f"The leading sets{shown}. Each tick is a member, at its place among all the features, "
-        "and the dot is their median. Right: the sets' q-values, with a line at 0.05."
+        f"and the dot is their median. Right: the sets' q-values, with a line at {fdr:g}."
     )
     places = centred_ranks(genes.statistics) / genes.statistics.size + 0.5
     ticks = [places[members[name]] for name in top["set"]]
     directions = top["direction"].tolist()
     panels = [
         lambda axes: plots.barcodes(axes, top["set"].tolist(), ticks, directions, genes.is_signed),
-        lambda axes: plots.q_values(axes, top["q_value"].to_numpy(), directions, _LEVEL),
+        lambda axes: plots.q_values(axes, top["q_value"].to_numpy(), directions, fdr),
     ]
     return Description(
         finding, methods, [Section(caption, 0.8 + 0.22 * len(top), panels, (2.4, 1))]
@@ -169,8 +196,14 @@ def _tested(
         return pd.DataFrame({"q_value": []})
     ranks = centred_ranks(statistics)
     sizes = np.array([rows.size for rows in members.values()], int)
+    places = np.concatenate([*members.values()]), np.append(0, sizes.cumsum())
+    membership = sparse.csr_matrix((np.ones(sizes.sum()), *places), (sizes.size, ranks.size))
+    correlations: Floats | float = CORRELATION
+    if genes.residuals is not None:
+        correlations = mean_correlations(membership, genes.residuals)
+    df = min(genes.residual_df, ranks.size - 2) if genes.residuals is not None else np.inf
     high, low = rank_sum_tails(
-        np.array([ranks[rows].sum() for rows in members.values()]), 1.0 * sizes, statistics
+        membership @ ranks, 1.0 * sizes, statistics, np.maximum(correlations, 0), df
     )
     p_values = np.clip(2 * np.minimum(high, low) if genes.is_signed else high, TINY, 1)
     signs = np.where((low < high) & genes.is_signed, -1, 1)
@@ -187,6 +220,8 @@ def _tested(
         "direction": np.where(signs > 0, "up", "down").astype(object) if genes.is_signed else None,
         "leading_features": [",".join(names[rows]) for rows in leading],
     }
+    if genes.residuals is not None:
+        columns["correlation"] = correlations
     table = pd.DataFrame(columns | genes.labels).sort_values("p_value", kind="stable")
     table.insert(0, "rank", np.arange(1, len(table) + 1))
     return table

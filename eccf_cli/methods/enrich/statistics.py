@@ -35,6 +35,8 @@ class GeneStatistics:
     statistics: Floats
     source: str  # What they are, in words.
     is_signed: bool
+    residuals: Floats | None = None  # Features × samples, from which correlations are estimated.
+    residual_df: float = np.inf
 
     @property
     def name(self) -> str:

@@ -1,7 +1,7 @@
 """The ANOVA table under `--replicates`: each term is tested at its own level."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -13,12 +13,15 @@ from eccf_cli.engine.single.replicates import RESIDUAL, TESTED
 from eccf_cli.stats.anova import AnovaModel, Term
 from eccf_cli.stats.columns import extend_basis
 from eccf_cli.stats.multiple import SMALLEST_P, cauchy_combination
+from eccf_cli.stats.nulls.base import NullChoice
+from eccf_cli.stats.nulls.replicate_permutations import is_joint, permute_replicates
 from eccf_cli.stats.pseudobulk import Pseudobulk
 from eccf_cli.stats.replicate_model import (
     ModelColumns,
     ReplicateModel,
     model_of_means,
     model_of_slopes,
+    safe_ratios,
 )
 
 
@@ -33,6 +36,8 @@ class TermTest:
     ratio: float = np.nan
     p_value: float = np.nan
     best: int = 0
+    draws: int = 0  # permutations
+    least_p: float = 0.0  # that they allow
 
     @property
     def columns(self) -> int:
@@ -51,8 +56,13 @@ def varies_within(model: AnovaModel, term: Term) -> bool:
 
 
 def test_term(
-    model: AnovaModel, index: int, shown: KernelMatrices, tested: Sequence[KernelMatrices]
+    model: AnovaModel,
+    index: int,
+    shown: KernelMatrices,
+    tested: Sequence[KernelMatrices],
+    null: NullChoice,
 ) -> TermTest:
+    """Test a term at its own level. For several features, that permutes the replicates."""
     within = _within_part(model, model.terms[index])
     fit = _slope_model(model, index) if within else None
     error = tuple(v.name for v in within) if fit else ("",) * bool(within)
@@ -60,11 +70,22 @@ def test_term(
     if not fit.is_testable:
         return TermTest(fit, error)
     sums = fit.sums_of_squares(shown)
-    each = np.array([fit.p_values(sums if m is shown else fit.sums_of_squares(m)) for m in tested])
-    p_value = cauchy_combination(np.maximum(each, SMALLEST_P))[0]
     sum_sq, residual = sums[0, [TESTED, RESIDUAL]] * fit.layout.sizes.mean()
-    ratio = fit.f_ratios(sums)[0]
-    return TermTest(fit, error, sum_sq, residual, ratio, p_value, int(each.argmin()))
+    found = TermTest(fit, error, sum_sq, residual, fit.f_ratios(sums)[0])
+    if null.method == "none":
+        return found
+    if is_joint(shown):
+        drawn = permute_replicates(fit, tested, null)
+        return replace(
+            found,
+            p_value=drawn.p_value[0],
+            best=int(drawn.best[0]),
+            draws=drawn.draws,
+            least_p=drawn.least_p,
+        )
+    by_ratio = [[fit.p_values(fit.sums_of_squares(m, r)) for m in tested] for r in safe_ratios(fit)]
+    each = np.maximum(np.max(by_ratio, axis=0), SMALLEST_P)
+    return replace(found, p_value=cauchy_combination(each)[0], best=int(each.argmin()))
 
 
 def _slope_model(model: AnovaModel, index: int) -> ReplicateModel | None:

@@ -118,14 +118,14 @@ class ReplicatesFit(AnovaFit):
     def term_row(
         self, index: int, null: NullChoice, advance: Callable[[float], None]
     ) -> tuple[Row, Evidence | None]:
-        test = test_term(self.model, index, self.shown, self._kernels)
+        test = test_term(self.model, index, self.shown, self._kernels, null)
         row = self._row(self.model.terms[index].name, test.model.df * test.columns, test.sum_sq)
         advance(1)
         if not test.model.is_testable:
             return row, None
         self._tests[index] = test
         best = test.best if test.best < len(self.tested) else 0
-        p_value = np.array([np.nan if null.method == "none" else test.p_value])
+        p_value = np.array([test.p_value])
         label = self.measure.kernels()[best].label
         ratio = np.array([test.ratio])
         method = "none" if null.method == "none" else "replicates"
@@ -136,8 +136,11 @@ class ReplicatesFit(AnovaFit):
             p_value=p_value,
             best=np.array([best]),
             method=method,
+            draws=test.draws,
+            least_p=test.least_p,
         )
-        return row | {"F": test.ratio, "p_value": p_value[0], "best_kernel": label}, evidence
+        row |= {"F": test.ratio, "p_value": p_value[0], "smallest_p": test.least_p}
+        return row | {"best_kernel": label}, evidence
 
     def closing_rows(self) -> list[Row]:
         """Return a row for each error.

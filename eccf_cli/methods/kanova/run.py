@@ -46,6 +46,8 @@ _MOST_PAIRS = 5000
 
 @dataclass(frozen=True, kw_only=True)
 class KanovaOptions(InferenceOptions):
+    permutes_replicates = True
+
     by: str = "terms"
     pairwise: bool = False
     dispersion: bool = False
@@ -340,7 +342,8 @@ def _method_note(measure: Ech, evidence: Evidence, options: KanovaOptions) -> st
     how = {
         "exact": f"exact p-values from all {evidence.draws:,} arrangements",
         "permutation": f"p-values from {evidence.draws:,} permutations",
-        "replicates": "each term tested between or within replicates",
+        "replicates": "each term tested between or within replicates"
+        + f", by {evidence.draws:,} permutations of them" * bool(evidence.draws),
         "none": "no p-values",
     }.get(evidence.method, f"p-values by --null {evidence.method}")
     note = f"Kernel ANOVA, {measure.kernel_name} kernel, {how}."

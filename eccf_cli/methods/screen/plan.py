@@ -19,6 +19,7 @@ from eccf_cli.data.transforms import Transform
 from eccf_cli.errors import DataError, UsageError, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.design import warn_of_determined
+from eccf_cli.methods.common.replicate_variance import variance_trends
 from eccf_cli.methods.common.replicates import check_replicates, describe_replicates, why_untestable
 from eccf_cli.methods.common.subsets import level_named, within_each
 from eccf_cli.methods.scoring.effects import ESTIMATES, HIDDEN
@@ -187,6 +188,11 @@ def plan_screen(
     )
     if not any(is_testable(hypothesis) for hypothesis in plan.hypotheses):
         raise DataError("The covariates leave nothing of the response to test.")
+    if whole.design.replicates is not None and options.null != "none" and options.sets is None:
+        null = replace(
+            scoring.null, variance_trends=variance_trends(study.features, plan.hypotheses)
+        )
+        plan = replace(plan, scoring=replace(scoring, null=null))
     return plan.with_scale(study, options.logged, journal)
 
 

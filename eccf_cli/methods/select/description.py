@@ -77,7 +77,7 @@ def _given_the_others(panel: Panel, names: Sequence[str], place: int, axes: Axes
     relations.along(axes, Variable("", left[:, column]), Variable("", x))
     what = (kind.as_variable.levels or ())[column + 1] if kind.is_grouped else kind.as_variable.name
     what = "events" if len(kind.column_names) > 1 and not kind.is_grouped else label(what, 16)
-    form = label(fit.form(place, [names[k] for k in fit.chosen]), 20)
+    form = label(panel.form(place, [names[k] for k in fit.chosen]), 20)
     axes.set(
         title=f"{label(names[feature], 30)}\n{form}, {chance('p', panel.p_values[feature])}",
         ylabel=f"Residual of {what}",
@@ -94,8 +94,8 @@ def _methods(settings: Settings, cv: PanelValidation | None) -> Iterator[str]:
         + (f", with {', '.join(always)} always in the model." if always else ".")
     )
     yield (
-        "At each step, every candidate was tested against the residuals of the model so far: by a "
-        f"t-test of normal scores, by {MEASURES['ech'].title}, and by its products with the chosen "
+        "At each step, every candidate was tested in the linear, logistic or Cox model so far: by "
+        f"its normal scores, by {MEASURES['ech'].title}, and by its products with the chosen "
         "features. The p-values were joined by their Cauchy combination (Liu and Xie 2020)."
     )
     yield (

@@ -11,10 +11,11 @@ import numpy as np
 from scipy import special
 
 from eccf_cli.arrays import TINY, Floats
-from eccf_cli.data.variables import Variable, embed, indicators
+from eccf_cli.data.variables import Variable, indicators
 from eccf_cli.stats.columns import covariate_columns, extend_basis, scaled_ranks_among
 from eccf_cli.stats.covariates import CovariateBasis
-from eccf_cli.stats.fits import log_linear_means, multinomial_probabilities
+from eccf_cli.stats.fits import multinomial_probabilities
+from eccf_cli.stats.response_models import ResponseModel, fit_response
 from eccf_cli.stats.responses.base import Response
 from eccf_cli.stats.responses.survival import Survival
 
@@ -34,34 +35,6 @@ class Problem:
     def n(self) -> int:
         return self.values.shape[1]
 
-    def residuals(self, basis: Floats) -> Floats:
-        """Return the response less its fit on a basis. Each level but the first has a column."""
-        kind = self.response
-        if isinstance(kind, Survival):
-            y = kind.residuals_given(basis)[:, None]
-        else:
-            y = (
-                indicators(kind.as_variable)[:, 1:]
-                if kind.is_grouped
-                else embed(kind.as_numbers(), True)
-            )
-        return residuals_on(basis, y.T).T
-
-
-def residuals_on(basis: Floats, rows: Floats) -> Floats:
-    """Return the least-squares residuals of rows, on an intercept and an orthonormal basis."""
-    rows = rows - rows.mean(axis=1, keepdims=True)
-    return rows - rows @ basis @ basis.T
-
-
-def pillai_p_value(share: Floats, columns: int, responses: int, left: int) -> Floats:
-    """Return the p-value of Pillai's trace, which is the F test if either side has one column."""
-    s = min(columns, responses)
-    rest = np.clip(1 - share / s, 0, 1)
-    return np.maximum(
-        special.betainc(s * (left - responses + s) / 2, columns * responses / 2, rest), TINY
-    )
-
 
 @dataclass(frozen=True, eq=False)
 class PanelFit:
@@ -71,14 +44,19 @@ class PanelFit:
 
     @classmethod
     def of(cls, problem: Problem, chosen: Sequence[int]) -> PanelFit:
-        """Fit a line for each, then best first, every curve or product that passes its F test."""
+        """Fit a line for each, then best first, every curve or product that passes its test."""
         fit = cls(problem, tuple(chosen), ())
         places = range(len(chosen))
         waiting: list[Extra] = [*combinations(places, 1), *combinations(places, 2)]
         level = _EXTRA_LEVEL / max(1, len(waiting))
         while True:
-            plain = sorted((fit._p_value(extra), extra) for extra in waiting)
-            passing = (x for p, x in plain if p < level and fit._p_value(x, is_robust=True) < level)
+            columns = {extra: fit._extra_columns(extra, fit.features) for extra in waiting}
+            plain = sorted((fit.model.p_value(columns[extra]), extra) for extra in waiting)
+            passing = (
+                extra
+                for p, extra in plain
+                if p < level and fit.model.robust_p_value(columns[extra], fit.features) < level
+            )
             if (best := next(passing, None)) is None:
                 return fit
             waiting.remove(best)
@@ -106,46 +84,24 @@ class PanelFit:
     def basis(self) -> Floats:
         return extend_basis(None, self.columns(self.features, self.problem.covariates))
 
-    @property
-    def df(self) -> int:
-        return self.problem.n - 1 - self.basis.shape[1]
-
     @cached_property
+    def model(self) -> ResponseModel:
+        """The response's own regression on the `basis`."""
+        return fit_response(self.problem.response, self.basis)
+
+    @property
     def residuals(self) -> Floats:
-        return self.problem.residuals(self.basis)
+        """Samples × the response less its fit."""
+        return self.model.residuals
 
-    @cached_property
-    def _directions(self) -> Floats:
-        return extend_basis(None, self.residuals * (np.abs(self.residuals).max(axis=0) > 1e-9))
-
-    @property
-    def has_room(self) -> bool:
-        """Whether enough of the response is left to test another feature against."""
-        return 0 < self._directions.shape[1] <= self.df - 4
-
-    def _p_value(self, extra: Extra, is_robust: bool = False) -> float:
-        added = extend_basis(self.basis, self._extra_columns(extra, self.features))
-        count = added.shape[1]
-        left = self._directions
-        if not count or not self.has_room or self.df - count < left.shape[1] + 4:
-            return 1.0
-        share = ((added.T @ left) ** 2).sum()
-        degrees = (count, left.shape[1], self.df - count)
-        if is_robust:
-            variances = self.variances(left - added @ (added.T @ left))
-            share /= max(1.0, (variances @ added**2).mean())
-        return float(pillai_p_value(share, *degrees))
-
-    def variances(self, residuals: Floats) -> Floats:
-        """Fit each sample's residual variance, with a mean of 1.
-
-        Where that rises with a feature, a plain test of its curve or its products would fail.
-        """
-        columns = extend_basis(None, np.hstack([self.basis, self.features.T**2]))
-        squares = (residuals**2).sum(axis=1) + 1e-30
-        return log_linear_means(
-            CovariateBasis.of(columns).design_matrix, (squares / squares.mean())[None]
-        )[0]
+    def p_value_of(self, place: int) -> float:
+        """Test a chosen feature's line and extra terms together, as a fit of the panel would."""
+        others = [self.problem.covariates, np.delete(self.features, place, axis=0).T]
+        own = [self.features[place]]
+        for extra in self.extras:
+            (own if place in extra else others).append(self._extra_columns(extra, self.features))
+        without = fit_response(self.problem.response, extend_basis(None, np.hstack(others)))
+        return without.p_value(np.column_stack(own))
 
     def form(self, place: int, names: Sequence[str]) -> str:
         """Say how a feature enters, by its first extra term. `names` are the chosen features'."""

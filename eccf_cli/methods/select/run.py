@@ -315,7 +315,7 @@ def _ranked(block: Block, panel: Panel, stability: Floats, is_usable: Bools) -> 
     rest = np.argsort(comparable(p_values), kind="stable")
     order = np.append(chosen, rest[~np.isin(rest, chosen)]).astype(int)
     forms = np.full(len(block), None, object)
-    forms[chosen] = [panel.fit.form(k, block.names[chosen].tolist()) for k in range(len(chosen))]
+    forms[chosen] = [panel.form(k, block.names[chosen].tolist()) for k in range(len(chosen))]
     columns = {
         "p_value": p_values,
         "form": forms,

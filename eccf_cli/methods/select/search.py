@@ -9,12 +9,14 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
 from eccf_cli.methods.select.candidates import Step
-from eccf_cli.methods.select.model import PanelFit, Problem, residuals_on
+from eccf_cli.methods.select.model import PanelFit, Problem
 from eccf_cli.runtime.resources import Resources
+from eccf_cli.stats.response_models import residuals_on
 
 LOOK_AHEAD = 3
 _RIVALS = 50  # of a chosen feature: those most like it, given the others
 _MOST_ROUNDS = 5
+_MOST_DISAGREEMENT = 30  # of a fit's p-value with the search's, for its form to be the reason
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,11 @@ class Panel:
     p_values: Floats  # of every feature, given the chosen others
     path: list[tuple[int, float]]  # the features as they were first added, with their p-values
     substitutes: dict[int, Ints]  # that would pass in a chosen feature's place, best first
+    unmodelled: frozenset[int]  # chosen for something that their terms in the fit do not show
+
+    def form(self, place: int, names: Sequence[str]) -> str:
+        """Say how a chosen feature acts. `names` are the chosen features'."""
+        return "other" if self.fit.chosen[place] in self.unmodelled else self.fit.form(place, names)
 
 
 @dataclass(eq=False)
@@ -51,7 +58,15 @@ class StepwiseSearch:
             p_values[feature] = of_rivals[0]
             order = 1 + np.argsort(of_rivals[1:], kind="stable")
             substitutes[feature] = rivals[order[of_rivals[order] <= self.threshold]]
-        return Panel(self._step(chosen).fit, p_values, path, substitutes)
+        fit = self._step(chosen).fit
+        in_fit = {feature: fit.p_value_of(place) for place, feature in enumerate(chosen)}
+        unmodelled = set()
+        for feature, p_value in in_fit.items():
+            if p_value <= self.threshold:  # Then it claims no more than the fit does.
+                p_values[feature] = max(p_values[feature], p_value)
+            elif p_value > _MOST_DISAGREEMENT * p_values[feature]:
+                unmodelled.add(feature)
+        return Panel(fit, p_values, path, substitutes, frozenset(unmodelled))
 
     def _test(self, chosen: Sequence[int], features: Ints) -> Floats:
         return self._step(chosen).p_values(features)

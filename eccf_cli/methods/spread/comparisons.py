@@ -126,8 +126,7 @@ def _model_and_errors(
 ) -> tuple[SpreadModel, Errors]:
     """Return a subset's model. For replicates, find what all the features say of their variance."""
     if not layout.is_within:
-        clusters = layout.model.pseudobulk.clusters(layout.model.response)
-        return layout.spread_model, SubjectErrors(clusters)
+        return layout.spread_model, SubjectErrors(layout.model.clusters)
     model = with_between_variance(layout.spread_model, evidence.spreads)
 
     def summarise(rows: Ints) -> Floats:

@@ -14,7 +14,7 @@ from eccf_cli.data.values import is_sparse
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.study import with_counts
-from eccf_cli.methods.contrasts.design import ContrastDesign, Skipped, open_design
+from eccf_cli.methods.contrasts.design import ContrastDesign, Skipped, note_curves, open_design
 from eccf_cli.methods.contrasts.values import Summed, prepared, summed
 from eccf_cli.methods.result import Result
 from eccf_cli.methods.spread import table
@@ -92,6 +92,7 @@ def _describe_design(tests: Sequence[SpreadTest], are_counts: bool, journal: Jou
     measure = "coefficient of variation, without counting noise," if are_counts else "spread"
     where = f"within each {replicates.name}" if is_within and replicates else "between subjects"
     journal.note(f"Comparing the {measure} {where}, by the model {model.formula}.")
+    note_curves((layout.model for layout in layouts), journal)
     if small := sum((~layout.is_used).sum() for layout in layouts):
         journal.note(
             f"Left out {counted(small, 'pseudobulk sample')} with under {FEWEST_ROWS} rows."

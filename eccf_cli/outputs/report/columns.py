@@ -34,6 +34,7 @@ _KEYS = {
     "scale": "The width of the grid that shows the trend best, in the coordinates' units.",
     "detected": "The number of rows in which it is not zero.",
     "module": "Its group, among hits whose smoothed levels have a like shape.",
+    "correlation": "The mean correlation of the set's genes, once the design is allowed for.",
     "set": "The gene set's name.",
     "leading_features": "The set's members that go furthest in its direction.",
     "auc": "The chance that a sample of the level is higher than one of the reference.",
@@ -61,7 +62,8 @@ _KEYS = {
     "mean_sq": "That variation for each degree of freedom.",
     "F": "Its mean square over the residual's.",
     "r2": "Its share of all the variation.",
-    "form": "How it enters the model: as a line, as a curve, or in a product with another.",
+    "form": "How it enters the model: as a line, as a curve, or in a product with another. "
+    "It is other if it was chosen for something else, such as the spread that it gives.",
     "stability": "The share of the cross-validation's folds that chose it.",
     "substitutes": "Features that are like it, and would also pass in its place.",
     "stage": "Whether it was selected by its own score (marginal) or in stage two (conditional).",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
 
@@ -13,9 +13,10 @@ from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.errors import UsageError
 from eccf_cli.stats.arrangements import Arrangements, has_few_arrangements
 from eccf_cli.stats.design import Design
-from eccf_cli.stats.hypothesis import Hypothesis
+from eccf_cli.stats.hypothesis import Comparison, Hypothesis
 from eccf_cli.stats.nulls import NULL_CHOICES, NULLS
 from eccf_cli.stats.products import InnerProducts
+from eccf_cli.stats.replicate_variance import VarianceTrend
 from eccf_cli.stats.testability import smallest_permutation_p
 
 # Moves a progress bar on by this amount.
@@ -39,6 +40,7 @@ class PValues:
     p_value: Floats
     best: Ints  # The kernel that gave the strongest evidence.
     draws: int = 0  # The number of permutations.
+    least_p: float = 0.0  # What the permutations allow, where their statistics are not given.
     null_ratios: Floats | None = None  # The first feature's ratio under each permutation.
     how: Ints | int = FORMULA  # An index of `WAYS`.
     mean_test: dict[str, Floats] = field(default_factory=dict)  # See `moderation.MEAN_TEST_TERMS`.
@@ -104,6 +106,8 @@ class NullChoice:
     fallback: str = "permutation"  # What `auto` does with a large, unrestricted design.
     stops_early: bool = False  # Whether a feature that is plainly no hit gets fewer permutations.
     shares_variance: bool = False
+    # Under replicates: what all the features say of the variance between them.
+    variance_trends: Mapping[Comparison, VarianceTrend] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.method not in NULL_CHOICES:
@@ -112,6 +116,11 @@ class NullChoice:
             raise UsageError("--permutations must be at least 1. For no p-values use --null none.")
         if self.seed < 0:
             raise UsageError("--seed must not be negative.")
+
+    @property
+    def makes_one_test(self) -> bool:
+        """Whether so few tests are made that each can afford permutations."""
+        return self.fallback == "permutation" and not self.stops_early
 
     def resolve(self, design: Design, arrangements: Arrangements | None) -> Null:
         """Choose the null distribution for a design. With `arrangements`, it may list them all."""

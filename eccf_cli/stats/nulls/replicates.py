@@ -1,10 +1,8 @@
-"""P-values that count replicates, such as donors, and not their rows. They need no permutations."""
+"""P-values that count replicates, such as donors, and not their rows."""
 
 import numpy as np
-from scipy import special
 
 from eccf_cli.arrays import Bools, Floats
-from eccf_cli.engine.basics.batch import Batch, level_means
 from eccf_cli.engine.compiled import ints
 from eccf_cli.engine.matrices import KernelMatrices
 from eccf_cli.engine.single.replicates import (
@@ -18,9 +16,11 @@ from eccf_cli.engine.single.replicates import (
 from eccf_cli.engine.univariate import Univariate
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.multiple import SMALLEST_P, cauchy_combination
-from eccf_cli.stats.nulls.base import Advance, Null, PValues
+from eccf_cli.stats.nulls.base import Advance, Null, NullChoice, PValues
+from eccf_cli.stats.nulls.replicate_permutations import is_joint, permute_replicates
 from eccf_cli.stats.products import InnerProducts
-from eccf_cli.stats.replicate_model import ReplicateModel, replicate_models
+from eccf_cli.stats.replicate_model import ReplicateModel, replicate_models, safe_ratios
+from eccf_cli.stats.replicate_variance import VarianceTrend
 
 # Limits on the expected count of non-modal rows in the smallest level.
 _RARE_BELOW = 10
@@ -50,9 +50,14 @@ class Replicates(Null):
             unknown = np.full(products.size, np.nan)
             return PValues(p_value=unknown, best=np.zeros(products.size, np.int64))
         matrices = with_linear_kernel(list(products.matrices), hypothesis.measure.kernel)
-        by_kernel, sums = _f_tests(model, matrices, hypothesis)
+        if self.choice.makes_one_test and is_joint(matrices[0]):
+            return _by_permutation(
+                [model, *curvatures], matrices, len(products.matrices), self.choice, advance
+            )
+        trend = self.choice.variance_trends.get(hypothesis.comparison)
+        by_kernel, sums = _f_tests(model, matrices, hypothesis, trend)
         for curvature in curvatures:
-            both = np.array([by_kernel, _f_tests(curvature, matrices, hypothesis)[0]])
+            both = np.array([by_kernel, _f_tests(curvature, matrices, hypothesis, None)[0]])
             by_kernel = cauchy_combination(both, _LINE_AND_CURVATURE)
         floor = _probability_of_table(matrices[0], hypothesis)
         mean_test = {}
@@ -68,6 +73,8 @@ class Replicates(Null):
 
     @classmethod
     def citation(cls, draws: int, stops_early: bool) -> str:
+        if draws:
+            return f"{draws:,} permutations of whole replicates, or of the signs of their effects"
         return (
             "an F test on the replicates' means in the kernel's space, weighted by their "
             "precision, with degrees of freedom after Box (1954)"
@@ -80,15 +87,44 @@ class Replicates(Null):
         return 0.0, "samples"
 
 
+def _by_permutation(
+    models: list[ReplicateModel],
+    matrices: list[KernelMatrices],
+    n_own_kernels: int,
+    choice: NullChoice,
+    advance: Advance,
+) -> PValues:
+    """Test several features jointly, by the line's model and by any of a curvature."""
+    tests = [permute_replicates(model, matrices, choice) for model in models]
+    advance(1)
+    p_values = np.array([test.p_value for test in tests])
+    return PValues(
+        p_value=cauchy_combination(p_values, _LINE_AND_CURVATURE[: len(tests)]),
+        best=tests[0].best * (tests[0].best < n_own_kernels),
+        draws=tests[0].draws,
+        least_p=tests[0].least_p,
+    )
+
+
 def _f_tests(
-    model: ReplicateModel, matrices: list[KernelMatrices], hypothesis: Hypothesis
+    model: ReplicateModel,
+    matrices: list[KernelMatrices],
+    hypothesis: Hypothesis,
+    trend: VarianceTrend | None,
 ) -> tuple[Floats, list[Floats]]:
     """Return kernels × features of p-values, and each kernel's sums of squares."""
-    sums = [model.sums_of_squares(matrix) for matrix in matrices]
-    for of_kernel, matrix in zip(sums, matrices, strict=True):
-        if isinstance(matrix, Univariate):
-            _allow_for_rare_features(of_kernel, matrix, model, hypothesis)
-    return np.maximum([model.p_values(of_kernel) for of_kernel in sums], SMALLEST_P), sums
+    ratios: list[Floats | float] = [*safe_ratios(model)]
+    last = matrices[-1]
+    if trend and model.has_unequal_means and isinstance(last, Univariate) and not last.on_levels:
+        ratios = [trend.at(last.means())]
+    p_values = np.full((len(matrices), last.size), SMALLEST_P)
+    for ratio in reversed(ratios):
+        sums = [model.sums_of_squares(matrix, ratio) for matrix in matrices]
+        for of_kernel, matrix in zip(sums, matrices, strict=True):
+            if isinstance(matrix, Univariate):
+                _allow_for_rare_features(of_kernel, matrix, model, hypothesis)
+        p_values = np.maximum(p_values, [model.p_values(of_kernel) for of_kernel in sums])
+    return p_values, sums
 
 
 def _allow_for_rare_features(
@@ -108,9 +144,6 @@ def _allow_for_rare_features(
     shape = np.divide(sums[is_low, SQUARED], residuals**2, np.ones(residuals.size), where=is_known)
     sums[is_low, RESIDUAL] = least[is_low]
     sums[is_low, SQUARED] = shape * least[is_low] ** 2  # This keeps Box's degrees of freedom.
-    skewed = _has_skewed_mean(matrix, hypothesis)
-    if skewed.any():
-        sums[skewed, TESTED] *= _deviance_over_chi_square(matrix.batch.take(skewed), hypothesis)
 
 
 def _expected_non_modal(matrix: Univariate, hypothesis: Hypothesis) -> Floats:
@@ -128,24 +161,6 @@ def _has_skewed_mean(matrix: Univariate, hypothesis: Hypothesis) -> Bools:
     sizes = hypothesis.level_sizes if hypothesis.is_categorical else np.ones(1)
     is_unbalanced = 2 * sizes.min() < sizes.mean()
     return (_expected_non_modal(matrix, hypothesis) < _SKEWED_BELOW) & is_unbalanced
-
-
-def _deviance_over_chi_square(batch: Batch, hypothesis: Hypothesis) -> Floats:
-    """Return G² over Pearson's χ², at most 1, for each feature's table of non-modal rows by level.
-
-    A sum of squares, like χ², overrates a few extra rows in a small level. The deviance does not.
-    """
-    codes = hypothesis.levels.codes
-    sizes = hypothesis.level_sizes
-    is_non_modal = batch._replace(value=np.ones(batch.value.size), atom=np.zeros(batch.atom.size))
-    observed = level_means(is_non_modal, ints(codes)[None], sizes[None])
-    expected = (batch.n_entries / codes.size)[:, None]
-    divergences = special.rel_entr(observed, expected) + special.rel_entr(
-        1 - observed, 1 - expected
-    )
-    deviance = 2 * divergences @ sizes
-    chi_square = (observed - expected) ** 2 / (expected * (1 - expected)) @ sizes
-    return np.divide(deviance, chi_square, np.ones(batch.size), where=chi_square > deviance + 1e-9)
 
 
 def _probability_of_table(matrix: KernelMatrices, hypothesis: Hypothesis) -> Floats:
