@@ -27,7 +27,7 @@ DONOR_STUDIES = {
 
 
 def title(study):
-    return study.__doc__.split(".")[0]
+    return study.__doc__.split(". ")[0].rstrip(".")
 
 
 def choose(name, seed):
@@ -112,7 +112,38 @@ def gene_sets():
         yield [title(study), *(f"{np.mean(p <= 0.05):.3f}" for p in p_values)]
 
 
+def guides():
+    for name, run in (
+        (
+            "`markers`, with cells as the evidence",
+            partial(eccf_cli.markers, transform="lognorm", bandwidth="reference", direction="any"),
+        ),
+        ("`diff --replicates guide`", eccf_cli.diff),
+    ):
+        found = false = 0
+        for seed in range(5):
+            x, sheet = studies.noisy_guides(np.random.default_rng(seed))
+            design = {"replicates": sheet["guide"]} if run is eccf_cli.diff else {}
+            hits = run(x, sheet["y"], reference="control", **design).query("selected")
+            targets = (hits.contrast if design else hits.level).str.extract(r"t(\d+)")[0]
+            found += (targets == hits.feature).sum()
+            false += (targets != hits.feature).sum()
+        yield [name, f"{found} of 100", f"{false} ({false / (found + false):.0%})"]
+
+
+def is_warned_of(seed):
+    x, sheet = studies.clean_study(np.random.default_rng(seed))
+    table = eccf_cli.diff(x, sheet["y"], replicates=sheet["subject"])
+    return any("--where" in warning for warning in table.attrs["warnings"])
+
+
+def clean_studies():
+    yield ["200", f"{np.mean([is_warned_of(seed) for seed in range(200)]):.1%}"]
+
+
 PARTS = {
+    "guides": ("Tool | True hits | False hits", guides),
+    "samples": ("Clean studies | With a warning about a sample", clean_studies),
     "select": ("Null | Anything selected", panels),
     "kanova": ("Study | p ≤ 0.05 | p ≤ 0.5", visits),
     "donors": ("Null | `screen` | `screen` of 30 genes | `diff`", donors),

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
         svs,
         test,
     )
-    from eccf_cli.api.panels import select
+    from eccf_cli.api.panels import predict, select
     from eccf_cli.api.positions import trends
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "kanova",
     "markers",
     "plot",
+    "predict",
     "read",
     "report",
     "screen",

@@ -105,6 +105,9 @@ class Settings(TypedDict, total=False):
     max_size: int
     curved_covariates: list[str]
     tests_slopes: bool
+    overall: list[str]  # the contrasts that are tested together
+    min_fold: float | None
+    min_count: float
     weights_cells: bool
     # spread
     spread_of: str  # rows, subjects or trait

@@ -23,7 +23,7 @@ def table_of(result):
 
 def test_the_public_names():
     others = ["EccfWarning", "read", "markers", "diff", "enrich", "select", "plot", "report"]
-    others += ["trends", "spread"]
+    others += ["trends", "spread", "predict"]
     assert sorted(eccf_cli.__all__) == sorted([*others, *METHODS])
 
 

@@ -53,10 +53,11 @@ FILES = {
     "scores",
     "project",
     "fitted",
+    "save_model",
     "quiet",
     "verbose",
 }
-ONLY_IN_PYTHON = {"layer", "use_raw", "annotation", "key_added", "project", "fitted"}
+ONLY_IN_PYTHON = {"layer", "use_raw", "annotation", "key_added", "project", "fitted", "save_model"}
 
 
 def on_the_command_line(command):

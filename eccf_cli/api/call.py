@@ -3,6 +3,8 @@
 import warnings
 import weakref
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -13,8 +15,11 @@ from eccf_cli.errors import EccfWarning, UsageError
 from eccf_cli.inputs.objects import Assembly
 from eccf_cli.inputs.reader import Location, annotate
 from eccf_cli.journal import Journal
+from eccf_cli.methods.models.fitted import FittedModel
 from eccf_cli.methods.options import COLUMN_LISTS, NAME_LISTS
 from eccf_cli.methods.result import Result
+from eccf_cli.outputs.atomic import Staging
+from eccf_cli.outputs.models import write_model
 from eccf_cli.runtime.resources import one_blas_thread
 
 Y = TypeVar("Y")
@@ -58,6 +63,14 @@ def call(
         found = method(assembly.dataset, options, journal)
     raise_warnings(journal.warnings[raised:], depth=2)
     return found, journal
+
+
+def save(model: FittedModel, path: Location | None) -> None:
+    """Write a model's file, if a path is given."""
+    if path is not None:
+        with Staging() as files:
+            files.write(Path(path), partial(write_model, model))
+            files.commit()
 
 
 def table_of(result: Result, journal: Journal) -> pd.DataFrame:

@@ -28,6 +28,9 @@ def diff(
     contrast: str | Sequence[str] | None = None,
     interaction: Columns = None,
     each: Columns = None,
+    overall: bool = False,
+    min_fold: float | None = None,
+    min_count: float = 10,
     sets: Location | Mapping[str, Sequence[str]] | None = None,
     min_size: int = 10,
     max_size: int = 500,
@@ -51,6 +54,9 @@ def diff(
         contrast: Comparisons of levels instead, such as `"A - (B + C)/2"`.
         interaction: Test whether the effect differs between this column's levels.
         each: Repeat it all within each level of this column, such as a cell type.
+        overall: Make one test of all the levels, or of all the contrasts.
+        min_fold: Test for a change of more than this many fold.
+        min_count: The count that the filter asks for. 0 keeps every feature that is seen.
         sets: Give the table of `enrich` for these gene sets, with each one's own correlation.
         min_size: The fewest tested features that a set may have.
         max_size: The most.

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Literal, Unpack
 import pandas as pd
 
 from eccf_cli.api import scanpy_layout
-from eccf_cli.api.call import call, raise_warnings, run_of, table_of
+from eccf_cli.api.call import call, raise_warnings, run_of, save, table_of
 from eccf_cli.api.keywords import (
     Columns,
     Features,
@@ -36,10 +36,10 @@ from eccf_cli.methods import cmc_screen as cmc
 from eccf_cli.methods import markers as marking
 from eccf_cli.methods import svs as selection
 from eccf_cli.methods.kanova import run as anova
+from eccf_cli.methods.models.fitted import FittedModel
 from eccf_cli.methods.screen import run as screening
 from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.methods.sdr import run as reduction
-from eccf_cli.methods.sdr.projection import Projection
 from eccf_cli.methods.test import IndependenceOptions, independence
 from eccf_cli.outputs.atomic import Staging
 from eccf_cli.outputs.figure import Drawing
@@ -330,13 +330,13 @@ class FittedDirections:
     converged: bool
     eigenvalues: list[float] | None
     cv: Mapping[str, str | float] | None
-    _projection: Projection = field(repr=False)
+    _model: FittedModel = field(repr=False)
 
     def transform(self, features: Features) -> pd.DataFrame:
         """The scores of other samples, a column a direction. Features are matched by name."""
         journal = Journal()
         dataset = Assembly(features, journal).dataset
-        scores = self._projection.apply(dataset, Resources(), journal)[self._projection.columns]
+        scores = self._model.apply(dataset, Resources(), journal).scores
         if isinstance(features, pd.DataFrame):
             scores.index = features.index
         scores.attrs["warnings"] = journal.warnings
@@ -355,6 +355,7 @@ def sdr(
     held_out: bool = False,
     replicates: Columns = None,
     slices: int | None = None,
+    save_model: Location | None = None,
     **shared: Unpack[Shared],
 ) -> FittedDirections:
     """Directions β that maximise ⟨K(Xβ), W⟩ subject to βᵀΣβ = I (Sheng and Yuan 2023).
@@ -368,13 +369,16 @@ def sdr(
         held_out: With `cv`, give each sample the `scores` of the fit that did not see it.
         replicates: Keep these together in the folds: donors, subjects.
         slices: Cut a continuous response into this many groups.
+        save_model: Write the directions to this JSON file, for `predict`.
     """
-    (result, projection), journal = call(reduction.sdr, reduction.SdrOptions, Shared, locals())
+    arguments = {key: value for key, value in locals().items() if key != "save_model"}
+    (result, model), journal = call(reduction.sdr, reduction.SdrOptions, Shared, arguments)
+    save(model, save_model)
     tables = (table_of(result, journal), result.samples)
     fit = result.extras["fit"]
-    dim = len(projection.columns)
+    dim = journal.settings["dim"]
     checked = result.extras.get("cv")
-    return FittedDirections(*tables, dim, **fit, cv=checked, _projection=projection)
+    return FittedDirections(*tables, dim, **fit, cv=checked, _model=model)
 
 
 def plot(result: pd.DataFrame | FittedDirections) -> Figure:

@@ -6,7 +6,7 @@ import click
 
 from eccf_cli.cli import options as shared
 from eccf_cli.cli.help import Command
-from eccf_cli.cli.options import METHOD, file
+from eccf_cli.cli.options import METHOD, file, option
 
 _EXAMPLES = """
 eccf diff counts.tsv -s samples.tsv -y dex --covariates cell_line -o genes.tsv --report genes.html
@@ -15,7 +15,7 @@ eccf diff counts.tsv -s samples.tsv -y treatment --contrast 'A - (B + C)/2'
 """
 _USUAL = (
     "-y -s --covariates --replicates --reference --contrast --interaction --each "
-    "--sets --where -o --report"
+    "--overall --sets --where -o --report"
 )
 
 
@@ -23,6 +23,16 @@ _USUAL = (
 @shared.response()
 @shared.matrix
 @shared.contrasts
+@option(METHOD, "--overall", "One test of all the levels, or of all the contrasts.")
+@option(METHOD, "--min-fold F", "Test for a change of more than F-fold.", type=float)
+@option(
+    METHOD,
+    "--min-count N",
+    "The filter's count. 0 keeps every feature that is seen.",
+    type=float,
+    default=10,
+    show_default=True,
+)
 @file(METHOD, "--sets FILE.gmt", "Test which gene sets change more than the other genes.")
 @shared.set_sizes
 @shared.together(shared.each, shared.logged, shared.normalise, shared.design, shared.min_detected)

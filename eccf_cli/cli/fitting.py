@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,11 +21,12 @@ options = shared.together(
     file(OUTPUT, "--scores FILE", "Write each sample's scores under the fit."),
     option(OUTPUT, "--held-out", "With --cv, take each score from the fit that did not see it."),
     file(OUTPUT, "--project MATRIX", "Put the samples of this second matrix in --scores instead."),
+    file(OUTPUT, "--save-model FILE.json", "Write all that `eccf predict` needs."),
 )
 
 
 def run(method: Callable[..., Any], kind: type, arguments: dict[str, Any]) -> None:
-    """The method gives its result, and a fit that has `needed` and `apply`."""
+    """The method gives its result, and a `FittedModel`."""
     from eccf_cli.cli.job import Job
     from eccf_cli.inputs.reader import matrix_file, open_companion
     from eccf_cli.inputs.request import ReadOptions
@@ -46,14 +47,17 @@ def run(method: Callable[..., Any], kind: type, arguments: dict[str, Any]) -> No
     if second:
         opened = open_companion(second, job.opened.sheets, reading, job.journal, fit.needed)
         job.add_inputs(opened.matrix.companions)
-        scores = fit.apply(opened.dataset, job.options(kind).resources, job.journal)
-        result = replace(result, samples=scores.reset_index())
+        scored = fit.apply(opened.dataset, job.options(kind).resources, job.journal)
+        checked = {"validation": asdict(scored.validation)} if scored.validation else {}
+        result = replace(result, samples=scored.projected, extras={**result.extras, **checked})
     elif arguments["scores"] and not arguments["held_out"]:
         job.journal.note(
             f"The scores in {arguments['scores']} are of the samples that the fit saw, which "
             "flatters it. For held-out ones, pass --cv 5 --held-out."
         )
-    job.deliver(result)
+    if arguments["scores"] and fit.projection is None:
+        job.journal.note(f"A score is {fit.outcome.meaning}.")
+    job.deliver(result, model=fit)
 
 
 def _warn_if_chosen_here(job: Job) -> None:

@@ -23,10 +23,12 @@ from eccf_cli.inputs.lists import read_names
 from eccf_cli.inputs.reader import Location, Opened, open_dataset
 from eccf_cli.inputs.request import ReadOptions
 from eccf_cli.inputs.results import selected_in
+from eccf_cli.methods.models.fitted import FittedModel
 from eccf_cli.methods.options import COLUMN_LISTS, NAME_LISTS
 from eccf_cli.methods.result import Result
 from eccf_cli.outputs import atomic, record, tables
 from eccf_cli.outputs import figure as plots
+from eccf_cli.outputs.models import write_model
 from eccf_cli.outputs.record import Record
 from eccf_cli.outputs.report.page import load_jinja, render_report
 from eccf_cli.outputs.tables import Table
@@ -81,6 +83,8 @@ class Job:
             tables.check_format(scores, "--scores")
         if fitted:
             tables.check_format(fitted, "--fitted")
+        if model := self.arguments.get("save_model"):
+            atomic.suffix_of(model, (".json",), "--save-model")
         if plot:
             plots.plot_format(plot)
         if page:
@@ -89,8 +93,10 @@ class Job:
         if plot or page:
             plots.load_matplotlib()
         beside = self.output and record.record_path(self.output)
-        outputs = [path for path in (self.output, beside, scores, fitted, plot, page) if path]
-        named = [self.arguments.get(key) for key in ("matrix", "project", "annotation")]
+        outputs = [
+            path for path in (self.output, beside, scores, fitted, model, plot, page) if path
+        ]
+        named = [self.arguments.get(key) for key in ("matrix", "project", "annotation", "model")]
         atomic.check_distinct(outputs, filter(None, [*named, *self.arguments.get("samples", ())]))
         for path in outputs:
             atomic.check_writable(path)
@@ -125,13 +131,14 @@ class Job:
         wanted = {field.name for field in fields(kind)}  # type: ignore[arg-type]
         return kind(**{k: v for k, v in (self.arguments | others).items() if k in wanted})
 
-    def open(self) -> Opened:
+    def open(self, wanted: Sequence[str] = ()) -> Opened:
+        """Open the matrix and its sheets. `wanted` are names to look for, beside the options'."""
         arguments = self.arguments
-        columns = [name for key in COLUMN_LISTS for name in arguments.get(key, ())]
+        columns = [*wanted, *(name for key in COLUMN_LISTS for name in arguments.get(key, ()))]
         columns += [text for key in COLUMN_LISTS for text in self._typed.get(key, ())]
         columns += [part for term in arguments["response"] for part in term.split(":")]
         columns += [
-            re.split("[=<>]", condition)[0].rstrip("! ") for condition in arguments["where"]
+            re.split("[=<>]", condition)[0].rstrip("! ") for condition in arguments.get("where", ())
         ]
         columns += [arguments["event"].partition("=")[0]] if arguments.get("event") else []
         columns += [
@@ -203,9 +210,25 @@ class Job:
         return record.make_record(self._context.obj, inputs, self.journal, timings, extras)
 
     def deliver(
-        self, result: Result, fitted: Callable[[], Iterator[pd.DataFrame]] | None = None
+        self,
+        result: Result,
+        fitted: Callable[[], Iterator[pd.DataFrame]] | None = None,
+        model: FittedModel | None = None,
     ) -> None:
         """Files first: a reader that closes standard output must not cost them."""
+        self.write_files(result, fitted, model)
+        if not self.output and sys.stdout.isatty():
+            print_result(result)
+        elif not self.output:
+            tables.write_text(Table.of_parts(result.parts()), sys.stdout.buffer)
+
+    def write_files(
+        self,
+        result: Result,
+        fitted: Callable[[], Iterator[pd.DataFrame]] | None = None,
+        model: FittedModel | None = None,
+    ) -> None:
+        """Write all the files that the options ask for, together or not at all."""
         self.lap("analyse")
         plot = self.arguments["plot"]
         page = self.arguments["report"]
@@ -216,6 +239,8 @@ class Job:
                 files.write(path, partial(tables.write_table, Table.of(result.samples), path))
             if fitted and (path := self.arguments["fitted"]):
                 files.write(path, partial(tables.write_table, Table.of_parts(fitted()), path))
+            if model and (path := self.arguments["save_model"]):
+                files.write(path, partial(write_model, model))
             self.lap("write")
             about = self.record(result.extras) if self.output or page else {}
             if plot or page:
@@ -228,10 +253,6 @@ class Job:
                     page, lambda out: out.write(render_report(result, description, drawing, about))
                 )
             self.commit(files, about)
-        if not self.output and sys.stdout.isatty():
-            print_result(result)
-        elif not self.output:
-            tables.write_text(Table.of_parts(result.parts()), sys.stdout.buffer)
 
     def commit(self, files: atomic.Staging, about: Record, what: str = "") -> None:
         """Add the run record, and put all the files in their places."""

@@ -66,7 +66,7 @@ def replicates(text: str) -> Decorator:
     return names(DESIGN, "--replicates COL[,COL]", text)
 
 
-matrix = together(
+samples = together(
     click.argument("matrix", type=click.Path(readable=False, allow_dash=True)),
     names(
         INPUT,
@@ -74,30 +74,8 @@ matrix = together(
         "A sample sheet, joined by id. Repeatable.",
         type=click.Path(readable=False),
     ),
-    names(
-        INPUT,
-        "-x --features NAMES",
-        "Use only these features: names, globs, or @file, which may be a result.",
-    ),
-    names(INPUT, "--exclude NAMES", "Leave these features out."),
-    option(INPUT, "--feature-type NAME", "Use one 10x feature type, such as 'Gene Expression'."),
-    names(
-        INPUT,
-        "--where COL=V[,V]",
-        "Keep these samples; != drops them, and >= and the like compare. Repeatable.",
-    ),
-    choice(
-        INPUT,
-        "--transform",
-        ("none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank", "tmm"),
-        "Transform the features.",
-        default="none",
-    ),
-    choice(
-        INPUT, "--values", ("counts", "linear", "logs"), "What the values are, if not as guessed."
-    ),
-    names(INPUT, "--categorical NAMES", "Treat these columns or features as groups."),
-    names(INPUT, "--continuous NAMES", "Treat these columns or features as numbers."),
+)
+reading = together(
     choice(
         READING,
         "--features-in",
@@ -126,6 +104,34 @@ matrix = together(
     ),
     option(READING, "--decimal CHAR", "The decimal mark, if it is not detected."),
     option(READING, "--encoding NAME", "The text encoding, if it is not detected."),
+)
+matrix = together(
+    samples,
+    names(
+        INPUT,
+        "-x --features NAMES",
+        "Use only these features: names, globs, or @file, which may be a result.",
+    ),
+    names(INPUT, "--exclude NAMES", "Leave these features out."),
+    option(INPUT, "--feature-type NAME", "Use one 10x feature type, such as 'Gene Expression'."),
+    names(
+        INPUT,
+        "--where COL=V[,V]",
+        "Keep these samples; != drops them, and >= and the like compare. Repeatable.",
+    ),
+    choice(
+        INPUT,
+        "--transform",
+        ("none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank", "tmm"),
+        "Transform the features.",
+        default="none",
+    ),
+    choice(
+        INPUT, "--values", ("counts", "linear", "logs"), "What the values are, if not as guessed."
+    ),
+    names(INPUT, "--categorical NAMES", "Treat these columns or features as groups."),
+    names(INPUT, "--continuous NAMES", "Treat these columns or features as numbers."),
+    reading,
 )
 impute = choice(INPUT, "--impute", ("median",), "Fill in missing values, and keep their features.")
 

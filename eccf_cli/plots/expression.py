@@ -31,3 +31,18 @@ def mean_variance(axes: Axes, means: Floats, spreads: Floats, curve: Floats, uni
     axes.set(
         xlabel=f"Mean {unit}", ylabel="√ residual SD", title="Mean–variance trend", ylim=(0, None)
     )
+
+
+def level_means(
+    axes: Axes, means: Floats, features: list[str], levels: list[str], title: str
+) -> None:
+    """Draw features × levels of centred means as a heat map, with like peaks together."""
+    order = np.argsort(np.nan_to_num(means, nan=-np.inf).argmax(axis=1), kind="stable")
+    edge = np.nanmax(np.abs(means), initial=0.1)
+    drawn = axes.imshow(means[order], cmap="RdBu_r", vmin=-edge, vmax=edge, aspect="auto")
+    axes.figure.colorbar(drawn, ax=axes, label="log₂, from the feature's average", shrink=0.7)
+    axes.set_yticks(
+        range(order.size), [style.label(features[k], 22) for k in order.tolist()], size=5.5
+    )
+    style.level_ticks(axes, levels)
+    axes.set(xlabel=title, xlim=(-0.5, len(levels) - 0.5))

@@ -11,10 +11,19 @@ from eccf_cli.plots.style import BLUE, GREY, MOST_POINTS, RED, Axes, label
 _BOXES = "Each dot is a sample, and each box spans the quartiles, with a line at the median."
 
 
+def is_indicator(feature: Variable) -> bool:
+    """Tell whether a numeric feature is only ever 0 or 1, so that its mean is a share."""
+    values = feature.values[~np.isnan(feature.values)]
+    return not feature.is_categorical and bool(((values == 0) | (values == 1)).all())
+
+
 def by_level(axes: Axes, feature: Variable, groups: Variable, replicates: Variable | None) -> None:
     shown, title = style.shown_levels(groups)
     if feature.is_categorical:
         _shares(axes, feature, groups, shown)
+    elif is_indicator(feature) and not replicates:
+        shares = [feature.values[groups.codes == code].mean() for code in shown]
+        axes.bar(range(len(shown)), shares, color=[style.colour(k % 6) for k in range(len(shown))])
     elif replicates:
         _by_replicate(axes, feature.values, groups, shown, replicates)
     else:
@@ -26,6 +35,9 @@ def by_level(axes: Axes, feature: Variable, groups: Variable, replicates: Variab
 def how_to_read_levels(feature: Variable, replicates: Variable | None) -> str:
     if feature.is_categorical:
         return "The bars show the share of each level's samples that has each value."
+    if is_indicator(feature):
+        dots = "Each dot is one replicate's share in one level. Grey lines join the same replicate."
+        return dots if replicates else "Each bar is a share of the level's rows."
     if replicates is not None:
         return (
             "Each dot is one replicate's mean in one level, on bars that span its quartiles and "
@@ -101,8 +113,11 @@ def _by_replicate(
     width = float(np.clip(60 / len(points), 0.4, 3.5))
     for rows in points.groupby("replicate").indices.values() if is_paired else ():
         axes.plot(x[rows], points["mean"][rows], color=GREY, linewidth=0.4, zorder=1)
-    axes.vlines(x, points[0.05], points[0.95], colours, linewidth=0.2 * width)
-    axes.vlines(x, points[0.25], points[0.75], colours, linewidth=width)
+    if is_indicator(Variable("", values)):
+        axes.set_ylim(0, 1.08 * points["mean"].max() or 1)
+    else:
+        axes.vlines(x, points[0.05], points[0.95], colours, linewidth=0.2 * width)
+        axes.vlines(x, points[0.25], points[0.75], colours, linewidth=width)
     edge = "black" if values.size > len(points) else "none"
     axes.scatter(
         x, points["mean"], max(3 * width, 5), colours, edgecolors=edge, linewidths=0.4, zorder=3

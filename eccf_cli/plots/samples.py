@@ -1,6 +1,7 @@
 """Panels about the samples: where they lie, and how a test of them came out."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from eccf_cli.plots import style
 from eccf_cli.plots.style import COLOURS, GREY, MOST_POINTS, RED, Axes, label
 
 _MARKERS = "o^sDvP"
+_MOST_NAMED = 24
+_MOST_REMOTE = 5
 
 
 def null_histogram(axes: Axes, title: str, drawn: Floats, observed: float) -> None:
@@ -24,9 +27,13 @@ def null_histogram(axes: Axes, title: str, drawn: Floats, observed: float) -> No
     axes.legend(loc="upper center")
 
 
-def scatter(axes: Axes, points: Floats, titles: Sequence[str], response: Variable) -> None:
-    """The samples on their first two axes, marked by the response."""
+def scatter(
+    axes: Axes, points: Floats, titles: Sequence[str], response: Variable, names: Sequence[str] = ()
+) -> None:
+    """Draw the samples on their first two axes, marked by the response, and with any names."""
     axes.set(xlabel=titles[0], ylabel=titles[1])
+    if names:
+        _name_samples(axes, points, names)
     rows = style.some(len(points), 5 * MOST_POINTS)
     x = points[rows, 0]
     y = points[rows, 1]
@@ -35,8 +42,8 @@ def scatter(axes: Axes, points: Floats, titles: Sequence[str], response: Variabl
         drawn = axes.scatter(x, y, c=response.values[rows], cmap="viridis", **dots)
         axes.figure.colorbar(drawn, ax=axes, label=label(response.name))
         return
-    shown, title = style.shown_levels(response)
-    codes = response.codes[rows]
+    shown, title = style.shown_levels(response.take(~np.isnan(response.values)))
+    codes = np.nan_to_num(response.values, nan=-1)[rows]
     handles = []
     others = ~np.isin(codes, shown)
     axes.scatter(x[others], y[others], color="#DDDDDD", **dots)
@@ -53,6 +60,44 @@ def scatter(axes: Axes, points: Floats, titles: Sequence[str], response: Variabl
         loc="upper left",
         bbox_to_anchor=(1, 1),
     )
+
+
+def how_named(names: Sequence[str]) -> str:
+    """Return a caption's sentence, if `scatter` does not name all these samples."""
+    return "" if len(names) <= _MOST_NAMED else f" The {_MOST_REMOTE} most remote are named."
+
+
+def _name_samples(axes: Axes, points: Floats, names: Sequence[str]) -> None:
+    """Name few samples, or the most remote of many. A name moves up or down to avoid another."""
+    places = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-100)
+    remoteness = ((places - np.median(places, axis=0)) ** 2).sum(axis=1)
+    rows = np.argsort(-remoteness, kind="stable")[: _MOST_REMOTE if how_named(names) else None]
+    taken: list[tuple[float, float]] = []
+    for row in rows.tolist():
+        x, y = places[row]
+        name = label(names[row], 16)
+        middle = x + (0.5 if x < 0.5 else -0.5) * (width := 0.02 * len(name))
+        steps = sorted(range(-6, 7), key=abs)
+        step = next(
+            (
+                k
+                for k in steps
+                if all(abs(middle - a) > width or abs(y + 0.05 * k - b) > 0.045 for a, b in taken)
+            ),
+            0,
+        )
+        taken.append((middle, y + 0.05 * step))
+        look: dict[str, Any] = {"ha": "left" if x < 0.5 else "right", "va": "center", "size": 5.5}
+        if step:
+            look["arrowprops"] = {
+                "arrowstyle": "-",
+                "color": GREY,
+                "lw": 0.3,
+                "shrinkA": 0,
+                "shrinkB": 1,
+            }
+        offset = (4 if x < 0.5 else -4, 6.5 * step)
+        axes.annotate(name, points[row], offset, textcoords="offset points", **look)
 
 
 def scree(axes: Axes, eigenvalues: Floats, dim: int) -> None:

@@ -1,5 +1,6 @@
 """The look that all panels share: sizes for a journal's full width, and colours that stay apart."""
 
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
@@ -68,6 +69,11 @@ def label(text: str, most: int = 32) -> str:
     """Cut in the middle, since long names tend to differ at their ends."""
     text = printable(text)
     return text if len(text) <= most else f"{text[: most // 3]}…{text[most // 3 + 1 - most :]}"
+
+
+def wrapped(text: str, width: int) -> str:
+    """Break a title into at most three lines."""
+    return "\n".join(textwrap.wrap(label(text, int(2.5 * width)), width))
 
 
 def chance(name: str, value: float) -> str:

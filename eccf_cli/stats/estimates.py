@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from eccf_cli.arrays import Floats
+from eccf_cli.arrays import TINY, Floats
 from eccf_cli.data.batches import FeatureBatch
 from eccf_cli.data.scale import Scale
 from eccf_cli.data.variables import Variable, indicators
@@ -49,6 +49,16 @@ class Estimates:
         """The two-sided p-value of the t test that the effect is 0."""
         return np.maximum(2 * special.stdtr(self.df, -np.abs(self.t)), SMALLEST_P)
 
+    def p_values_beyond(self, threshold: float) -> Floats:
+        """Return the p-values that the effect is no larger in size (McCarthy and Smyth 2009)."""
+        sizes = np.abs(self.estimate)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            tails = [
+                special.stdtr(self.df, (edge - sizes) / self.error)
+                for edge in (threshold, -threshold)
+            ]
+        return np.maximum(tails[0] + tails[1], SMALLEST_P)
+
     @property
     def columns(self) -> dict[str, Floats]:
         """The estimate and the ends of its 95% t interval, by their names in a table."""
@@ -60,6 +70,23 @@ class Estimates:
             "ci_low": self.estimate - half_width,
             "ci_high": self.estimate + half_width,
         }
+
+
+def joint_p_values(t: Floats, covariances: Floats, df: Floats | float) -> Floats:
+    """Return the F test of features × contrasts of t statistics, which covary in this proportion.
+
+    Contrasts that are NaN, or that follow from the others, add no degrees of freedom.
+    """
+    deviations = np.sqrt(np.maximum(np.einsum("fkk->fk", covariances), TINY))
+    scales = ~np.isnan(t) / deviations
+    values, vectors = np.linalg.eigh(covariances * scales[:, :, None] * scales[:, None])
+    is_kept = values > 1e-8 * values[:, -1:]
+    loads = np.einsum("fk,fkj->fj", np.nan_to_num(t), vectors)
+    chi_squares = (loads**2 / np.where(is_kept, values, np.inf)).sum(axis=1)
+    ranks = np.where(is_kept.any(axis=1), is_kept.sum(axis=1), np.nan)
+    if np.isinf(df).all():
+        return np.maximum(special.chdtrc(ranks, chi_squares), SMALLEST_P)
+    return np.maximum(special.fdtrc(ranks, df, chi_squares / ranks), SMALLEST_P)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,6 @@ from eccf_cli.stats.lowess import lowess
 from eccf_cli.stats.moderation import VariancePrior, fit_prior
 from eccf_cli.stats.regression import Regression, RegressionFit
 
-_FEWEST_READS = 10
 _FEWEST_READS_IN_ALL = 15
 _LOWESS_SPAN = 0.5
 _LEAST_BAND = 200  # Features.
@@ -23,13 +22,16 @@ _MOST_BANDS = 8
 _REFITS = 8
 
 
-def is_expressed(counts: Floats, totals: Floats, smallest_level: float) -> Bools:
+def is_expressed(counts: Floats, totals: Floats, smallest_level: float, min_count: float) -> Bools:
     """Tell which genes have enough reads to be tested, by the rule of edgeR's `filterByExpr`.
 
-    A gene needs ten reads, at the median depth, in about as many samples as the smallest level has.
+    A gene needs `min_count` reads, at the median depth, in about as many samples as the smallest
+    level has.
     """
+    if not min_count:
+        return counts.sum(axis=1) > 0
     needed = smallest_level if smallest_level <= 10 else 10 + 0.7 * (smallest_level - 10)
-    seen = (counts >= _FEWEST_READS * totals / np.median(totals) - 1e-9).sum(axis=1)
+    seen = (counts >= min_count * totals / np.median(totals) - 1e-9).sum(axis=1)
     return (seen >= needed - 1e-9) & (counts.sum(axis=1) >= _FEWEST_READS_IN_ALL)
 
 

@@ -14,7 +14,7 @@ from tests.conftest import read_table
 from tests.released import calls
 
 HERE = Path(__file__).parent
-RELEASES = {path.stem: json.loads(path.read_text()) for path in HERE.glob("*[0-9].json")}
+RELEASES = {path.stem: json.loads(path.read_text()) for path in HERE.glob("[0-9]*[0-9].json")}
 # Calls whose results the changelog lists as corrected, with what they give now.
 CORRECTED = json.loads((HERE / "corrected.json").read_text())
 

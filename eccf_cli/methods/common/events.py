@@ -165,6 +165,14 @@ def _columns(
     )[0]
 
 
+def is_event(label: str, events: Sequence[str]) -> bool:
+    """Tell whether a label of new samples means an event, given those that did in a fit."""
+    if any(is_same_level(label, event) for event in events):
+        return True
+    # Another study may well write `dead` for 1, but a flag of censoring has its codes turned round.
+    return all(map(_HAPPENED.fullmatch, events)) and bool(_HAPPENED.fullmatch(label))
+
+
 def _is_misspelt(level: str, event: str) -> bool:
     a = level.casefold()
     b = event.casefold()

@@ -10,8 +10,9 @@ from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.names import readable_names
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable
+from eccf_cli.plots.relations import is_indicator
 from eccf_cli.plots.responses import draw_feature, draw_samples, how_to_read, panel_height
-from eccf_cli.plots.style import Axes, Panel, Section, chance, label
+from eccf_cli.plots.style import Axes, Panel, Section, chance, label, wrapped
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.responses.base import Response
 
@@ -76,8 +77,9 @@ def _relation(
     replicates = hypothesis.design.replicates
     count = len(replicates.levels or ()) if replicates else present.size
     facts.append(f"{count:,} replicates" if replicates else f"n = {count:,}")
-    where = f" in {label(subset, 16)}" if subset else ""
-    axes.set_title(f"{label(feature.name, 30)}{where}\n{', '.join(facts)}")
+    where = f" in {label(subset, 24)}" if subset else ""
+    axes.set_title(f"{wrapped(label(feature.name, 28) + where, 28)}\n{', '.join(facts)}")
+    unit = "Share of the rows" if is_indicator(feature.take(present)) else unit
     axes.set_ylabel("" if feature.is_categorical else unit)
     draw_feature(axes, feature.take(present), hypothesis.observed_kind, replicates)
 

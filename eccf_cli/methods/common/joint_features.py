@@ -56,9 +56,13 @@ def permutation_null(evidence: Evidence, title: str) -> Beside | None:
 
 
 def facts(lines: Sequence[str], p_values: Sequence[float], n: int) -> str:
-    """Return the first rows of a table, as a panel's title."""
+    """Return a table's rows as a panel's title. Of many, it has those with the least p-values."""
     chances = ("" if np.isnan(p) else f", {chance('p', p)}" for p in p_values)
-    return "\n".join(map(str.__add__, lines[:4], chances)) + f", n = {n:,}"
+    rows = list(map(str.__add__, lines, chances))
+    if len(rows) > 6:
+        strongest = np.sort(np.argsort(np.asarray(p_values), kind="stable")[:5])
+        rows = [*(rows[k] for k in strongest.tolist()), f"and {len(rows) - 5} weaker terms"]
+    return "\n".join(rows) + f", n = {n:,}"
 
 
 def ordination(

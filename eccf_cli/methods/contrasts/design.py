@@ -177,7 +177,7 @@ class LinearModel:
     response: Variable
     modifier: Variable | None
     regression: Regression
-    adjusted: Sequence[str]  # The names of what else is in the model.
+    adjusted_variables: Sequence[Variable]  # What else is in the model, at each sample's first row.
     curved: Sequence[str]  # Those of them that are numbers, and enter as curves.
 
     @classmethod
@@ -207,13 +207,24 @@ class LinearModel:
             response=response,
             modifier=modifier,
             regression=pseudobulk.regression(tested, design, also_adjusted=intercepts),
-            adjusted=[variable.name for variable in others if variable is not None],
+            adjusted_variables=[x.take(pseudobulk.first_rows) for x in others if x is not None],
             curved=[
                 each.name
                 for each in design.covariates
                 if not (each.is_categorical or pseudobulk.has_lines(design.linear_covariates))
             ],
         )
+
+    @property
+    def adjusted(self) -> list[str]:
+        """The names of what else is in the model."""
+        return [variable.name for variable in self.adjusted_variables]
+
+    @property
+    def groups(self) -> Variable | None:
+        """The response's levels crossed with those of `--interaction`, as far as there are any."""
+        factors = [x for x in (self.response, self.modifier) if x and x.is_categorical]
+        return crossed(factors) if factors else None
 
     @property
     def clusters(self) -> Ints | None:
@@ -230,7 +241,7 @@ class LinearModel:
     def smallest_level(self) -> float:
         """The size of the smallest level; or for a number, 1 over the largest leverage."""
         if self.response.is_categorical:
-            return np.bincount(crossed([self.response, *filter(None, [self.modifier])]).codes).min()
+            return np.bincount((self.groups or self.response).codes).min()
         centred = self.response.values - self.response.values.mean()
         return 1 / (1 / centred.size + (centred**2).max() / (centred @ centred))
 

@@ -19,7 +19,6 @@ from eccf_cli.data.transforms import LOG_BASES, Transform
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.feature_test import without_values
-from eccf_cli.methods.contrasts.design import LinearModel
 from eccf_cli.stats import voom
 
 _DEEP = 1e5  # reads in a row, below which a count of 1 in a million would dwarf all else
@@ -133,13 +132,13 @@ def summed(
 
 
 def effective_depths(
-    model: LinearModel, names: Texts, counts: Floats, in_totals: Bools
+    smallest_level: float, names: Texts, counts: Floats, in_totals: Bools, min_count: float = 10
 ) -> tuple[Bools, Floats]:
     """Return the features that edgeR's filter keeps, and their totals times the TMM factors."""
     totals = counts[in_totals].sum(axis=0)
     if not totals.all():
         raise DataError("a sample or replicate has no reads")
-    kept = voom.is_expressed(counts, totals, model.smallest_level)
+    kept = voom.is_expressed(counts, totals, smallest_level, min_count)
     summed = kept & in_totals
     if summed.sum() < 2:
         raise DataError("too few features have enough reads")

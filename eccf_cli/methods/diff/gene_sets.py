@@ -51,5 +51,6 @@ def _statistics(test: ContrastTest, sums: Summed) -> GeneStatistics:
         source="their moderated t statistics",
         is_signed=True,
         residuals=residuals,
+        untested=sums.features.take(sums.is_listed & ~test.means.kept),
         residual_df=float(df),
     )

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints, Texts
+from eccf_cli.data.variables import Variable
 from eccf_cli.errors import DataError
 from eccf_cli.journal import Journal
 from eccf_cli.methods.contrasts.design import ContrastDesign, LinearModel, Skipped, rows_of
 from eccf_cli.methods.contrasts.parsing import Contrast
 from eccf_cli.methods.contrasts.values import Summed, effective_depths
 from eccf_cli.methods.diff import distributions
+from eccf_cli.methods.diff.options import DiffOptions
 from eccf_cli.methods.screen.pairs import against_level
 from eccf_cli.stats import voom
-from eccf_cli.stats.estimates import Estimates
+from eccf_cli.stats.estimates import Estimates, joint_p_values
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.moderation import VariancePrior
 
@@ -34,10 +37,10 @@ class MeansFit:
 
     @classmethod
     def of_counts(
-        cls, model: LinearModel, names: Texts, counts: Floats, in_totals: Bools
+        cls, model: LinearModel, names: Texts, counts: Floats, in_totals: Bools, min_count: float
     ) -> MeansFit:
         """Filter as edgeR's `filterByExpr` does, normalise by TMM, and fit by voom."""
-        kept, depths = effective_depths(model, names, counts, in_totals)
+        kept, depths = effective_depths(model.smallest_level, names, counts, in_totals, min_count)
         logs = voom.log_cpm(counts[kept], depths)
         moderated = voom.fit_counts(model.regression, logs, depths, unequal_cells(model))
         return cls(model, kept, logs, depths / counts[in_totals].sum(axis=0), moderated)
@@ -53,14 +56,15 @@ class MeansFit:
         return cls(model, kept, logs[kept], np.ones(logs.shape[1]), moderated)
 
     @property
-    def _weights(self) -> Floats:
+    def weights(self) -> Floats:
+        """Kept features × samples of the values' weights."""
         weights = self.moderated.weights
         return np.ones(self.values.shape) if weights is None else weights
 
     @property
     def residuals(self) -> Floats:
         """Kept features × samples of the weighted residuals, with 0 for a missing value."""
-        weights = self._weights
+        weights = self.weights
         return np.sqrt(weights) * self.model.regression.least_squares(self.values, weights)[1]
 
     def estimate(self, weights: Floats) -> tuple[Estimates, VariancePrior]:
@@ -70,7 +74,7 @@ class MeansFit:
         estimates = Estimates(*fit.contrast(weights), fit.df)
         if (clusters := self.model.clusters) is not None:
             estimates, prior = voom.moderated_slopes(
-                regression, self.values, self._weights, clusters, weights
+                regression, self.values, self.weights, clusters, weights
             )
         present = ~np.isnan(self.values)
         incomplete = np.flatnonzero(~present.all(axis=1))
@@ -88,15 +92,33 @@ def unequal_cells(model: LinearModel) -> Floats | None:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ContrastTest:
-    """One contrast in one subset."""
+    """One contrast in one subset, or several that are tested together."""
 
     name: str
-    rows: Ints  # The subset's, among the study's.
+    subset: Hypothesis
+    samples: Ints  # The subset's pseudobulk samples, among all.
     means: MeansFit
-    estimates: Estimates  # Of the features that the fit kept.
+    vectors: Sequence[Floats]  # The weights of the model's columns.
+    estimates: Estimates  # Of the features that the fit kept. They are NaN for several contrasts.
+    p_values: Floats
     prior: VariancePrior  # Of their errors.
     hypothesis: Hypothesis  # On the rows of the two levels, if the contrast has just two.
     is_tested_in_distribution: bool
+
+    @property
+    def rows(self) -> Ints:
+        """The subset's rows, among the study's."""
+        return rows_of(self.subset)
+
+    @property
+    def replicates(self) -> Variable | None:
+        """Each of those rows' replicate or unit."""
+        return self.subset.design.replicates or self.subset.design.units
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether it tests several contrasts."""
+        return len(self.vectors) > 1
 
     @property
     def label(self) -> str:
@@ -105,45 +127,94 @@ class ContrastTest:
 
 
 def test_means(
-    design: ContrastDesign, sums: Summed, are_counts: bool, journal: Journal
+    design: ContrastDesign, sums: Summed, are_counts: bool, options: DiffOptions, journal: Journal
 ) -> list[ContrastTest]:
     """Estimate every contrast in every subset, and warn of those that cannot be estimated."""
     tests: list[ContrastTest] = []
     skipped = Skipped()
     for subset in design.subsets:
-        model, columns = design.model(subset)
-        means = None
-        for contrast in design.contrasts:
-            if not (vectors := skipped.vectors(subset, model, contrast)):
-                continue
-            try:
-                if means is None and are_counts:
-                    means = MeansFit.of_counts(
-                        model, sums.features.names, sums.values[:, columns], sums.in_totals
-                    )
-                elif means is None:
-                    means = MeansFit.of_logs(model, sums.values[:, columns])
-            except DataError as error:
-                skipped.add(subset, [contrast.name], str(error))
-                continue
-            hypothesis = _on_compared_rows(subset, contrast)
-            is_simple = design.modifier is None and bool(contrast.pair or not contrast.weights)
-            estimated = {name: means.estimate(vector) for name, vector in vectors.items()}
-            tests += [
-                ContrastTest(
-                    name=name,
-                    rows=rows_of(subset),
-                    means=means,
-                    estimates=estimates,
-                    prior=prior,
-                    hypothesis=hypothesis,
-                    is_tested_in_distribution=is_simple
-                    and distributions.is_worth_testing(hypothesis),
+        model, samples = design.model(subset)
+        vectors = [(each, skipped.vectors(subset, model, each)) for each in design.contrasts]
+        if not any(by_name for _, by_name in vectors):
+            continue
+        values = sums.values[:, samples]
+        try:
+            if are_counts:
+                means = MeansFit.of_counts(
+                    model, sums.features.names, values, sums.in_totals, options.min_count
                 )
-                for name, (estimates, prior) in estimated.items()
-            ]
+            else:
+                means = MeansFit.of_logs(model, values)
+        except DataError as error:
+            skipped.add(subset, [each.name for each, by_name in vectors if by_name], str(error))
+            continue
+        own = [
+            _contrast_test(subset, samples, means, contrast, name, vector, options)
+            for contrast, by_name in vectors
+            for name, vector in by_name.items()
+        ]
+        if options.overall:
+            journal.record(overall=[test.name for test in own])
+        tests += [_overall_test(own)] if options.overall else own
     skipped.report(bool(tests), journal)
     return tests
+
+
+def _contrast_test(
+    subset: Hypothesis,
+    samples: Ints,
+    means: MeansFit,
+    contrast: Contrast,
+    name: str,
+    vector: Floats,
+    options: DiffOptions,
+) -> ContrastTest:
+    estimates, prior = means.estimate(vector)
+    hypothesis = _on_compared_rows(subset, contrast)
+    is_simple = means.model.modifier is None and bool(contrast.pair or not contrast.weights)
+    # The kernel test would find any change, however small.
+    is_simple &= options.min_fold is None and not options.overall
+    return ContrastTest(
+        name=name,
+        subset=subset,
+        samples=samples,
+        means=means,
+        vectors=[vector],
+        estimates=estimates,
+        p_values=estimates.p_values_beyond(np.log2(options.min_fold))
+        if options.min_fold
+        else estimates.p_values,
+        prior=prior,
+        hypothesis=hypothesis,
+        is_tested_in_distribution=is_simple and distributions.is_worth_testing(hypothesis),
+    )
+
+
+def _overall_test(tests: Sequence[ContrastTest]) -> ContrastTest:
+    """Join one subset's contrasts in a moderated F test.
+
+    As in limma, the t statistics' correlations come from the design without voom's weights. They do
+    allow for missing values, and for the weights of unequal numbers of cells.
+    """
+    first = replace(tests[0], name="overall")
+    if len(tests) == 1:
+        return first
+    means = first.means
+    vectors = np.array([test.vectors[0] for test in tests])
+    present = ~np.isnan(means.values)
+    weights = 1.0 * (present[:1] if present.all() else present)
+    if unequal_cells(means.model) is not None:
+        weights = weights * means.weights
+    covariances = vectors @ means.model.regression.normal_equations(weights)[1] @ vectors.T
+    df = first.estimates.df if np.isfinite(first.prior.df) else np.inf
+    unknown = np.full(len(present), np.nan)
+    return replace(
+        first,
+        vectors=list(vectors),
+        estimates=Estimates(unknown, unknown, first.estimates.df),
+        p_values=joint_p_values(np.column_stack([x.estimates.t for x in tests]), covariances, df),
+        hypothesis=first.subset,
+    )
 
 
 def _on_compared_rows(subset: Hypothesis, contrast: Contrast) -> Hypothesis:

@@ -16,6 +16,7 @@ from eccf_cli.journal import Journal
 from eccf_cli.methods.contrasts.design import note_curves, open_design
 from eccf_cli.methods.contrasts.values import Summed, logged_on_depths, prepared, summed
 from eccf_cli.methods.diff import distributions, table
+from eccf_cli.methods.diff.checks import warn_of_filter, warn_of_samples
 from eccf_cli.methods.diff.description import describe
 from eccf_cli.methods.diff.gene_sets import test_gene_sets
 from eccf_cli.methods.diff.means import ContrastTest, test_means, unequal_cells
@@ -32,12 +33,17 @@ def diff(dataset: Dataset, options: DiffOptions, journal: Journal) -> Result:
     are_counts = log_base is None
     sums = summed(study, features, design.pseudobulk_codes, log_base, journal)
 
-    tests = test_means(design, sums, are_counts, journal)
+    tests = test_means(design, sums, are_counts, options, journal)
     _describe_fits(tests, are_counts, journal)
+    warn_of_samples(tests, study, journal)
+    if are_counts and options.min_count >= DiffOptions.min_count:
+        warn_of_filter(tests, sums, study, journal)
     journal.record(
         are_counts=are_counts,
         contrasts=list(dict.fromkeys(test.name for test in tests)),
         interaction=options.interaction,
+        min_fold=options.min_fold,
+        min_count=options.min_count,
         each=options.each,
         features=int(sums.is_listed.sum()),
     )
@@ -61,7 +67,9 @@ def diff(dataset: Dataset, options: DiffOptions, journal: Journal) -> Result:
     ranking = table.rank(results, options.fdr)
     table.summarise(tests, results, ranking, options.fdr, journal)
     shown_study = replace(study, features=shown)
-    in_words = partial(describe, tests, results, ranking, shown_study, journal.settings)
+    in_words = partial(
+        describe, tests, results, ranking, shown_study, sums.is_listed, journal.settings
+    )
     return table.result_of(tests, results, ranking, are_counts, in_words)
 
 
@@ -106,7 +114,8 @@ def _test_distributions(
     if untested := dict.fromkeys(x.label for x in tests if not x.is_tested_in_distribution):
         journal.note(
             f"Only means are tested for {examples(untested)}. p_distribution needs a number, or "
-            f"two levels with {distributions.FEWEST_ROWS} rows each, and no --interaction."
+            f"two levels with {distributions.FEWEST_ROWS} rows each, and no --interaction, "
+            "--overall or --min-fold."
         )
     return p_values
 

@@ -42,7 +42,7 @@ def combine_tests(
     for k, test in enumerate(tests):
         own = test.estimates.columns
         own["log2_fc"] = own.pop("estimate")
-        own["p_mean"] = test.estimates.p_values
+        own["p_mean"] = test.p_values
         own["mean_log2_cpm"] = test.means.moderated.means
         for name, values in own.items():
             if name not in columns:
@@ -54,7 +54,9 @@ def combine_tests(
     columns["p_value"] = np.where(np.isnan(p_distribution), columns["p_mean"], joined)
     is_tested = columns["p_value"] <= 1
     # These two are codes for the words in `result_of`.
-    columns["direction"] = is_tested * (1 + (columns["log2_fc"] > 0))
+    columns["direction"] = ~np.isnan(columns["log2_fc"] + columns["p_value"]) * (
+        1 + (columns["log2_fc"] > 0)
+    )
     columns["status"] = 1 * np.array([x.means.kept | sums.lacks_counts for x in tests]) + is_tested
     results = FeatureResults(
         sums.features.take(sums.is_listed),
@@ -91,6 +93,8 @@ def summarise(
     def summary(rows: int | slice) -> str:
         hits = ranking.selected[rows].sum()
         up = is_up[rows].sum()
+        if any(test.is_joint for test in tests):
+            return f"{hits:,} at q ≤ {fdr:g}."
         words = f"{hits:,} at q ≤ {fdr:g}; {up:,} up and {hits - up:,} down."
         if count := by_distribution[rows].sum():
             words += (
@@ -124,4 +128,9 @@ def result_of(
         },
         spare=("contrast", *_SPARE) if len(set(names)) == 1 else _SPARE,
     )
+    if all(test.is_joint for test in tests):
+        layout = replace(
+            layout,
+            spare=("log2_fc", "ci_low", "ci_high", "direction", "p_distribution", *layout.spare),
+        )
     return ranked_result("diff", results, ranking, layout, describe)

@@ -61,7 +61,7 @@ def compare_sets(
 ) -> Result:
     """Test the sets in each comparison. `methods` say where the genes' statistics came from."""
     matchings = [Matching.of(options.sets, each.features) for each in comparisons]
-    _say_what_matched(matchings, comparisons[0], journal)
+    _say_what_matched(matchings, comparisons[0], options, journal)
     parts = [_by_gene(*pair, journal) for pair in zip(comparisons, matchings, strict=True)]
     tables = [_tested(genes, members, options) for genes, members in parts]
     _check_tested(comparisons, tables, options, journal)
@@ -89,7 +89,7 @@ def compare_sets(
 
 
 def _say_what_matched(
-    matchings: Sequence[Matching], first: GeneStatistics, journal: Journal
+    matchings: Sequence[Matching], first: GeneStatistics, options: EnrichOptions, journal: Journal
 ) -> None:
     wanted = set().union(*(each.wanted for each in matchings))
     matched = set().union(*(each.matched for each in matchings))
@@ -99,6 +99,18 @@ def _say_what_matched(
         f"{examples(first.features.names)}. If their ids differ, the table needs a column with the "
         "sets' kind of id, named such as `symbol` or `entrez`. --annotation adds one."
     )
+    untested = (
+        Matching.of(options.sets, first.untested).matched - matched if first.untested else set()
+    )
+    if untested:
+        fact += f" Another {len(untested):,} are in the table but were not tested."
+    if 2 * len(untested) > len(wanted - matched):
+        is_filtered = first.untested and "low_count" in first.untested.annotation.get("status", ())
+        sides = (
+            "They were filtered as low_count; `diff --min-count` sets that filter."
+            if is_filtered
+            else "They have no p-value."
+        )
     if not wanted:
         raise DataError("The sets have no genes in them.")
     if not matched:

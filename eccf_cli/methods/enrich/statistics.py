@@ -37,6 +37,7 @@ class GeneStatistics:
     is_signed: bool
     residuals: Floats | None = None  # Features × samples, from which correlations are estimated.
     residual_df: float = np.inf
+    untested: Block | None = None  # The table's features that have no statistic.
 
     @property
     def name(self) -> str:
@@ -178,10 +179,13 @@ def _statistics(
     known = ~np.isnan(statistics)
     if not known.any():
         raise DataError(f"{name} has no p-values to rank its features by.")
-    annotation = {key: texts(rows[key].to_numpy(object, na_value=None)[known]) for key in rows}
-    block = Block.of(annotation.pop(columns.ids), 0, np.empty((known.sum(), 0)))
+    annotation = {key: texts(rows[key].to_numpy(object, na_value=None)) for key in rows}
+    block = Block.of(annotation.pop(columns.ids), 0, np.empty((known.size, 0)))
     block.annotation.update(annotation)
-    return GeneStatistics(labels, block, statistics[known], source, is_signed)
+    untested = None if known.all() else block.take(~known)
+    return GeneStatistics(
+        labels, block.take(known), statistics[known], source, is_signed, untested=untested
+    )
 
 
 def _numbers(column: pd.Series, name: str) -> Floats:
@@ -196,6 +200,8 @@ def _numbers(column: pd.Series, name: str) -> Floats:
 def _signs(rows: pd.DataFrame, changes: str | None, name: str) -> tuple[Floats | None, str]:
     """Return each feature's sign and its meaning in words, or None if no one way is up."""
     pairs = rows.filter(["level", "reference"]).dropna().drop_duplicates()
+    if changes and rows[changes].isna().all():
+        return None, ", without a sign"
     if changes and ("level" not in rows or len(pairs) <= 1):
         return np.sign(_numbers(rows[changes], name)), f", with the sign of {changes}"
     words = sorted(rows["direction"].dropna().unique()) if "direction" in rows else []

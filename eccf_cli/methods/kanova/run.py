@@ -92,24 +92,27 @@ def kanova(dataset: Dataset, options: KanovaOptions, journal: Journal) -> Result
     """Split the samples' variation in the kernel's space among the terms, and test each."""
     measure = Ech(**options.kernel_choices, resources=options.resources)
     null = options.null_choice
-    study, response, model = _open_model(dataset, options, journal)
+    study, model = _open_model(dataset, options, journal)
     space = _space(dataset, study, model, measure, options, journal)
     matrix, fit = _fit_everyone(model, space, options.dispersion, journal)
 
-    rows, term, evidence = _test_terms(fit, space, null, options, journal)
+    rows, tested = _test_terms(fit, space, null, options, journal)
     rows += fit.closing_rows()
     columns = [*COLUMNS, "best_kernel"] if options.kernel == "adaptive" else [*COLUMNS]
     if options.pairwise:
         rows += _pairwise_rows(model, space, options, journal)
     if options.pairwise and len(model.terms) > 1:
         columns.append("term")
-    _record(model, measure, evidence, options, journal)
+    _record(model, measure, tested[0][1], options, journal)
 
     table = pd.DataFrame(rows).reindex(columns=columns).astype({"df": "Int64"})
+    term, evidence = min(
+        tested, key=lambda each: np.nan_to_num(each[1].p_value[0])
+    )  # the strongest
     null_panel = permutation_null(evidence, f"F of {term.name}")
     term_rows = table[: len(model.terms)]
     in_words = partial(
-        describe, term_rows, model, matrix, response[:1], null_panel, journal.settings
+        describe, term_rows, model, matrix, term.variables[:1], null_panel, journal.settings
     )
     return Result("kanova", table, in_words)
 
@@ -132,8 +135,8 @@ def _fit_everyone(
 
 def _test_terms(
     fit: AnovaFit, space: Space, null: NullChoice, options: KanovaOptions, journal: Journal
-) -> tuple[list[Row], Term, Evidence]:
-    """Return each term's row, and the first term that has a test, with its evidence."""
+) -> tuple[list[Row], list[tuple[Term, Evidence]]]:
+    """Return each term's row, and the terms that have a test, with their evidence."""
     rows = []
     tested = []
     with journal.progress("Testing terms", len(fit.model.terms)) as advance:
@@ -164,7 +167,7 @@ def _test_terms(
                 tested.append((term, evidence))
     if not tested:
         raise DataError("Each term repeats the others, so none can be tested. Leave one out.")
-    return rows, *tested[0]
+    return rows, tested
 
 
 def _is_significant(row: Row) -> bool:
@@ -193,7 +196,7 @@ def _record(
 
 def _open_model(
     dataset: Dataset, options: KanovaOptions, journal: Journal
-) -> tuple[Study, tuple[Variable, ...], AnovaModel]:
+) -> tuple[Study, AnovaModel]:
     formulas = [
         split_names(text, dataset.column_names, ":") for text in dict.fromkeys(options.response)
     ]
@@ -224,7 +227,7 @@ def _open_model(
         )
     if options.dispersion and not all(term.is_categorical for term in terms):
         raise UsageError("--dispersion compares groups, so the terms cannot be --continuous.")
-    return study, response, model
+    return study, model
 
 
 def _space(

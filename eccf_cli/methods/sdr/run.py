@@ -16,17 +16,20 @@ from eccf_cli.errors import DataError, UsageError, counted
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common.folds import training_sets
 from eccf_cli.methods.common.imputation import filled
-from eccf_cli.methods.common.new_samples import FittedFeatures
 from eccf_cli.methods.common.repeats import warn_of_repeats
 from eccf_cli.methods.common.replicates import replicates_of
 from eccf_cli.methods.common.study import open_study
 from eccf_cli.methods.common.tables import renamed_annotation, samples_table
+from eccf_cli.methods.models.features import FittedFeatures
+from eccf_cli.methods.models.fitted import FittedModel, Projection
+from eccf_cli.methods.models.outcome import Outcome
+from eccf_cli.methods.models.panel_fit import PanelFit, Problem
+from eccf_cli.methods.models.predictor import Predictor
 from eccf_cli.methods.options import Options, check_choice
 from eccf_cli.methods.result import Listing, Result
 from eccf_cli.methods.sdr.cross_validation import NeighbourValidation, held_out
 from eccf_cli.methods.sdr.description import describe
 from eccf_cli.methods.sdr.features import choose_features
-from eccf_cli.methods.sdr.projection import Projection
 from eccf_cli.runtime.resources import MOST_PAIRWISE_SAMPLES
 from eccf_cli.stats import directions
 from eccf_cli.stats.directions import Directions, DirectionSearch
@@ -54,7 +57,7 @@ class SdrOptions(Options):
             raise UsageError("--replicates keeps a replicate within one fold, so it needs --cv.")
 
 
-def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result, Projection]:
+def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result, FittedModel]:
     """Find the linear combinations of the features on which the response depends most."""
     study, response = open_study(dataset, options, journal)
     kind = response_of(response)
@@ -88,13 +91,28 @@ def sdr(dataset: Dataset, options: SdrOptions, journal: Journal) -> tuple[Result
         scores = cv.positions if options.held_out else scores
     _report_validation(cv, screened, journal)
 
-    features = FittedFeatures.of(study, block, kind.column_names, options.impute)
-    projection = Projection(features, mean, loadings)
+    projection = Projection(mean, loadings)
+    model = FittedModel(
+        features=FittedFeatures.of(study, block, options.impute),
+        outcome=Outcome.of(kind, journal.settings.get("event", {}).get("values", ())),
+        projection=projection,
+        predictor=_predictor((values - mean) @ loadings, response),
+    )
     by_sample = pd.DataFrame(scores, columns=projection.columns)
     samples = samples_table(dataset, study, by_sample, kind.column_names)
     table, listing = _loadings_table(block, projection.columns, loadings)
     in_words = partial(describe, kind, scores, len(block), eigenvalues, cv, journal.settings)
-    return Result("sdr", table, in_words, listing, samples, extras), projection
+    return Result("sdr", table, in_words, listing, samples, extras), model
+
+
+def _predictor(scores: Floats, response: Response) -> Predictor | None:
+    """Fit one response on the directions, as `select` would on features."""
+    kind = response_of(response)
+    if len(response) > 1 and not kind.is_grouped:
+        return None
+    means, deviations = scores.mean(axis=0), scores.std(axis=0)
+    problem = Problem(((scores - means) / deviations).T, kind, np.empty((len(scores), 0)))
+    return Predictor.of(PanelFit.of(problem, range(means.size)), means, deviations)
 
 
 def _check_size(n: int) -> None:

@@ -9,9 +9,9 @@ from eccf_cli.arrays import Floats, Ints
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.variables import Variable
 from eccf_cli.engine.basics import batch as batches
+from eccf_cli.methods.models.panel_fit import PanelFit
 from eccf_cli.methods.scoring.job import Family, Scoring
 from eccf_cli.methods.scoring.routes import score_block
-from eccf_cli.methods.select.model import PanelFit
 from eccf_cli.runtime.chunks import BLOCK_CELLS, chunks
 from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats.columns import normal_scores

@@ -8,10 +8,10 @@ import pandas as pd
 from eccf_cli.data.variables import Variable
 from eccf_cli.errors import counted
 from eccf_cli.methods.common import prose
+from eccf_cli.methods.models.panel_fit import PanelFit
 from eccf_cli.methods.result import Description
-from eccf_cli.methods.select.model import PanelFit
-from eccf_cli.methods.select.prediction import PanelValidation
 from eccf_cli.methods.select.search import LOOK_AHEAD, Panel
+from eccf_cli.methods.select.validation import PanelValidation
 from eccf_cli.plots import relations
 from eccf_cli.plots.selection import evidence_path
 from eccf_cli.plots.style import Axes, Section, chance, label
@@ -39,12 +39,25 @@ def describe(
         f"{response}{led_by}. "
     )
     finding += f"Held-out {cv}." if cv else "The panel was not checked on held-out samples."
-    steps = [(names[k], p, k in chosen) for k, p in panel.path]
+    steps = []
+    on_path = {feature for feature, _ in panel.path}
+    for feature, p_value in panel.path:
+        final = feature if feature in chosen else panel.replaced.get(feature, feature)
+        is_swapped = final != feature and final in chosen
+        name = (
+            f"{label(names[feature], 10)}→{label(names[final], 10)}"
+            if is_swapped
+            else names[feature]
+        )
+        steps.append((name, p_value, final in chosen))
+        on_path.add(final)
+    later = [names[k] for k in chosen if k not in on_path and names[k] not in settings["given"]]
     caption = (
         "The features in the order in which they were tried. The evidence rises at a step whose "
         f"p-value is below {threshold:.2g}, and falls at any other. Filled points are in the "
-        "final panel."
+        "final panel, and an arrow shows a like feature that later took one's place."
     )
+    caption += f" After that the search also added {', '.join(later)}." if later else ""
     sections = [
         Section(
             caption, 2.7, [partial(evidence_path, steps=steps, threshold=threshold)], (1.6, 0.4)
@@ -55,6 +68,7 @@ def describe(
             "Each chosen feature, in its standard deviations, against what the other chosen "
             "features and the covariates leave of the response."
         )
+        caption += f" Only the first {len(shown)} are drawn." * (len(shown) < len(chosen))
         panels = [partial(_given_the_others, panel, names, k) for k in range(len(shown))]
         rows = -(-len(shown) // 3)
         sections.append(Section(caption, 1.85 * rows, panels, (1, 1, 1), rows))

@@ -21,23 +21,20 @@ from eccf_cli.methods.common.design import checked_design, is_constant_within
 from eccf_cli.methods.common.feature_test import FeatureResults, without_values
 from eccf_cli.methods.common.folds import training_sets
 from eccf_cli.methods.common.imputation import complete, filled, varies
-from eccf_cli.methods.common.new_samples import FittedFeatures
 from eccf_cli.methods.common.ranked import Ranking, TableLayout, ranked_result
 from eccf_cli.methods.common.study import open_study
 from eccf_cli.methods.common.tables import comparable, samples_table
+from eccf_cli.methods.models.features import FittedFeatures
+from eccf_cli.methods.models.fitted import FittedModel
+from eccf_cli.methods.models.outcome import Outcome
+from eccf_cli.methods.models.panel_fit import PanelFit, Problem, covariate_table
+from eccf_cli.methods.models.predictor import Predictor
 from eccf_cli.methods.options import InferenceOptions
 from eccf_cli.methods.result import Result
 from eccf_cli.methods.scoring.scores import CONSTANT, FILTERED, OK, STATUSES
 from eccf_cli.methods.select.description import describe
-from eccf_cli.methods.select.model import PanelFit, Problem, covariate_table
-from eccf_cli.methods.select.prediction import (
-    FittedPanel,
-    PanelValidation,
-    Predictor,
-    scored_level,
-    scores_table,
-)
 from eccf_cli.methods.select.search import Panel, StepwiseSearch
+from eccf_cli.methods.select.validation import PanelValidation
 from eccf_cli.stats.design import Design
 from eccf_cli.stats.responses import response_of
 from eccf_cli.stats.responses.base import Response
@@ -88,7 +85,7 @@ class _Data:
 
 def select(
     dataset: Dataset, options: SelectOptions, journal: Journal
-) -> tuple[Result, FittedPanel]:
+) -> tuple[Result, FittedModel]:
     """Select a panel stepwise, at a family-wise error rate, and fit its predictor."""
     study, response = open_study(dataset, options, journal, fewest=FEWEST_SAMPLES)
     kind = _one_response(response)
@@ -106,7 +103,7 @@ def select(
     names = readable_names(block.names, block.annotation)
     _say_what_was_chosen(panel, names, threshold, is_usable.sum(), journal)
 
-    predicted = predictor(data.values[chosen], data.covariates, data.kind)
+    predicted = predictor(data.values[chosen], data.covariates)
     stability = np.full(len(block), np.nan)
     cv = None
     if options.cv:
@@ -116,11 +113,11 @@ def select(
     journal.record(
         error_rate=options.error_rate, given=[*block.names[list(given)]], features=len(block)
     )
-    if kind.is_grouped and len(levels := kind.as_variable.levels or ()) == 2:
-        journal.record(scored_level=levels[scored_level(levels)])
+    outcome = Outcome.of(kind, journal.settings.get("event", {}).get("values", ()))
+    if kind.is_grouped and len(outcome.levels) == 2:
+        journal.record(scored_level=outcome.levels[outcome.scored_level])
 
-    columns = list(dict.fromkeys(response_of(response).column_names))
-    samples = samples_table(dataset, study, scores_table(predicted[codes], data.kind), columns)
+    samples = samples_table(dataset, study, outcome.scores(predicted[codes]), outcome.columns)
     ranked = _ranked(block, panel, stability, is_usable)
     result = replace(
         ranked,
@@ -128,8 +125,8 @@ def select(
         samples=samples,
         extras={"cv": asdict(cv)} if cv else {},
     )
-    features = FittedFeatures.of(study, block.take(chosen), columns, options.impute)
-    return result, FittedPanel(features, predictor)
+    features = FittedFeatures.of(study, block.take(chosen), options.impute)
+    return result, FittedModel(features=features, outcome=outcome, predictor=predictor)
 
 
 def _one_response(response: Sequence[Variable]) -> Response:
@@ -242,7 +239,7 @@ def _choose(
         Problem(values, data.kind, columns), given, threshold, options.resources, options.seed
     ).panel()
     chosen = list(panel.fit.chosen)
-    return panel, Predictor(
+    return panel, Predictor.of(
         panel.fit,
         means[chosen],
         (largest * spreads)[chosen],
@@ -275,13 +272,11 @@ def _cross_validate(
             chosen = list(panel.fit.chosen)
             none = np.empty(0)
             counts[chosen] += 1
-            plain = replace(
-                predictor, fit=PanelFit.of(panel.fit.problem, ()), means=none, deviations=none
-            )
+            fit = PanelFit.of(panel.fit.problem, ())
+            plain = Predictor.of(fit, none, none, training.covariates, options.linear_covariates)
             values = data.values[chosen][:, others]
-            predictions.append(
-                [predictor(values, new, data.kind), plain(values[:0], new, data.kind)]
-            )
+            both = predictor(values, new), plain(values[:0], new)
+            predictions.append([_for_all_levels(x, predictor, data.kind) for x in both])
             advance(1)
     order = np.argsort(np.concatenate(tested))
     predicted, baseline = (np.vstack(parts)[order] for parts in zip(*predictions, strict=True))
@@ -289,6 +284,14 @@ def _cross_validate(
         data.kind, predicted, baseline, tested, float(counts.sum() / len(folds))
     )
     return cv, predicted, counts / len(folds)
+
+
+def _for_all_levels(predicted: Floats, predictor: Predictor, kind: Response) -> Floats:
+    """Give a chance of 0 to any level that a fold's training samples lacked."""
+    if predictor.levels is None:
+        return predicted
+    chances = pd.DataFrame(predicted, columns=predictor.levels)
+    return chances.reindex(columns=kind.as_variable.levels, fill_value=0.0).to_numpy()
 
 
 def _say_what_was_chosen(

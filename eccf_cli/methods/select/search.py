@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
+from eccf_cli.methods.models.panel_fit import PanelFit, Problem
 from eccf_cli.methods.select.candidates import Step
-from eccf_cli.methods.select.model import PanelFit, Problem
 from eccf_cli.runtime.resources import Resources
 from eccf_cli.stats.response_models import residuals_on
 
@@ -26,6 +26,7 @@ class Panel:
     path: list[tuple[int, float]]  # the features as they were first added, with their p-values
     substitutes: dict[int, Ints]  # that would pass in a chosen feature's place, best first
     unmodelled: frozenset[int]  # chosen for something that their terms in the fit do not show
+    replaced: dict[int, int]  # the feature that a swap put in another's place
 
     def form(self, place: int, names: Sequence[str]) -> str:
         """Say how a chosen feature acts. `names` are the chosen features'."""
@@ -40,6 +41,7 @@ class StepwiseSearch:
     resources: Resources
     seed: int = 0
     _steps: dict[tuple[int, ...], Step] = field(default_factory=dict)
+    _replaced: dict[int, int] = field(default_factory=dict)  # by the swaps
     _screens: dict[frozenset[int], Floats] = field(default_factory=dict)
 
     def panel(self) -> Panel:
@@ -66,7 +68,7 @@ class StepwiseSearch:
                 p_values[feature] = max(p_values[feature], p_value)
             elif p_value > _MOST_DISAGREEMENT * p_values[feature]:
                 unmodelled.add(feature)
-        return Panel(fit, p_values, path, substitutes, frozenset(unmodelled))
+        return Panel(fit, p_values, path, substitutes, frozenset(unmodelled), self._replaced)
 
     def _test(self, chosen: Sequence[int], features: Ints) -> Floats:
         return self._step(chosen).p_values(features)
@@ -111,6 +113,10 @@ class StepwiseSearch:
                 if p_values.min() < 0.999 * p_values[0]
                 else feature
             )
+            if best != feature:
+                self._replaced = {
+                    k: best if x == feature else x for k, x in self._replaced.items()
+                } | {feature: best}
             chosen = [best if each == feature else each for each in chosen]
         return chosen
 

@@ -51,7 +51,9 @@ def levels_off(is_seen: Bools, rates: Floats) -> Bools:
 def sample_depths(layout: Layout, sums: Summed) -> tuple[Floats, Floats]:
     """Return each sample's effective depth, as `diff` has it, and each row's share of that."""
     values = sums.values[:, layout.samples]
-    depths = effective_depths(layout.model, sums.features.names, values, sums.in_totals)[1]
+    depths = effective_depths(
+        layout.model.smallest_level, sums.features.names, values, sums.in_totals
+    )[1]
     codes = layout.model.pseudobulk.codes
     totals = sums.totals[layout.rows]
     return depths, totals / np.bincount(codes, totals)[codes]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from eccf_cli.arrays import Bools, Floats, Ints
-from eccf_cli.data.variables import crossed, indicators
+from eccf_cli.data.variables import indicators
 from eccf_cli.errors import DataError
 from eccf_cli.methods.contrasts.design import ContrastDesign, LinearModel, rows_of
 from eccf_cli.stats.columns import cubic_in_ranks, extend_basis
@@ -60,12 +60,9 @@ class Layout:
     @cached_property
     def _levels(self) -> tuple[Ints, tuple[str, ...]]:
         """Each sample's level, and their names. The samples of a number are all of one level."""
-        model = self.model
-        groups = [x for x in (model.response, model.modifier) if x and x.is_categorical]
-        if not groups:
+        if (groups := self.model.groups) is None:
             return np.zeros(self.samples.size, np.int64), ("the study",)
-        levels = crossed(groups)
-        return levels.codes, levels.levels or ()
+        return groups.codes, groups.levels or ()
 
     @property
     def levels(self) -> Ints:

@@ -32,9 +32,15 @@ _KEYS = {
     "p_any": "The p-value for any change in spread, even one that the mean explains.",
     "q_any": "The false discovery rate for that.",
     "scale": "The width of the grid that shows the trend best, in the coordinates' units.",
-    "detected": "The number of rows in which it is not zero.",
+    "detected": "A feature's rows that are not zero, or a sample's features.",
     "module": "Its group, among hits whose smoothed levels have a like shape.",
     "correlation": "The mean correlation of the set's genes, once the design is allowed for.",
+    "sample": "The sample's id, or the replicate's.",
+    "predicted": "The likeliest level, or the predicted number.",
+    "probability": "The model's chance of that level.",
+    "depth": "Its number of reads.",
+    "median": "Its median log₂ value.",
+    "median_correlation": "Its median correlation with the other samples.",
     "set": "The gene set's name.",
     "leading_features": "The set's members that go furthest in its direction.",
     "auc": "The chance that a sample of the level is higher than one of the reference.",
@@ -79,6 +85,10 @@ _KEYS = {
 def key_of(column: str) -> str:
     if re.fullmatch(r"dir\d+", column):
         return f"The feature's weight in direction {column[3:]}, in its own units."
+    if column.startswith("score_"):
+        return f"The model's chance of {column[6:]}."
+    if re.fullmatch(r"pc\d", column):
+        return f"Its score on principal component {column[2:]}."
     if column.startswith("peak_"):
         return f"The {column[5:]} at which its smoothed level is highest."
     return _KEYS[column]

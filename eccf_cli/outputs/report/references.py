@@ -32,6 +32,8 @@ REFERENCES = {
     "calculation "
     "under arbitrary dependency structures. Journal of the American Statistical Association 115, "
     "393–402.",
+    "McCarthy and Smyth 2009": "Testing significance relative to a fold-change threshold is a "
+    "TREAT. Bioinformatics 25, 765–771.",
     "Robinson and Oshlack 2010": "A scaling normalization method for differential expression "
     "analysis of RNA-seq data. Genome Biology 11, R25.",
     "Sheng and Yuan 2023": "Dimension reduction with expectation of conditional difference "

@@ -46,3 +46,20 @@ first <- results[results$analysis == "three against three", ]
 statistic <- setNames(sign(first$logFC) * -qnorm(first$P.Value / 2), first$feature)
 found <- cameraPR(statistic, ids2indices(sets, first$feature), use.ranks = TRUE, sort = FALSE)
 save(data.frame(set = rownames(found), found), "camera.tsv")
+
+# Other tests of the same fits: an F test, a threshold, another filter, and camera's own correlations.
+weighted <- function(design, groups, ...) {
+  y <- edgeR::DGEList(counts)
+  voom(edgeR::calcNormFactors(y[edgeR::filterByExpr(y, group = groups, ...), , keep.lib.sizes = FALSE]), design)
+}
+p_of <- function(name, top) data.frame(analysis = name, feature = rownames(top), p = signif(top$P.Value, 9))
+plain <- weighted(model(~group), sheet$group)
+crossed <- weighted(model(~ group * genotype), interaction(sheet$group, sheet$genotype))
+save(rbind(
+  p_of("overall", topTable(eBayes(lmFit(plain)), 2:3, Inf, sort.by = "none")),
+  p_of("overall interaction", topTable(eBayes(lmFit(crossed)), 5:6, Inf, sort.by = "none")),
+  p_of("threshold", topTreat(treat(lmFit(plain), fc = 1.5), coef = 2, n = Inf, sort.by = "none")),
+  p_of("filter", topTable(eBayes(lmFit(weighted(model(~group), sheet$group, min.count = 2))), 2, Inf, sort.by = "none"))
+), "other_tests.tsv")
+found <- camera(plain, ids2indices(sets, rownames(plain)), contrast = 2, inter.gene.cor = NA, use.ranks = TRUE, sort = FALSE)
+save(data.frame(set = rownames(found), found), "camera_correlations.tsv")

@@ -8,7 +8,6 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy import special
 
 from eccf_cli.arrays import TINY, Floats
 from eccf_cli.data.variables import Variable, indicators
@@ -50,7 +49,7 @@ class PanelFit:
         waiting: list[Extra] = [*combinations(places, 1), *combinations(places, 2)]
         level = _EXTRA_LEVEL / max(1, len(waiting))
         while True:
-            columns = {extra: fit._extra_columns(extra, fit.features) for extra in waiting}
+            columns = {extra: fit._extra_columns(extra) for extra in waiting}
             plain = sorted((fit.model.p_value(columns[extra]), extra) for extra in waiting)
             passing = (
                 extra
@@ -66,23 +65,17 @@ class PanelFit:
     def features(self) -> Floats:
         return self.problem.values[list(self.chosen)]
 
-    def _extra_columns(self, extra: Extra, values: Floats) -> Floats:
-        """Return a curve's or a product's columns, held constant beyond the fitted range."""
-        fitted = self.features[list(extra)]
-        x = np.clip(values[list(extra)], fitted.min(axis=1)[:, None], fitted.max(axis=1)[:, None])
-        if len(extra) == 2:
-            return (x[0] * x[1])[:, None]
-        u = scaled_ranks_among(fitted[0], x[0])
-        return np.column_stack([x[0] ** 2, u**2, u**3])
+    def _extra_columns(self, extra: Extra) -> Floats:
+        return extra_columns(extra, list(self.features), self.features)
 
-    def columns(self, values: Floats, covariates: Floats) -> Floats:
-        """Return the model's columns, from chosen features × any samples."""
-        extras = (self._extra_columns(extra, values) for extra in self.extras)
-        return np.column_stack([covariates, values.T, *extras])
+    @property
+    def _columns(self) -> Floats:
+        extras = map(self._extra_columns, self.extras)
+        return np.column_stack([self.problem.covariates, self.features.T, *extras])
 
     @cached_property
     def basis(self) -> Floats:
-        return extend_basis(None, self.columns(self.features, self.problem.covariates))
+        return extend_basis(None, self._columns)
 
     @cached_property
     def model(self) -> ResponseModel:
@@ -99,7 +92,7 @@ class PanelFit:
         others = [self.problem.covariates, np.delete(self.features, place, axis=0).T]
         own = [self.features[place]]
         for extra in self.extras:
-            (own if place in extra else others).append(self._extra_columns(extra, self.features))
+            (own if place in extra else others).append(self._extra_columns(extra))
         without = fit_response(self.problem.response, extend_basis(None, np.hstack(others)))
         return without.p_value(np.column_stack(own))
 
@@ -111,7 +104,8 @@ class PanelFit:
         return "curve" if len(extra) == 1 else f"with {names[sum(extra) - place]}"
 
     @cached_property
-    def _coefficients(self) -> Floats:
+    def coefficients(self) -> Floats:
+        """The intercept and the columns × the number, the log hazard or each level's log odds."""
         kind = self.problem.response
         given = CovariateBasis.of(self.basis)
         if isinstance(kind, Survival):
@@ -128,13 +122,17 @@ class PanelFit:
             fitted -= fitted.mean(axis=1, keepdims=True)
         else:
             fitted = kind.as_numbers()[0].values[:, None]
-        columns = self.columns(self.features, self.problem.covariates)
+        columns = self._columns
         return np.linalg.lstsq(np.column_stack([np.ones(len(columns)), columns]), fitted, 1e-10)[0]
 
-    def predict(self, values: Floats, covariates: Floats) -> Floats:
-        """Return samples × the number itself, the log relative hazard, or each level's chance."""
-        linear = self._coefficients[0] + self.columns(values, covariates) @ self._coefficients[1:]
-        return special.softmax(linear, axis=1) if self.problem.response.is_grouped else linear
+
+def extra_columns(extra: Extra, fitted: Sequence[Floats], values: Floats) -> Floats:
+    """Return a curve's or a product's columns, held constant beyond the `fitted` values."""
+    x = [np.clip(values[k], fitted[k].min(), fitted[k].max()) for k in extra]
+    if len(extra) == 2:
+        return (x[0] * x[1])[:, None]
+    u = scaled_ranks_among(fitted[extra[0]], x[0])
+    return np.column_stack([x[0] ** 2, u**2, u**3])
 
 
 def covariate_table(

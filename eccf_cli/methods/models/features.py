@@ -3,69 +3,70 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Column, Floats, Texts
+from eccf_cli.arrays import Floats, Texts
 from eccf_cli.data.blocks import Block
-from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.features import Features
 from eccf_cli.data.normalisation import normalised, survey
-from eccf_cli.data.study import Study, find_columns
+from eccf_cli.data.study import Study
 from eccf_cli.data.transforms import NORMALISING, Transform
-from eccf_cli.data.view import View
 from eccf_cli.errors import DataError, counted, examples
 from eccf_cli.journal import Journal
-from eccf_cli.runtime.resources import Resources
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class FittedFeatures:
+    """The features of a fit, with all that it takes to transform new values as theirs were."""
+
     names: Texts
-    response: tuple[str, ...]
     transform: Transform
     extremes: Floats  # the lowest and the highest value of each
     medians: Floats | None  # to fill missing values with, under --impute
     n_in_totals: int | None  # the features that a normalising transform added up
-    ranked: Floats | None  # the fitted samples' sorted values, under --transform rank
+    for_zeros: dict[str, float] | None  # under `clr`, the mean log at which the fit's zeros tied
+    ranked: Sequence[Floats] | None  # the fitted samples' sorted values, under --transform rank
 
     @classmethod
-    def of(
-        cls, study: Study, block: Block, response: Sequence[str], impute: str | None
-    ) -> FittedFeatures:
+    def of(cls, study: Study, block: Block, impute: str | None) -> FittedFeatures:
         view = study.features.view
         values = block.dense()
         ranked = None
         medians = np.median(values, axis=1) if impute else None
         if view.transform.name == "rank":
             raw = replace(study.features, view=replace(view, transform=Transform())).unselected()
-            values = ranked = np.sort(raw.at(block.positions).dense(), axis=1)
+            values = np.sort(raw.at(block.positions).dense(), axis=1)
+            ranked = list(values)
         extremes = np.array([np.nanmin(values, axis=1), np.nanmax(values, axis=1)])
-        transform = replace(view.transform, by_sample=None)
-        count = study.survey.main.profile.features if study.survey else None
-        return cls(block.names, tuple(response), transform, extremes, medians, count, ranked)
+        tied = view.transform.for_zeros
+        return cls(
+            names=block.names,
+            transform=replace(view.transform, by_sample=None, for_zeros=None),
+            extremes=extremes,
+            medians=medians,
+            n_in_totals=study.survey.main.profile.features if study.survey else None,
+            for_zeros=None if tied is None else {key: float(x.max()) for key, x in tied.items()},
+            ranked=ranked,
+        )
 
-    def read(
-        self, dataset: Dataset, resources: Resources, journal: Journal
-    ) -> tuple[Floats, dict[str, Column]]:
-        """Return samples × features, and the response, if the dataset has it."""
-        samples = dataset.source.samples
-        features = Features(dataset.source, View(), len(samples), resources, journal)
-        response: dict[str, pd.Series] = {}
-        with suppress(DataError):  # new samples need not have one
-            response, dropped = find_columns(dataset, features, self.response)
-            features = replace(features, view=View(dropped=dropped))
-        if self.transform.name in NORMALISING:
-            surveyed = survey(features, self.transform.name)
-            self._check_totals(surveyed.main.profile.features, dataset.name, journal)
-            features = normalised(features, surveyed, self.transform)
-        elif self.ranked is None:
-            features = replace(features, view=replace(features.view, transform=self.transform))
-        values = self._matched(features, dataset.name).dense().T.copy()
-        self._check_range(values, dataset.name, journal)
+    def read(self, features: Features, owner: str) -> Floats:
+        """Return samples × the fit's features, from all those of the matrix named `owner`."""
+        journal = features.journal
+        transform = self.transform
+        if transform.name in NORMALISING:
+            surveyed = survey(features, transform.name)
+            self._check_totals(surveyed.main.profile.features, owner, journal)
+            transform = normalised(features, surveyed, transform).view.transform
+        if self.for_zeros is not None:
+            tied = {key: np.full(features.n_samples, x) for key, x in self.for_zeros.items()}
+            transform = replace(transform, for_zeros=tied)
+        if self.ranked is None:
+            features = replace(features, view=replace(features.view, transform=transform))
+        values = self._matched(features, owner).dense().T.copy()
+        self._check_range(values, owner, journal)
         for k, known in enumerate(() if self.ranked is None else self.ranked):
             # A new sample takes the rank that it would have among the fitted ones.
             known = known[~np.isnan(known)]
@@ -77,9 +78,9 @@ class FittedFeatures:
         elif incomplete.any():
             journal.warn(
                 f"{counted(incomplete.sum(), 'projected sample')} with missing values got no "
-                "score. To fill them in, pass --impute median."
+                "score. To fill them in, fit with --impute median."
             )
-        return values, {name: column.to_numpy() for name, column in response.items()}
+        return values
 
     def _matched(self, features: Features, owner: str) -> Block:
         wanted = set(self.names)

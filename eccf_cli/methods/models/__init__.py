@@ -1,0 +1,1 @@
+"""What `select` and `sdr` fit: models that score new samples, and can be saved. See `fitted`."""
