@@ -8,7 +8,6 @@ from eccf_cli.cli import options as shared
 from eccf_cli.cli.help import Command
 
 _EXAMPLES = """
-eccf select train.tsv -s samples.tsv -y outcome --save-model panel.json
 eccf predict panel.json new.tsv -s new_samples.tsv -o scores.tsv
 """
 
