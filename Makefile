@@ -54,7 +54,7 @@ bench: .venv/bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 validity: .venv/bench
-	for part in $(or $(ONLY),power level replicates survival counts confounding visits genotypes positions spreads trust); do \
+	for part in $(or $(ONLY),power level replicates survival counts confounding visits genotypes positions spreads trust pairs); do \
 		$(BIN)/python -m benchmarks.$$part || exit; done
 
 compare: .venv/bench

@@ -109,6 +109,12 @@ class Settings(TypedDict, total=False):
     min_fold: float | None
     min_count: float
     weights_cells: bool
+    # many responses
+    responses: int
+    response_transform: str
+    window: int | None
+    write_below: float | None
+    pairs: int
     # spread
     spread_of: str  # rows, subjects or trait
     # trends

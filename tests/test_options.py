@@ -54,10 +54,20 @@ FILES = {
     "project",
     "fitted",
     "save_model",
+    "summary",
     "quiet",
     "verbose",
 }
-ONLY_IN_PYTHON = {"layer", "use_raw", "annotation", "key_added", "project", "fitted", "save_model"}
+ONLY_IN_PYTHON = {
+    "layer",
+    "use_raw",
+    "annotation",
+    "key_added",
+    "project",
+    "fitted",
+    "save_model",
+    "summary",
+}
 
 
 def on_the_command_line(command):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Unpack
 
@@ -26,6 +26,7 @@ from eccf_cli.api.keywords import (
 )
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.selection import as_names
+from eccf_cli.errors import DataError
 from eccf_cli.inputs.files import File
 from eccf_cli.inputs.gene_sets import read_gene_sets
 from eccf_cli.inputs.objects import Assembly
@@ -37,6 +38,8 @@ from eccf_cli.methods import markers as marking
 from eccf_cli.methods import svs as selection
 from eccf_cli.methods.kanova import run as anova
 from eccf_cli.methods.models.fitted import FittedModel
+from eccf_cli.methods.pairs.run import screen_pairs
+from eccf_cli.methods.result import Result
 from eccf_cli.methods.screen import run as screening
 from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.methods.sdr import run as reduction
@@ -117,11 +120,17 @@ def read(
 @with_keywords(Screening)
 def screen(
     features: Features,
-    response: Columns,
+    response: Columns = None,
     *,
     measure: Measure = "ech",
     top: int | None = None,
     fdr: float | None = None,
+    each_response: bool = False,
+    responses: Features = None,
+    response_transform: str = "none",
+    window: int | None = None,
+    write_below: float | None = None,
+    summary: bool = False,
     rank_by: Literal["score", "adjusted", "p"] | None = None,
     sets: Location | Mapping[str, Sequence[str]] | None = None,
     proportions: str | None = None,
@@ -145,6 +154,12 @@ def screen(
         top: How many features to select. By default n/ln n.
         fdr: Select the features with at most this q-value instead.
         rank_by: The order of the table.
+        each_response: Test each column of `response` alone. Its names may then be globs.
+        responses: Test each feature of this second matrix as a response. It is joined by sample id.
+        response_transform: The transform of that matrix.
+        window: Test only the pairs within this many bases, by the matrices' annotation.
+        write_below: Return only the pairs with such a p-value. q-values still count all.
+        summary: Put one p-value for each response in `table.attrs["summary"]`, as columns.
         sets: Test each gene set jointly: a GMT file, or a mapping from names to members.
         proportions: In place of the features, test the shares of this column's levels.
         one_vs_rest: Set each level against the rest.
@@ -154,7 +169,30 @@ def screen(
     """
     if isinstance(sets, str | os.PathLike):
         sets = read_gene_sets(File.at(sets))
-    return table_of(*call(screening.screen, ScreenOptions, Screening, locals()))
+    if not each_response and responses is None:
+        return table_of(*call(screening.screen, ScreenOptions, Screening, locals()))
+    result, journal = call(_screen_pairs, ScreenOptions, Screening, locals())
+    table = table_of(result, journal)
+    if summary and result.samples is not None:
+        table.attrs["summary"] = result.samples.to_dict("list")
+    return table
+
+
+def _screen_pairs(dataset: Dataset, options: ScreenOptions, journal: Journal) -> Result:
+    second = None
+    if options.responses is not None:
+        assembly = Assembly(options.responses, journal)
+        second = assembly.dataset
+        if not assembly.has_ids and len(second.table) != len(dataset.table):
+            raise DataError(
+                f"The responses have {len(second.table):,} rows, and the features have "
+                f"{len(dataset.table):,}."
+            )
+        if not assembly.has_ids:  # An array is paired by position.
+            second.source.samples = dataset.source.samples
+            second.table = second.table.set_axis(dataset.table.index)
+        second = replace(second, name="the responses", joined=second.joined or dataset.joined)
+    return screen_pairs(dataset, second, options, journal)
 
 
 @with_keywords(Screening)

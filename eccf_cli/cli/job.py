@@ -81,6 +81,8 @@ class Job:
             tables.check_format(self.output, "-o")
         if scores:
             tables.check_format(scores, "--scores")
+        if summary := self.arguments.get("summary"):
+            tables.check_format(summary, "--summary")
         if fitted:
             tables.check_format(fitted, "--fitted")
         if model := self.arguments.get("save_model"):
@@ -94,9 +96,14 @@ class Job:
             plots.load_matplotlib()
         beside = self.output and record.record_path(self.output)
         outputs = [
-            path for path in (self.output, beside, scores, fitted, model, plot, page) if path
+            path
+            for path in (self.output, beside, scores, summary, fitted, model, plot, page)
+            if path
         ]
-        named = [self.arguments.get(key) for key in ("matrix", "project", "annotation", "model")]
+        named = [
+            self.arguments.get(key)
+            for key in ("matrix", "project", "annotation", "model", "responses")
+        ]
         atomic.check_distinct(outputs, filter(None, [*named, *self.arguments.get("samples", ())]))
         for path in outputs:
             atomic.check_writable(path)
@@ -235,7 +242,7 @@ class Job:
         with atomic.Staging() as files:
             if path := self.output:
                 files.write(path, partial(tables.write_table, Table.of_parts(result.parts()), path))
-            if path := self.arguments.get("scores"):
+            if path := self.arguments.get("scores") or self.arguments.get("summary"):
                 files.write(path, partial(tables.write_table, Table.of(result.samples), path))
             if fitted and (path := self.arguments["fitted"]):
                 files.write(path, partial(tables.write_table, Table.of_parts(fitted()), path))

@@ -6,6 +6,7 @@ import click
 
 from eccf_cli.cli import options as shared
 from eccf_cli.cli.help import Command
+from eccf_cli.cli.options import OUTPUT, file
 
 _EXAMPLES = """
 eccf merge shards/*.parquet -o ranked.tsv
@@ -18,6 +19,7 @@ _USUAL = "-o --plot --report --threads"
 @click.argument(
     "shards", nargs=-1, required=True, type=click.Path(readable=False), metavar="SHARD..."
 )
+@file(OUTPUT, "--summary FILE", "For many responses, write one p-value for each.")
 @shared.together(shared.output, shared.pictures, shared.threads, shared.messages)
 def command(**arguments: Any) -> None:
     """Join the shards of a screen into one ranked table.
@@ -33,4 +35,10 @@ def command(**arguments: Any) -> None:
     names = [name for name in arguments["shards"] if not name.endswith(".run.json")]
     files = [job.input(name) for name in names or arguments["shards"]]
     shards = list(Resources.of(arguments["threads"]).map(Shard.read, files))
-    job.deliver(merge(shards, job.journal))
+    result = merge(shards, job.journal)
+    if arguments["summary"] and result.samples is None:
+        raise click.UsageError(
+            "--summary needs the shards of many responses, with every pair's p-value. A large scan "
+            "under --write-below has those only with --window."
+        )
+    job.deliver(result)

@@ -66,6 +66,7 @@ def replicates(text: str) -> Decorator:
     return names(DESIGN, "--replicates COL[,COL]", text)
 
 
+TRANSFORMS = ("none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank", "tmm")
 samples = together(
     click.argument("matrix", type=click.Path(readable=False, allow_dash=True)),
     names(
@@ -122,7 +123,7 @@ matrix = together(
     choice(
         INPUT,
         "--transform",
-        ("none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank", "tmm"),
+        TRANSFORMS,
         "Transform the features.",
         default="none",
     ),

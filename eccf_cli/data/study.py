@@ -149,7 +149,7 @@ def prepare(
     if conditions:
         journal.note(f"--where keeps {keep.sum():,} of {counted(dataset.matched.sum(), 'sample')}.")
     for name in (name for name in outcomes if name in dataset.plink_statuses):
-        if _forced_type(name, selection) is None:
+        if forced_type(name, selection) is None:
             columns[name] = columns[name].mask(columns[name] == "0", "")
             journal.note(
                 f"As in PLINK, 0 in {name} is missing, 1 a control and 2 a case. To keep 0 as a "
@@ -176,11 +176,11 @@ def prepare(
     def on_samples(rows: Ints) -> Study:
         variables = {}
         for name in needed:
-            forced = _forced_type(name, selection)
+            forced = forced_type(name, selection)
             if forced is None:
                 forced = True if name in as_levels else dataset.declared.get(name)
             origin = f"{dataset.origins.get(name, dataset.name)}: "
-            variables[name] = _typed(
+            variables[name] = typed(
                 columns[name].iloc[rows], forced, name in as_numbers, origin, journal
             )
             missing_words.warn_of_doubtful(variables[name], journal)
@@ -252,9 +252,10 @@ def _warn_of_empty(is_empty: Bools, study: Study, selection: Selection, journal:
     )
 
 
-def _typed(
+def typed(
     column: pd.Series, categorical: bool | None, as_numbers: bool, origin: str, journal: Journal
 ) -> Variable:
+    """Return a column as levels or as numbers. `origin` starts any error's message."""
     distinct = set() if pd.api.types.is_numeric_dtype(column) else set(as_labels(column))
     # A few repeated dates are usually batches. Dates that cannot be groups are times.
     no_groups = len(distinct) == len(column) or len(distinct) > MOST_LEVELS
@@ -351,7 +352,8 @@ def _lacks_value(column: pd.Series, journal: Journal) -> Bools:
     return missing | infinite
 
 
-def _forced_type(name: str, selection: Selection) -> bool | None:
+def forced_type(name: str, selection: Selection) -> bool | None:
+    """Tell whether the user says that a column is categorical, if they say anything."""
     categorical = selection.categorical
     continuous = selection.continuous
     if name in categorical and name in continuous:

@@ -46,6 +46,19 @@ class Transform:
         )
         return replace(self, by_sample=by_sample, for_zeros=for_zeros)
 
+    def repeated(self, block: Block) -> Block:
+        """Return a transformed block as it would be had its samples been the only ones.
+
+        Ranks and the value at which zeros tie depend on the other samples.
+        """
+        if self.name == "rank":
+            return self.apply(block)
+        if self.for_zeros is None or self.by_sample is None or block.detected is None:
+            return block
+        tied = {key: np.full(x.size, np.nanmax(x)) for key, x in self.by_sample.items()}
+        zeros = replace(self, for_zeros=tied).apply(replace(block, values=0 * block.dense()))
+        return replace(block, values=np.where(block.detected, block.values, zeros.values))
+
     def apply(self, block: Block) -> Block:
         if self.name == "none" or block.categorical.all():
             return block

@@ -89,6 +89,40 @@ def open_companion(
     return opened
 
 
+def open_responses(
+    location: Location, first: Opened, options: ReadOptions, journal: Journal
+) -> Opened:
+    """Open a second matrix, and give its samples the ids that they have in the first."""
+    options = replace(
+        options, features_in="auto", layer=None, feature_id=None, long=None, id_column=None
+    )
+    ours = first.dataset.source.samples
+    ids = pd.DataFrame(
+        {"sample": ours, "in first": [f"#{k}" for k in range(len(ours))]}, dtype=object
+    )
+    inner = Journal()
+    opened = _open(
+        matrix_file(location, options, inner), [Sheet(first.files[0], ids)], options, inner, ()
+    )
+    for note in inner.notes:
+        journal.note(note.replace(" by its column 'sample'", ""))
+    for warning in inner.warnings:
+        journal.warn(warning)
+    second = opened.dataset
+    places = second.table.pop("in first")
+    pairs = zip(second.source.samples, places, second.matched, strict=True)
+    second.source.samples = [
+        ours[int(k[1:])] if is_matched else f"{x} " for x, k, is_matched in pairs
+    ]
+    check_unique(
+        second.source.samples, second.name, " Several of its samples match one of the first matrix."
+    )
+    second.table = pd.DataFrame(index=pd.Index(second.source.samples, dtype=object))
+    if options.annotation is not None:
+        annotate(second, options.annotation, Journal())
+    return opened
+
+
 def _open(
     file: File, sheets: list[Sheet], options: ReadOptions, journal: Journal, wanted: Sequence[str]
 ) -> Opened:

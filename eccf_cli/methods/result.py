@@ -41,7 +41,7 @@ class Result:
     rows: pd.DataFrame | Callable[[], Iterator[pd.DataFrame]]  # a table, or what makes its parts
     describe: Callable[[], Description]
     listing: Listing | None = None
-    samples: pd.DataFrame | None = None  # a second table, with a row a sample
+    samples: pd.DataFrame | None = None  # a second table, with a row a sample or a response
     extras: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # for the run record
 
     def parts(self) -> Iterator[pd.DataFrame]:

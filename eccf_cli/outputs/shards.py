@@ -25,6 +25,7 @@ from eccf_cli.methods.result import Result
 from eccf_cli.methods.scoring.scores import Scores
 from eccf_cli.methods.screen import run as screen
 from eccf_cli.methods.screen.screened import OFTEN_EMPTY, Outline, Screened
+from eccf_cli.outputs import pair_shards
 from eccf_cli.outputs.old_shards import enter_fold_changes, from_format_2
 from eccf_cli.outputs.record import Record, as_json
 from eccf_cli.outputs.tables import as_arrow
@@ -33,7 +34,7 @@ from eccf_cli.version import __version__
 
 # A row for each feature under the first comparison, then under the next. The columns are those of
 # `Scores.arrays` but `route`, the feature's `name`, `position` and `categorical`, and
-# `annotation.KEY`.
+# `annotation.KEY`. Format 4 is that of `pair_shards`.
 FORMAT_VERSION = 3
 
 _FINISH = {"screen": screen.finish, "markers": markers.finish}
@@ -41,8 +42,26 @@ _STORED_NAMES = {"missingness_p_value": "gap_p_value"}
 _KEY = b"eccf.shard"
 
 
+def as_table(screened: Screened) -> tuple[pa.Table, Record]:
+    """Return a shard's table, and what its metadata must say."""
+    block = screened.features
+    shape = screened.scores.score.shape
+    arrays = {"name": block.names, "position": block.positions, "categorical": block.categorical}
+    arrays |= screened.scores.arrays() | {f"annotation.{k}": v for k, v in block.annotation.items()}
+    del arrays["route"]
+    columns = {
+        _STORED_NAMES.get(name, name): as_arrow(np.broadcast_to(values, shape).ravel())
+        for name, values in arrays.items()
+    }
+    return pa.table(columns), {
+        "format_version": FORMAT_VERSION,
+        "outline": asdict(screened.outline),
+    }
+
+
 def write_shard(
-    screened: Screened,
+    table: pa.Table,
+    of_table: Record,
     shard: tuple[int, int],
     options: Record,
     inputs: list[Record],
@@ -53,28 +72,17 @@ def write_shard(
     contents = [{key: value for key, value in each.items() if key != "path"} for each in inputs]
     run = {"the eccf version": __version__, "an input file": contents, **options}
     about = {
-        "format_version": FORMAT_VERSION,
+        **of_table,
         "shard": shard,
         "fingerprint": hashlib.sha256(as_json(run, sort_keys=True).encode()).hexdigest(),
         "run": run,
         "inputs": inputs,
-        "outline": asdict(screened.outline),
         "settings": journal.settings,
         "notes": journal.notes,
         "warnings": journal.warnings,
     }
-    block = screened.features
-    shape = screened.scores.score.shape
-    arrays = {"name": block.names, "position": block.positions, "categorical": block.categorical}
-    arrays |= screened.scores.arrays() | {f"annotation.{k}": v for k, v in block.annotation.items()}
-    del arrays["route"]
-    columns = {
-        _STORED_NAMES.get(name, name): as_arrow(np.broadcast_to(values, shape).ravel())
-        for name, values in arrays.items()
-    }
-    parquet.write_table(
-        pa.table(columns, metadata={_KEY: as_json(about)}), stream, write_page_checksum=True
-    )
+    table = table.replace_schema_metadata({_KEY: as_json(about)})
+    parquet.write_table(table, stream, write_page_checksum=True)
 
 
 def _values(column: pd.Series) -> Column:
@@ -99,10 +107,10 @@ class Shard:
             if _KEY not in metadata:
                 raise not_one
             about = json.loads(metadata[_KEY])
-            if about["format_version"] > FORMAT_VERSION:
+            if about["format_version"] > pair_shards.FORMAT_VERSION:
                 raise DataError(
                     f"{file.name} is a shard of format {about['format_version']}, and this eccf "
-                    f"reads up to {FORMAT_VERSION}. Upgrade eccf."
+                    f"reads up to {pair_shards.FORMAT_VERSION}. Upgrade eccf."
                 )
             return cls(
                 file.name, about, opened.read(use_threads=False).to_pandas(use_threads=False)
@@ -137,13 +145,6 @@ def merge(shards: list[Shard], journal: Journal) -> Result:
     """The table that one unsharded run would give."""
     shards = _in_order(shards)
     first = shards[0].about
-    parts = [shard.opened() for shard in shards if len(shard.table)]
-    if not parts:
-        raise DataError("The shards have no feature in them. Check the -x and --exclude they had.")
-    outline = parts[0][2]
-    results = FeatureResults.joined([part[:2] for part in parts], outline.comparisons, OFTEN_EMPTY)
-    screened = Screened.of(results.in_file_order(), outline)
-
     journal.settings.update(first["settings"])
     unmatched = set.intersection(*(set(s.about["settings"].get("unmatched", ())) for s in shards))
     journal.settings.pop("unmatched", None)
@@ -156,11 +157,24 @@ def merge(shards: list[Shard], journal: Journal) -> Result:
         journal.warn(warning)
     if unmatched:
         journal.warn(f"No feature in any shard matches {examples(sorted(unmatched))}.")
-    if first["format_version"] < 3 and screened.outline.has_fold_changes:
+    if "pairs" in first:
+        result = pair_shards.merged([(shard.table, shard.about) for shard in shards], journal)
+    else:
+        result = _merged_screen(shards, journal)
+    return replace(result, extras={"screened_inputs": first["inputs"]})
+
+
+def _merged_screen(shards: list[Shard], journal: Journal) -> Result:
+    parts = [shard.opened() for shard in shards if len(shard.table)]
+    if not parts:
+        raise DataError("The shards have no feature in them. Check the -x and --exclude they had.")
+    outline = parts[0][2]
+    results = FeatureResults.joined([part[:2] for part in parts], outline.comparisons, OFTEN_EMPTY)
+    screened = Screened.of(results.in_file_order(), outline)
+    if shards[0].about["format_version"] < 3 and screened.outline.has_fold_changes:
         enter_fold_changes(screened.scores.effects, screened.outline.logged)
     warn_about_names(screened.features.names, journal)
-    result = _FINISH[screened.outline.kind](screened, None, journal)
-    return replace(result, extras={"screened_inputs": first["inputs"]})
+    return _FINISH[screened.outline.kind](screened, None, journal)
 
 
 def _in_order(shards: list[Shard]) -> list[Shard]:

@@ -72,6 +72,24 @@ class Estimates:
         }
 
 
+def allele_effects(dosages: Floats, trait: Variable, design: Design) -> Estimates:
+    """Regress a trait on each of variants × samples, with the design in the model."""
+    pseudobulk = Pseudobulk.under(design, [trait])
+    regression = pseudobulk.regression(np.zeros((pseudobulk.count, 1)), design)
+    x = (
+        pseudobulk.means(dosages.T).T
+        if pseudobulk.count < trait.values.size
+        else dosages[:, pseudobulk.first_rows]
+    )
+    y = np.where(np.isnan(x), np.nan, pseudobulk.means(trait.values))
+    (fit, left), right = regression.least_squares(x), regression.least_squares(y)[1]
+    squares = (left * left).sum(axis=1)
+    squares[(squares < 1e-9) | (fit.df < 2)] = np.nan
+    slopes = (left * right).sum(axis=1) / squares
+    variances = np.maximum((right * right).sum(axis=1) - slopes**2 * squares, 0) / (fit.df - 1)
+    return Estimates(slopes, np.sqrt(variances / squares), fit.df - 1)
+
+
 def joint_p_values(t: Floats, covariances: Floats, df: Floats | float) -> Floats:
     """Return the F test of features × contrasts of t statistics, which covary in this proportion.
 

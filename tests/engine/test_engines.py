@@ -11,7 +11,9 @@ from eccf_cli.engine.basics import batch as batches
 from eccf_cli.engine.basics.lowrank import T3
 from eccf_cli.engine.basics.median import median_bandwidths
 from eccf_cli.engine.matrices import Shuffled
+from eccf_cli.engine.repeated import Repeated
 from eccf_cli.engine.single import spectral
+from eccf_cli.engine.single.adjusted import Adjustment
 from eccf_cli.engine.single.binned import BinnedFactor
 from eccf_cli.engine.weights import Dense, Diagonal, Distances, Factor, Groups
 from eccf_cli.runtime.limits import cgroup_cpus
@@ -173,3 +175,21 @@ def test_the_tightest_cgroup_quota_counts(tmp_path):
 
 def test_sizes():
     assert [parse_size(text) for text in ("500M", "1.5 gb", "2GiB")] == [5e8, 1.5e9, 2**31]
+
+
+@pytest.mark.parametrize("n", [9, 60, 450])
+@pytest.mark.parametrize("name", literal.KERNELS)
+def test_a_repeated_feature_gives_what_it_gives_alone(rng, n, name):
+    values, rows = awkward(rng, n), np.array([0, 0, 4, 0, 1, 4, 1])
+    repeated = Repeated(Kernel(name).on_features(batches.from_dense(values), n), rows)
+    apart = Kernel(name).on_features(batches.from_dense(values[rows]), n)
+    basis = np.linalg.qr(np.c_[np.ones(n), rng.normal(size=n)])[0].T[None].copy()
+    adjustment = Adjustment(np.ones((1, n)), basis, np.ones((1, n)), np.arange(n), np.arange(n))
+    columns = rng.normal(size=(n, 2))
+    for result in (
+        lambda k: k.terms(3),
+        lambda k: k.terms(3, adjustment),
+        lambda k: k.times(columns),
+        lambda k: k.diagonals(),
+    ):
+        assert result(repeated) == pytest.approx(result(apart))

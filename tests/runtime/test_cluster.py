@@ -58,6 +58,7 @@ def test_the_table_is_the_local_one_even_if_a_worker_dies(eccf, write, tmp_path,
                 "rank",
             ],
             ["svs", "m.parquet", *sheet, "-y", "y", "--measure", "dcor"],
+            ["screen", *LEUKEMIA, "-y", "age,sex", "--each-response", "--write-below", "0.01"],
             ["cmc-screen", *SIMULATED, "-y", "outcome"],
             [
                 "spread",

@@ -168,3 +168,15 @@ def test_gaps_that_follow_a_batch_name_it_and_the_advice_is_safe(eccf, write, rn
     assert "Warning" not in eccf(command, "--covariates run").err
     assert eccf(command, "--covariates run --missing include").table.q_value.min() > 0.05
     assert eccf(command, "--missing include").table.q_value.min() < 0.001
+
+
+@pytest.mark.parametrize("n", [60, 150])
+def test_a_genotype_in_a_small_study_has_the_p_value_that_it_has_alone(rng, n):
+    calls, y = rng.binomial(2, 0.3, (n, 300)), rng.normal(size=n)
+    calls = pd.DataFrame(calls).add_prefix("v")
+    options = {"covariates": rng.normal(size=(n, 2)), "categorical": "*"}
+    together = eccf_cli.screen(calls, y, **options).set_index("feature").p_value
+    for name in ("v0", "v1", "v299"):
+        alone = eccf_cli.screen(calls[[name]], y, **options).p_value[0]
+        assert together[name] == pytest.approx(alone)
+    assert np.mean(together <= 0.05) < 0.09

@@ -201,6 +201,7 @@ def locate(batch: Batch) -> Ints:
         value = entries(batch, f)[1]
         atom = atoms(batch, f)[0]
         place = places[batch.start[f] :]
+        place[: value.size] = 0  # Rows may share their storage, as repeats of one feature do.
         width = atom.size
         if atom.size > _FEWEST_TO_INDEX and atom[-1] - atom[0] > 1e-290:
             # Start from the first atom in a value's own slice of the range.

@@ -34,6 +34,7 @@ from eccf_cli.journal import Journal
 _UNNAMED = re.compile(
     r"column1|unnamed: 0|\.\.\.1|x|index|level_0|__index_level_0__", re.IGNORECASE
 )
+_DECIMAL = re.compile(r"-?\d*\.\d\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +67,9 @@ class Sheet:
         table = self.table
         # Numbers with decimals are measurements, unless the column's place or name says otherwise.
         measured = {
-            n
-            for n in table.columns[1:]
-            if not is_id_word(n) and table[n][:20].str.fullmatch(r"-?\d*\.\d\d+").any()
+            name
+            for name, cells in zip(table.columns[1:], table.head(20).to_numpy().T[1:], strict=True)
+            if not is_id_word(name) and any(_DECIMAL.fullmatch(str(cell)) for cell in cells)
         }
         columns = {name: table[name].tolist() for name in table if name not in measured}
         columns.pop(self.row_numbers, None)
@@ -218,6 +219,10 @@ def read_sheet(file: File, options: ReadOptions, journal: Journal) -> Sheet:
         journal.warn(
             f"{file.name} repeats a column name; the later ones become {examples(renamed)}."
         )
+    if [name.lower().lstrip("#")[:3] for name in names[:3]] == ["chr", "sta", "end"]:
+        # A phenotype BED names its rows in the fourth column, and has a column for each sample.
+        table = table.iloc[:, 3:].drop(columns=["gid", "strand"], errors="ignore")
+        names = list(table)
     table.attrs["header"] = names
     if _has_type_row(table):
         table = table[1:].reset_index(drop=True)

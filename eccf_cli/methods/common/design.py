@@ -63,12 +63,13 @@ def checked_design(
                 f"The covariates ({names}) take {design.rank - 1} of only {n} degrees of freedom."
             )
     replicates = replicates_of(study, options)
-    warn_of_numbered_blocks(covariates, response, options.continuous, journal)
+    if response:
+        warn_of_numbered_blocks(covariates, response, options.continuous, journal)
     for subjects in filter(None, (replicates, units, strata, *covariates)):
         warn_of_reused_ids(
             subjects, subjects is replicates, dataset.table.iloc[study.rows], journal
         )
-    if not (strata or units or replicates) and options.null != "none":
+    if response and not (strata or units or replicates) and options.null != "none":
         warn_of_repeats(dataset, study, response, covariates, journal)
     journal.record(
         covariates=[covariate.name for covariate in covariates],
@@ -116,7 +117,9 @@ def _checked_covariates(
     candidates: Sequence[Variable], response: Sequence[Variable], as_lines: bool, journal: Journal
 ) -> tuple[Variable, ...]:
     kept: list[Variable] = []
-    n = response[0].values.size
+    if not candidates:
+        return ()
+    n = candidates[0].values.size
     basis = np.empty((n, 0))
     for covariate in candidates:
         for variable in response:

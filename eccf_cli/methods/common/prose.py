@@ -66,8 +66,8 @@ def preparation(settings: Settings) -> Iterator[str]:
         yield "A missing value counted as a value of its own."
     if settings.get("pool"):
         yield f"Levels were pooled ({'; '.join(settings['pool'])})."
-    is_continuous = any(column["type"] == "continuous" for column in settings["response"].values())
-    if settings.get("slices") and is_continuous:
+    types = [column["type"] for column in settings.get("response", {}).values()]
+    if settings.get("slices") and ("continuous" in types or not types):
         yield f"The response was cut into {settings['slices']} slices."
     if order := settings.get("order"):
         yield f"The response's levels were taken as ordered ({' < '.join(order)})."

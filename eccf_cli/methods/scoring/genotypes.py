@@ -29,7 +29,7 @@ from eccf_cli.stats.nulls.base import PEARSON
 from eccf_cli.stats.nulls.pearson import NullMoments
 from eccf_cli.stats.nulls.rare_values import has_doubtful_rare_levels
 
-FEWEST_SAMPLES = 1000
+FEWEST_SAMPLES = 300
 FULL_TEST_BELOW = 0.01
 
 _MOST_RANK = 96

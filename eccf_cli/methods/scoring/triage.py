@@ -34,7 +34,7 @@ def _testable_batches(job: ScoringJob) -> Iterator[FeatureBatch]:
     scores = job.scores
     hypothesis = job.first
     # With that form of W, even a sparse feature takes memory for each of its samples.
-    few_at_once = isinstance(hypothesis.weights, Sum)
+    few_at_once = job.block.is_sparse and isinstance(hypothesis.weights, Sum)
     for chosen, part in _by_storage(job.block, few_at_once):
         rows = job.rows[chosen]
         batch = from_sparse(part.values) if part.is_sparse else from_dense(part.values)

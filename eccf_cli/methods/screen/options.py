@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
+from eccf_cli.data.transforms import TRANSFORMS
 from eccf_cli.errors import UsageError
 from eccf_cli.methods.options import InferenceOptions, check_choice
 from eccf_cli.stats.nulls.base import NullChoice
@@ -11,11 +12,16 @@ from eccf_cli.stats.nulls.base import NullChoice
 SetMembers: TypeAlias = Mapping[str, Sequence[str]]
 
 _PERMUTATIONS = 9999
+_FOR_ONE_RESPONSE = (
+    "event", "order", "sets", "one_vs_rest", "reference", "each", "explain", "share_variance",
+    "match_depth", "top", "rank_by",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScreenOptions(InferenceOptions):
     kind: ClassVar[str] = "screen"
+    needs_response = False  # --responses takes the place of -y
     has_directions: ClassVar[bool] = True  # whether the table has that column
 
     measure: str = "ech"
@@ -36,9 +42,19 @@ class ScreenOptions(InferenceOptions):
     explain: bool = False
     missing: str = "drop"
     shard: tuple[int, int] | None = None
+    # For many responses. The second matrix and the summary's file count only as given or not.
+    each_response: bool = False
+    responses: object = None
+    response_transform: str = "none"
+    window: int | None = None
+    write_below: float | None = None
+    summary: object = None
 
     def __post_init__(self) -> None:
+        if not self.response and self.responses is None:
+            raise UsageError("Name the response with -y.")
         super().__post_init__()
+        self._check_many_responses()
         check_choice("--rank-by", self.rank_by, (None, "score", "adjusted", "p"))
         if self.one_vs_rest and self.reference is not None:
             raise UsageError("A level is set against the rest or against --reference, not both.")
@@ -93,6 +109,29 @@ class ScreenOptions(InferenceOptions):
             raise UsageError(
                 "A screen scores each feature on the samples that have it: no --impute."
             )
+
+    @property
+    def has_many_responses(self) -> bool:
+        """Whether each of several responses is tested alone."""
+        return self.each_response or self.responses is not None
+
+    def _check_many_responses(self) -> None:
+        if not self.has_many_responses and (self.write_below is not None or self.summary):
+            raise UsageError("--write-below and --summary need --each-response or --responses.")
+        if self.responses is None and (
+            self.window is not None or self.response_transform != "none"
+        ):
+            raise UsageError("--window and --response-transform need --responses MATRIX.")
+        check_choice("--response-transform", self.response_transform, TRANSFORMS)
+        if self.write_below is not None and not 0 < self.write_below <= 1:
+            raise UsageError("--write-below is a p-value, above 0 and at most 1.")
+        if self.window is not None and self.window < 0:
+            raise UsageError("--window is a number of bases, from 0.")
+        for name in _FOR_ONE_RESPONSE if self.has_many_responses else ():
+            if getattr(self, name) not in (None, False, ()):
+                raise UsageError(f"--{name.replace('_', '-')} is for a screen of one response.")
+        if self.has_many_responses and self.null == "none":
+            raise UsageError("Many responses are compared by their p-values, so no --null none.")
 
     @property
     def has_reference(self) -> bool:

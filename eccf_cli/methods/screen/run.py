@@ -12,7 +12,7 @@ from eccf_cli.arrays import Bools
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.proportions import levels_as_features
 from eccf_cli.data.study import Study
-from eccf_cli.data.variables import MOST_LEVELS, crossed
+from eccf_cli.data.variables import MOST_LEVELS, Variable, crossed
 from eccf_cli.engine.weights import Factor
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common import prose
@@ -36,6 +36,7 @@ from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures import SCREEN_MEASURES, make_measure
 from eccf_cli.stats.nulls.base import WAYS
 from eccf_cli.stats.replicate_model import replicate_models
+from eccf_cli.stats.responses.survival import SurvivalTimes
 from eccf_cli.stats.testability import is_testable
 
 COLUMNS = (
@@ -110,12 +111,30 @@ def _open(dataset: Dataset, options: ScreenOptions, journal: Journal) -> tuple[S
         as_levels=options.response if options.names_levels else (),
         most_levels=MOST_LEVELS if options.reference is None else _MOST_LEVELS_WITH_REFERENCE,
     )
+    if len(response) > 1 and options.kind == "screen":
+        journal.note(
+            f"This is one joint test of {', '.join(x.name for x in response)}. For a test of each, "
+            "pass --each-response."
+        )
+    if options.estimates and len(response) == 1:
+        journal.note(f"An estimate is {_unit_of_estimates(response[0])}.")
     if options.pool:
         response = (pooled(crossed(response), options.pool, journal),)
     design = checked_design(dataset, study, response, options, journal)
     is_single = options.sets is None
     return study, Hypothesis(
         response, measure, design, slices=options.slices, serves_many=is_single
+    )
+
+
+def _unit_of_estimates(response: Variable) -> str:
+    if isinstance(response, SurvivalTimes):
+        return "the log hazard ratio for each SD of the feature"
+    if response.is_categorical and not response.is_ordered:
+        return "the feature's log₂ fold change"
+    return (
+        f"the feature's change for each SD of {response.name}. For a variant, --each-response "
+        "gives the reverse: the change for each allele"
     )
 
 

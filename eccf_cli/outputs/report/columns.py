@@ -41,6 +41,8 @@ _KEYS = {
     "depth": "Its number of reads.",
     "median": "Its median log₂ value.",
     "median_correlation": "Its median correlation with the other samples.",
+    "response": "The response that this row is about.",
+    "distance": "The bases by which the feature lies after the response, or before it if negative.",
     "set": "The gene set's name.",
     "leading_features": "The set's members that go furthest in its direction.",
     "auc": "The chance that a sample of the level is higher than one of the reference.",
