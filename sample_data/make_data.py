@@ -126,6 +126,22 @@ def write_genotypes(n: int = 1000, p: int = 1000) -> None:
     write(
         pd.DataFrame({"trait": trait.round(3), "age": age}, pd.Index(ids, name="IID")), "traits.tsv"
     )
+    write_expression(pd.DataFrame(calls, ids), pd.DataFrame(about))
+
+
+def write_expression(calls: pd.DataFrame, variants: pd.DataFrame, genes: int = 12) -> None:
+    """Write a phenotype BED. A variant beside each of the first three genes acts on it."""
+    nearest = 20 + 80 * np.arange(genes)
+    values = np.random.default_rng(1).normal(size=(len(calls), genes))
+    values[:, :2] += [0.8, -0.3] * calls[nearest[:2]].to_numpy()
+    values[:, 2] *= 1.5 ** calls[nearest[2]].to_numpy()
+    near = variants.iloc[nearest]
+    places = {"#chr": [f"chr{x}" for x in near["chromosome"]]}
+    places |= {"start": near["bp_position"].to_numpy() + 1999}
+    table = pd.DataFrame(places).assign(end=lambda x: x["start"] + 1)
+    table["gene_id"] = [f"gene{k:02}" for k in range(1, genes + 1)]
+    table = table.join(pd.DataFrame(values.T.round(2), columns=calls.index))
+    write(table.set_index("#chr"), "expression.bed.gz")
 
 
 def subset_of_gums(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:

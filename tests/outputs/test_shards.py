@@ -98,6 +98,7 @@ def test_shards_of_format_1_still_merge(eccf):
     [
         *(f"format2-{x}" for x in ("annotated", "markers", "replicates", "sets", "survival")),
         *(f"format3-{x}" for x in ("estimates", "genotypes", "reference")),
+        "format4-pairs",
     ],
 )
 def test_shards_of_later_formats_still_merge(eccf, name):

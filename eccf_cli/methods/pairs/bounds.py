@@ -23,7 +23,7 @@ from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.response_models import residuals_on
 
 # A pair gets its test if its rough p-value is within this factor of the limit. In simulations with
-# rare variants, gaps, strong covariates and skewed responses, no pair under the limit was lost.
+# rare variants, gaps and skewed responses, a factor of 2 lost a few pairs, and 4 lost none.
 MARGIN = 5.0
 _RANK = 6
 _MOST_RANK = 96
