@@ -18,10 +18,12 @@ SAMPLE_DATA = Path(__file__).parent.parent / "sample_data"
 
 def compiling(folder: Path) -> Rows:
     inputs = [SAMPLE_DATA / "leukemia.tsv.gz", "-s", SAMPLE_DATA / "leukemia_samples.tsv"]
-    for response in ("lineage", "age"):
-        cache = f"ECCF_CACHE_DIR={folder / response}"
-        spent = cost("env", cache, ECCF, "screen", *inputs, "-y", response).seconds
-        yield Row(f"The first `screen -y {response}`, which compiles", "", spent, " s", most=30)
+    commands = "screen -y lineage", "screen -y age", "diff -y lineage"
+    for k, command in enumerate((*commands, "diff -y lineage --covariates sex")):
+        words = "env", f"ECCF_CACHE_DIR={folder / str(k)}", ECCF, *command.split(), *inputs
+        first, second = (cost(*words).seconds for _ in range(2))
+        times = f"{first:.3g} s against {second:.3g} s"
+        yield Row(f"The first `{command}`, less the second", times, first - second, " s", most=8)
 
 
 def peak(folder: Path) -> Rows:

@@ -1,5 +1,6 @@
 """Small analyses that between them call every compiled function. `eccf compile` runs this."""
 
+import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +13,8 @@ from eccf_cli.api.positions import trends
 from eccf_cli.runtime import cache
 
 
-def analyses() -> list[Callable[[], object]]:
+def analyses() -> dict[str, list[Callable[[], object]]]:
+    """Return the analyses of each part of the code, by the part's name in `cli.compile`."""
     generator = np.random.default_rng(0)
     n = 420
     y, age = generator.normal(size=(2, n))
@@ -29,7 +31,7 @@ def analyses() -> list[Callable[[], object]]:
     genotypes = generator.integers(0, 3, (n, 4))
     far_apart = np.exp(30 * x[:, 1:])
     few = x[:40], y[:40]
-    return [
+    single: list[Callable[[], object]] = [
         partial(screen, x, groups, effects=True, kernel="adaptive"),
         partial(screen, x, y, effects=True, kernel="adaptive"),
         partial(screen, x, y, covariates=age),
@@ -41,7 +43,6 @@ def analyses() -> list[Callable[[], object]]:
         partial(screen, x, y, measure="mc"),
         partial(screen, x, np.exp(y), event=groups > 0, effects=True),
         partial(screen, x, groups, replicates=donors),
-        partial(test, x, groups, replicates=donors),
         partial(screen, x, groups, strata=donors % 2, permutations=20),
         partial(screen, *few, permutations=20),
         partial(screen, rare, groups),
@@ -53,21 +54,29 @@ def analyses() -> list[Callable[[], object]]:
         partial(markers, rare, groups, reference="0"),
         partial(markers, rare, groups, reference="0", bandwidth="reference"),
         partial(screen, np.tile(genotypes, (3, 1)), np.tile(y, 3), categorical="*"),
-        partial(test, x, groups, permutations=20),
-        partial(kanova, x, groups, permutations=20),
-        partial(trends, genotypes, y),
-        partial(trends, x, y),
-        partial(svs, *few),
-        partial(svs, *few, measure="dcor"),
-        partial(cmc_screen, *few),
-        partial(sdr, *few, dim=1),
     ]
+    return {
+        "single features": single,
+        "joint tests": [
+            partial(test, x, groups, replicates=donors),
+            partial(test, x, groups, permutations=20),
+            partial(kanova, x, groups, permutations=20),
+        ],
+        "normalisation": [partial(trends, genotypes, y), partial(trends, x, y)],
+        "searches": [
+            partial(svs, *few),
+            partial(svs, *few, measure="dcor"),
+            partial(cmc_screen, *few),
+            partial(sdr, *few, dim=1),
+        ],
+    }
 
 
 if __name__ == "__main__":
     cache.is_building = True
-    warnings.simplefilter("ignore")  # they are about the made-up data
-    steps = analyses()
+    warnings.simplefilter("ignore")  # They are about the made-up data.
+    parts = analyses()
+    steps = [step for name in sys.argv[1:] for step in parts[name]]
     for step in steps:
         step()
         print("done", 1 / len(steps), flush=True)

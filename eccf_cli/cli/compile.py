@@ -17,19 +17,33 @@ from eccf_cli.runtime import cache
 
 _EXAMPLES = """
 eccf compile
+eccf compile diff select
 ECCF_CACHE_DIR=/opt/eccf-cache eccf compile --portable
 """
 _USUAL = "--portable --threads"
+# The parts of `api.rehearsal` that each command can reach. The other commands compile nothing.
+_SCREENING = "single features", "normalisation"
+_TESTING = *_SCREENING, "joint tests"
+_PARTS = {
+    **dict.fromkeys(("trends", "spread"), ("normalisation",)),
+    **dict.fromkeys(("diff", "markers", "select"), _SCREENING),
+    **dict.fromkeys(("screen", "test", "kanova"), _TESTING),
+    **dict.fromkeys(("svs", "cmc-screen", "sdr"), (*_TESTING, "searches")),
+}
 
 
 @click.command("compile", cls=Command, epilog=_EXAMPLES, usual=_USUAL)
+@click.argument("commands", nargs=-1, type=click.Choice(list(_PARTS)), metavar="[COMMAND]...")
 @option(RUNNING, "--portable", "Build code that any node of this architecture can run.")
 @shared.together(shared.threads, shared.messages)
-def command(portable: bool, threads: int | None, quiet: bool, verbose: bool) -> None:
+def command(
+    commands: tuple[str, ...], portable: bool, threads: int | None, quiet: bool, verbose: bool
+) -> None:
     """Compile the numerical code now, so that no job has to.
 
     It goes into the folder that ECCF_CACHE_DIR names, or else into ~/.cache/eccf. That folder may
     then be made read-only. Without this command, each part is compiled when it is first needed.
+    Name commands to compile only what they can need.
     """
     from eccf_cli.runtime.resources import Resources
 
@@ -38,9 +52,19 @@ def command(portable: bool, threads: int | None, quiet: bool, verbose: bool) -> 
     folder = _writable(*cache.preferred())
     processors = cache.portable_processors() if portable else [""]
     journal.note(f"Compiling for {' and '.join(processors) or 'this machine'} into {folder}.")
-    with journal.progress("Compiling", len(processors)) as advance:
-        list(resources.map(lambda name: _build(folder, name, advance), processors))
-    journal.note("Done.")
+    parts = list(dict.fromkeys(part for name in commands or _PARTS for part in _PARTS[name]))
+    shares: list[float] = []
+    with journal.progress("Compiling", 1) as advance:
+
+        def count(share: float) -> None:
+            """Move the bar, and say each quarter in words, which a log file shows too."""
+            before = int(4 * sum(shares) + 1e-6)
+            shares.append(share / len(processors))
+            advance(shares[-1])
+            if before < (now := int(4 * sum(shares) + 1e-6)):
+                journal.note(f"{25 * now}% done.")
+
+        list(resources.map(lambda name: _build(folder, name, parts, count), processors))
 
 
 def _writable(folder: Path | None, is_named: bool) -> Path:
@@ -60,12 +84,14 @@ def _writable(folder: Path | None, is_named: bool) -> Path:
     return folder
 
 
-def _build(folder: Path, processor: str, advance: Callable[[float], None]) -> None:
+def _build(
+    folder: Path, processor: str, parts: list[str], advance: Callable[[float], None]
+) -> None:
     """In a process of its own, since numba fixes its processor as it loads."""
     settings = os.environ | {"ECCF_CACHE_DIR": str(folder)}
     if processor:
         settings |= {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": ""}
-    words = [sys.executable, "-m", "eccf_cli.api.rehearsal"]
+    words = [sys.executable, "-m", "eccf_cli.api.rehearsal", *parts]
     last = ""
     with subprocess.Popen(
         words, env=settings, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True

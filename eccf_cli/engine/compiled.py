@@ -3,6 +3,7 @@
 `tests/engine/test_numba.py` lists those, and pyproject.toml bounds the versions that have them.
 """
 
+import gc
 import hashlib
 import pickle
 from collections.abc import Callable
@@ -30,6 +31,7 @@ _SETTINGS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
     "no_cfunc_wrapper": True,
+    "no_rewrites": True,  # They fuse array expressions, which our loops do not have.
 }
 
 # Pass these to helpers: numba compiles a function again for each plain integer literal.
@@ -80,11 +82,45 @@ class _Library(codegen.JITCodeLibrary):
                 function.linkage = "internal"
 
 
+class _HelperLibrary(codegen.JITCodeLibrary):
+    """Code that is only ever linked into its callers, which optimise it there.
+
+    numba would also optimise it alone and make machine code of it, and nothing would run that.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # This keeps a copy of the functions for the callers.
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+        super()._finalize_final_module()
+
+
 class _Compiler(Compiler):
+    library: type[codegen.JITCodeLibrary] = _Library
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+        # Compiling makes millions of objects that live on. Looking for garbage takes a tenth of it.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
+class _HelperCompiler(_Compiler):
+    library = _HelperLibrary
+
+
+_HELPER_SETTINGS = _SETTINGS | {"no_cpython_wrapper": True, "pipeline_class": _HelperCompiler}
 
 
 def compiled(function: F) -> F:
@@ -101,13 +137,13 @@ def compiled(function: F) -> F:
 
 def helper(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_SETTINGS)(function))
+    return cast(F, numba.njit(**_HELPER_SETTINGS)(function))
 
 
 def scalar(function: F) -> F:
     """Compile a helper into the body of its caller's loop, keeping the order of its operations."""
-    settings = _SETTINGS | {"fastmath": {"contract"}, "forceinline": True}
-    return cast(F, numba.njit(no_cpython_wrapper=True, **settings)(function))
+    settings = _HELPER_SETTINGS | {"fastmath": {"contract"}, "forceinline": True}
+    return cast(F, numba.njit(**settings)(function))
 
 
 def floats(array: Any) -> Floats:

@@ -18,6 +18,8 @@ PRIVATE = [
     (compiler.CompileResult, "_rebuild", ["target_context", "libdata"]),
     (compiler.Compiler, "compile_extra", ["self", "func"]),
     (codegen.JITCodeLibrary, "_optimize_final_module", ["self"]),
+    (codegen.JITCodeLibrary, "_finalize_final_module", ["self"]),
+    (codegen.JITCodeLibrary, "_get_module_for_linking", ["self"]),
     (codegen.JITCodeLibrary, "enable_object_caching", ["self"]),
     (codegen.JITCPUCodegen, "magic_tuple", ["self"]),
     (type(runtime.rtsys), "initialize", ["self", "ctx"]),
@@ -36,7 +38,8 @@ def test_the_private_attributes_are_there():
     dispatcher = numba.njit(lambda: 0)
     assert isinstance(vars(dispatcher).get("_cache"), caching.NullCache), f"{ADVICE}: _cache"
     library = dispatcher.targetctx.codegen().create_library("probe")
-    assert hasattr(library, "_final_module"), f"{ADVICE}: _final_module"
+    for name in ("_final_module", "_finalized"):
+        assert hasattr(library, name), f"{ADVICE}: {name}"
 
 
 def test_only_one_module_reaches_into_numba():

@@ -53,9 +53,14 @@ def test_the_run_that_compiles_gives_the_same_bits_as_later_ones(tmp_path):
 
 
 def test_after_a_portable_build_no_job_compiles_or_writes(tmp_path):
+    """This is the container recipe: compile, make the folder read-only, and run with a new home."""
     settings = os.environ | {"ECCF_CACHE_DIR": str(tmp_path / "cache"), "TMPDIR": str(tmp_path)}
     assert eccf_process("compile", "--portable", env=settings, timeout=700).code == 0
     built = sorted((tmp_path / "cache").rglob("*"))
+    for path in (*built, tmp_path / "cache"):
+        path.chmod(0o555 if path.is_dir() else 0o444)
+    (home := tmp_path / "home").mkdir()
+    settings |= {"HOME": str(home), "XDG_CACHE_HOME": str(home / ".cache")}
     for words in (
         ["screen", *LEUKEMIA, "-y", "age", "--covariates", "sex", "--explain", "--effects"],
         ["markers", *LEUKEMIA, "-y", "molecular_class", "--kernel", "adaptive"],
@@ -68,7 +73,29 @@ def test_after_a_portable_build_no_job_compiles_or_writes(tmp_path):
     ):
         run = eccf_process(*words, env=settings)
         assert run.code == 0 and "Compiling" not in run.err, words
-    assert sorted((tmp_path / "cache").rglob("*")) == built
+    assert sorted((tmp_path / "cache").rglob("*")) == built and not list(home.iterdir())
+
+
+def test_a_build_for_one_command(tmp_path):
+    settings = os.environ | {"ECCF_CACHE_DIR": str(tmp_path / "cache")}
+    assert "100% done" in eccf_process("compile", "trends", env=settings).err
+    assert not list(tmp_path.glob("cache/*/median*"))
+    run = eccf_process("trends", SAMPLE_DATA / "visium", env=settings)
+    assert run.code == 0 and "Compiling" not in run.err
+
+
+def test_some_commands_never_compile(eccf, tmp_path):
+    counts = [SAMPLE_DATA / "counts.tsv", "-s", SAMPLE_DATA / "counts_samples.tsv"]
+    eccf("select -y condition --transform logcpm --save-model panel.json", counts)
+    eight = "sample=" + ",".join(f"lib0{k}" for k in range(1, 9))
+    for words in (
+        ["predict", "panel.json", *counts, "-y", "condition"],
+        ["inspect", *counts, "--report", "qc.html"],
+        ["diff", *counts, "-y", "condition", "--where", eight, "-o", "genes.tsv"],
+        ["enrich", "genes.tsv", "--sets", SAMPLE_DATA / "counts_sets.gmt"],
+    ):
+        run = eccf_process(*words, env=os.environ | {"ECCF_CACHE_DIR": str(tmp_path / "cache")})
+        assert run.code == 0 and "Compiling" not in run.err, run.err
 
 
 @pytest.fixture
