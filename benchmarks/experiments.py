@@ -40,10 +40,11 @@ def _read(name: str, matrix: str, response: str | None = None) -> Any:
     return eccf_cli.read(folder / name / matrix, sheet, response=response)
 
 
-def _rejections(sample: models.Sample, variants: Sequence[dict[str, Any]]) -> Values:
-    """At level 0.1."""
+def _rejections(
+    sample: models.Sample, variants: Sequence[dict[str, Any]], level: float = 0.1
+) -> Values:
     tables = (eccf_cli.test(*sample, permutations=199, threads=1, **own) for own in variants)
-    return [table.p_value[0] <= 0.1 for table in tables]
+    return [table.p_value[0] <= level for table in tables]
 
 
 def _found(table: pd.DataFrame, columns: Sequence[int]) -> list[bool]:
@@ -83,13 +84,57 @@ def ke_2_1(rng: Generator, n: int, degrees: int | None) -> Values:
     return _rejections(models.ke_2_1(rng, n, degrees), [{}, {"slices": 5}])
 
 
+def _published_hsic(x: Any, y: Any, level: float = 0.1) -> Values:
+    """The paper's HSIC has the median bandwidth on both sides.
+
+    Here only several columns get that, and each column twice over has the same kernel matrix.
+    """
+    doubled = np.column_stack([x, x]), np.column_stack([y, y])
+    return _rejections(doubled, [{"measure": "hsic", "scale": False, "continuous": "*"}], level)
+
+
+def ke_2_2(rng: Generator, labels: Sequence[float]) -> Values:
+    """The paper gives hsic and dcor the groups' labels as numbers."""
+    x, groups = models.ke_2_2(rng, 1.0)
+    y = np.take(labels, groups.astype(int))
+    as_numbers = _rejections((x, y), [{"measure": "dcor", "continuous": "*"}])
+    return [
+        *_rejections((x, groups.astype(int).astype(str)), [{"categorical": "response"}]),
+        *as_numbers,
+        *_published_hsic(x, y),
+    ]
+
+
+def ke_2_3(rng: Generator) -> Values:
+    """The genotypes form the groups, and the trait gets the kernel."""
+    snps, y = models.ke_2_3(rng, 30)
+    groups = [f"genotypes {code:g}" for code in snps @ [1, 3]]
+    variants = [{}, {"kernel": "distance"}]
+    dcor = _rejections((snps, y), [{"measure": "dcor"}], 0.05)
+    return [
+        *_rejections((y, np.array(groups)), variants, 0.05),
+        *dcor,
+        *_published_hsic(snps, y, 0.05),
+    ]
+
+
+def ke_2_5(rng: Generator) -> Values:
+    sample = models.ke_2_5(rng, 10)
+    return [
+        *_rejections(sample, [{}, {"slices": 2}, {"measure": "dcor"}]),
+        *_published_hsic(*sample),
+    ]
+
+
+def ke_2_6(rng: Generator) -> Values:
+    sample = models.ke_2_6(rng, 30)
+    return [*_rejections(sample, [{}, {"measure": "dcor"}]), *_published_hsic(*sample)]
+
+
 def ke_2_7(rng: Generator, n: int, model: str) -> Values:
     x, y = models.ke_2_7(rng, n, model)
     variants: list[dict[str, Any]] = [{}, {"slices": 5 if n > 20 else 4}, {"measure": "dcor"}]
-    # The paper's HSIC has the median bandwidth on both sides. Here only a response of several
-    # columns gets that, and y twice over has the same kernel matrix.
-    as_published = _rejections((x, np.column_stack([y, y])), [{"measure": "hsic"}])
-    return [*_rejections((x, y), variants), *as_published]
+    return [*_rejections((x, y), variants), *_published_hsic(x, y)]
 
 
 def ke_2_8(rng: Generator, n: int) -> Values:
@@ -111,8 +156,8 @@ def ke_3_1(rng: Generator) -> Values:
 
 def ke_3_2(rng: Generator) -> Values:
     x, y = models.ke_3_2(rng)
-    options = ({**_counts(x, 250), "rank_by": "score"}, {"measure": "dcor", "threads": 1})
-    tables = (eccf_cli.screen(x, y, null="none", top=22, **own) for own in options)
+    options = {**_counts(x, 250), "rank_by": "score", "null": "none", "top": 22}
+    tables = (eccf_cli.screen(x, y, measure=name, **options) for name in ("ech", "dcor"))
     return [all(_found(table, [0, 1, 250, 269])) for table in tables]
 
 
@@ -123,23 +168,34 @@ def ke_3_3(rng: Generator) -> Values:
 
 def ke_3_4(rng: Generator) -> Values:
     x, y = models.ke_3_4(rng)
-    choices: list[dict[str, Any]] = [{"threads": 1}, _counts(x, 450)]
-    tables = (eccf_cli.svs(x, y, top=99, stage_two=4, scale=False, **own) for own in choices)
-    return [all(_found(table, [2, 3, 4, 450, 451])) for table in tables]
+    table = eccf_cli.svs(x, y, top=99, stage_two=4, scale=False, **_counts(x, 450))
+    return [all(_found(table, [2, 3, 4, 450, 451]))]
 
 
-def yang(rng: Generator, r: float) -> Values:
-    x, y = models.yang_2a(rng, r)
-    tables = (
-        eccf_cli.svs(x, y, measure="dcor", path=path, threads=1) for path in ("joint", "sliced")
-    )
-    return [all(_found(table, range(4))) for table in tables]
+def _four_variants(sample: models.Sample, active: Sequence[int]) -> Values:
+    """Whether Yang's DC1, DC2, HR1 and HR2 each find all the active features."""
+    measures: list[dict[str, Any]] = [{"measure": "dcor"}, {"measure": "hsic", "mahalanobis": True}]
+    return [
+        all(_found(eccf_cli.svs(*sample, path=path, threads=1, **measure), active))
+        for measure in measures
+        for path in ("joint", "sliced")
+    ]
+
+
+def yang_1(rng: Generator, model: str) -> Values:
+    return _four_variants(models.yang_1(rng, model), models.YANG_1_ACTIVE)
+
+
+def yang_2(rng: Generator, model: str, r: float) -> Values:
+    return _four_variants(models.yang_2(rng, model, r), range(4))
 
 
 def cardiomyopathy(rng: Generator) -> Values:
-    table = eccf_cli.svs(_read("cardiomyopathy", "expression.tsv"), "Ro1", measure="dcor", top=9)
+    data = _read("cardiomyopathy", "expression.tsv")
+    marginal = eccf_cli.screen(data, "Ro1", measure="dcor", null="none").feature[:8]
+    sliced = eccf_cli.svs(data, "Ro1", measure="dcor", path="sliced", top=8).feature
     published = [f"Msa.{k}.0" for k in (2134, 2877, 26025, 5583, 1590, 1166, 2400, 15442)]
-    return [np.sum(table.feature[:8] == published), table.feature[8] == "Msa.5618.0"]
+    return [np.sum(marginal == published), sliced[7] == "Msa.5618.0"]
 
 
 def fang(rng: Generator, example: int, r: float, **options: Any) -> Values:
@@ -181,8 +237,8 @@ def _error(sample: models.Sample, truth: Any, **options: Any) -> Values:
     return [models.subspace_distance(loadings.filter(like="dir").to_numpy(), truth)] * 2
 
 
-def sheng(rng: Generator, model: int, n: int) -> Values:
-    return _error(models.sheng(rng, model, n), models.SHENG_BASES[model])
+def sheng(rng: Generator, model: int, n: int, is_drawn: bool = True) -> Values:
+    return _error(models.sheng(rng, model, n, is_drawn), models.SHENG_BASES[model])
 
 
 def sheng_dimension(rng: Generator) -> Values:
@@ -194,6 +250,10 @@ def sheng_dimension(rng: Generator) -> Values:
 
 def ke_4_1(rng: Generator, n: int) -> Values:
     return _error(models.ke_2_7(rng, n, "B"), np.repeat([1.0, 0.0], 5)[:, None], kernel="gaussian")
+
+
+def ke_4_2(rng: Generator, n: int) -> Values:
+    return _error(models.ke_4_2(rng, n), models.KE_4_2_BASIS, kernel="gaussian")
 
 
 def pen_digits(rng: Generator) -> Values:
@@ -233,6 +293,14 @@ def _tests() -> Iterator[Experiment]:
             400,
             10_000,
         )
+    for name, trial, labels in (
+        ("2.2, δ 1", partial(ke_2_2, labels=[1, 2, 3, 4]), "ech; dcor; hsic"),
+        ("2.2, δ 1, relabelled", partial(ke_2_2, labels=[1, 8, 0.2, 2.5]), "ech; dcor; hsic"),
+        ("2.3, n 30", ke_2_3, "ech; ech, distance kernel; dcor; hsic"),
+        ("2.5, n 10", ke_2_5, "smoothed; sliced; dcor; hsic"),
+        ("2.6, n 30", ke_2_6, "smoothed; dcor; hsic"),
+    ):  # The paper has these as curves, without figures.
+        yield Experiment(f"Ke {name}: power", trial, dict.fromkeys(labels.split("; "), "–"), 300)
     for model, n, figures in (
         ("A", 20, "0.385 0.146 0.274 0.229"),
         ("A", 50, "0.660 0.212 0.401 0.348"),
@@ -262,12 +330,28 @@ def _screens() -> Iterator[Experiment]:
     yield Experiment(
         "Ke 3.3: found", ke_3_3, _paper("X₅; the hidden count †", "1.00 0.97"), 100, 500
     )
-    paper = _paper("counts as numbers †; counts as categories †", "0.97 0.97")
-    yield Experiment("Ke 3.4, unscaled: all found", ke_3_4, paper, 100, 500)
-    for r, figure in ((0.5, "0.905"), (0.8, "0.75")):
-        paper = {"joint": figure, "sliced": figure}
-        yield Experiment(f"Yang 2.a, r {r}: all found", partial(yang, r=r), paper, 200, 200)
-    paper = _paper("of the top 8 in place; Msa.5618.0 next †", "8 1")
+    yield Experiment("Ke 3.4, unscaled", ke_3_4, {"all found": "0.97"}, 200, 500)
+    variants = "DC1; DC2; HR1; HR2"
+    for model, figures in (
+        ("a", "0.895 0.880 0.790 0.790"),
+        ("b", "0.435 0.420 0.475 0.475"),
+        ("c", "0.395 0.390 0.580 0.580"),
+        ("d", "0.580 0.590 0.550 0.560"),
+    ):
+        name = f"Yang 1.{model}, r 0.5: all found"
+        # In these two, the paper's figures fit only runs in which β₁ and β₂ have the same sign.
+        labels = "DC1 †; DC2 †; HR1 †; HR2 †" if model in "ad" else variants
+        yield Experiment(name, partial(yang_1, model=model), _paper(labels, figures), 200, 200)
+    for model, r, figures in (
+        ("a", 0.5, "0.905 0.905"),
+        ("a", 0.8, "0.750 0.750"),
+        ("b", 0.5, "0.920 0.980"),
+        ("c", 0.5, "0.955 0.985"),
+    ):
+        paper = _paper(variants, f"{figures} – –")
+        trial = partial(yang_2, model=model, r=r)
+        yield Experiment(f"Yang 2.{model}, r {r}: all found", trial, paper, 200, 200)
+    paper = _paper("of the top 8 in place; Msa.5618.0 by the sliced path †", "8 1")
     yield Experiment("Cardiomyopathy", cardiomyopathy, paper, needs_data=True)
     both = "all found; median size"
     yield Experiment(
@@ -300,13 +384,18 @@ def _reductions() -> Iterator[Experiment]:
         (3, 200, "mean", "0.156"),
         (3, 300, "mean", "0.113"),
     ):
-        paper = {mean: figure, "median": "–"}
+        paper = {mean: figure} | ({"median": "–"} if (model, n) == (3, 200) else {})
         yield Experiment(
             f"Sheng {model}, n {n}: Δ", partial(sheng, model=model, n=n), paper, 200, 500
         )
+    for n, figure in ((200, "0.122"), (500, "0.076")):
+        trial = partial(sheng, model=2, n=n, is_drawn=False)
+        yield Experiment(f"Sheng 2 by a threshold, n {n}: Δ", trial, {"mean": figure}, 100, 500)
     yield Experiment("Sheng: right d", sheng_dimension, _paper("Model 1; Model 2", "0.98 1.00"), 60)
     for n, figure in ((100, "0.228"), (200, "0.166")):
         yield Experiment(f"Ke 4.1, n {n}: Δ", partial(ke_4_1, n=n), {"mean": figure}, 100)
+    for n, figure in ((100, "0.607"), (200, "0.466")):
+        yield Experiment(f"Ke 4.2, n {n}: Δ", partial(ke_4_2, n=n), {"mean": figure}, 100)
     paper = _paper("ECD; test accuracy", "– –")
     yield Experiment("Pen digits 0, 6 and 9", pen_digits, paper, needs_data=True)
 

@@ -29,6 +29,33 @@ def ke_2_1(rng: Generator, n: int, degrees: int | None) -> Sample:
     return draws[:, :5], draws[:, 5]
 
 
+def ke_2_2(rng: Generator, shift: float) -> Sample:
+    """Four groups of 30. In the last, t(4) values are noncentral by ±shift, at random."""
+    groups = np.arange(120) // 30
+    centres = shift * (groups == 3)[:, None] * rng.choice([-1, 1], (120, 10))
+    return stats.nct.rvs(4, centres, random_state=rng), 1.0 * groups
+
+
+def ke_2_3(rng: Generator, n: int) -> Sample:
+    latent, quartile = equicorrelated(rng, n, 2, 0.5), stats.norm.ppf(0.75)
+    snps = 1.0 * (latent < -quartile) - (latent >= quartile)
+    return snps, snps @ _random_effects(rng, 2, 2 * np.log(n) / np.sqrt(n)) + rng.standard_t(1, n)
+
+
+def _random_effects(rng: Generator, count: int, least: float) -> Floats:
+    return (-1.0) ** (rng.random(count) < 0.4) * (least + np.abs(rng.normal(size=count)))
+
+
+def ke_2_5(rng: Generator, n: int) -> Sample:
+    x = rng.normal(size=n)
+    return x, stats.norm.pdf(x)
+
+
+def ke_2_6(rng: Generator, n: int) -> Sample:
+    x, noise = rng.normal(size=(2, n, 5))
+    return x, x * noise
+
+
 def ke_2_7(rng: Generator, n: int, model: str) -> Sample:
     x, noise = rng.normal(size=(n, 10)), rng.normal(size=n)
     index = x[:, :5].sum(axis=1)
@@ -70,9 +97,7 @@ def ke_3_2(rng: Generator, n: int = 100, p: int = 500) -> Sample:
     )
     latent, quartile = autoregressive(rng, n, half, 0.8), stats.norm.ppf(0.75)
     snps = 1.0 * (latent < -quartile) - (latent >= quartile)
-    beta = (-1.0) ** (rng.random(3) < 0.4) * (
-        2 * np.log(n) / np.sqrt(n) + np.abs(rng.normal(size=3))
-    )
+    beta = _random_effects(rng, 3, 2 * np.log(n) / np.sqrt(n))
     effects = np.column_stack(
         [3 * smooth[:, 0] * smooth[:, 1], 2 * snps[:, 0], -2 * np.abs(snps[:, 19])]
     )
@@ -100,6 +125,32 @@ def ke_3_4(rng: Generator, n: int = 100) -> Sample:
     counts = rng.poisson(1, (n, 1)) + rng.poisson([0, 3] + [2] * 48, (n, 50))
     noise = np.exp(counts[:, 0] - counts[:, 1]) * rng.normal(size=n)
     return np.hstack([smooth, counts]), smooth[:, 2:5] @ [5, 5, -5] + noise
+
+
+YANG_1_ACTIVE = [0, 1, 11, 21]
+
+
+def yang_1(rng: Generator, model: str, r: float = 0.5, n: int = 100, p: int = 300) -> Sample:
+    x, noise = autoregressive(rng, n, p, r), rng.normal(size=n)
+    x1, x2, x12, x22 = x[:, YANG_1_ACTIVE].T
+    b1, b2, b3, b4 = _random_effects(rng, 4, 4 * np.log(n) / np.sqrt(n))
+    step = 3.0 * (x12 < 0)
+    return x, {
+        "a": 2 * b1 * x1 + 0.5 * b2 * x2 + b3 * step + 2 * b4 * x22 + noise,
+        "b": 2 * b1 * x1 * x2 + b2 * step + 2 * b3 * x22 + noise,
+        "c": 2 * b1 * x1 * x2 + b2 * step * x22 + noise,
+        "d": 2 * b1 * x1 + 0.5 * b2 * x2 + b3 * step + np.exp(2 * np.abs(x22)) * noise,
+    }[model]
+
+
+def yang_2(rng: Generator, model: str, r: float, n: int = 100, p: int = 300) -> Sample:
+    """Column 3 acts through a line, a cube or an exponential, which its correlations cancel."""
+    if model == "a":
+        return yang_2a(rng, r, n, p)
+    x, share = equicorrelated(rng, n, p, r, hub=3), r**0.2
+    x[:, 3] = share * x[:, 3] + np.sqrt(1 - share**2) * rng.normal(size=n)
+    hidden = 3 * x[:, 3] ** 3 if model == "b" else 15 * np.exp(x[:, 3] - 0.5)
+    return x, 5 * x[:, :3].sum(axis=1) - r**0.7 * hidden + rng.normal(size=n)
 
 
 def yang_2a(rng: Generator, r: float, n: int = 100, p: int = 300) -> Sample:
@@ -138,16 +189,29 @@ def fang(rng: Generator, example: int, r: float = 0.0, p: int = 3000) -> Sample:
 SHENG_BASES = {1: np.eye(6, 2), 2: np.array([[2.0, 1, 0, 0, 0, 0]]).T, 3: np.eye(6, 2)}
 
 
-def sheng(rng: Generator, model: int, n: int = 200) -> Sample:
+def sheng(rng: Generator, model: int, n: int = 200, is_drawn: bool = True) -> Sample:
     x, noise = rng.normal(size=(n, 6)), rng.normal(size=n)
     if model == 1:
         return x, x[:, 0] ** 2 + x[:, 1] + 0.1 * noise
     if model == 2:
-        index = (2 * x[:, 0] + x[:, 1]) / np.sqrt(5)
-        logit = np.exp(5 * index - 2) / (1 + np.exp(5 * index - 3)) - 1.5
-        return x, 1.0 * (rng.random(n) < special.expit(logit))
+        chances = special.expit(_logit((2 * x[:, 0] + x[:, 1]) / np.sqrt(5)))
+        return x, 1.0 * (chances > (rng.random(n) if is_drawn else 0.5))
     x = rng.uniform(-2, 2, (n, 6))
     return x, np.sign(np.sin(x[:, 0]) / x[:, 1] + 0.2 * noise)
+
+
+def _logit(index: Floats) -> Floats:
+    return np.exp(5 * index - 2) / (1 + np.exp(5 * index - 3)) - 1.5
+
+
+KE_4_2_BASIS = np.eye(10, 2) @ np.array([[2 / np.sqrt(5), 1], [1 / np.sqrt(5), -1]])
+
+
+def ke_4_2(rng: Generator, n: int) -> Sample:
+    x = rng.uniform(-2, 2, (n, 10))
+    first, second = (x @ KE_4_2_BASIS).T
+    logits = np.column_stack([_logit(first), second, np.zeros(n)])
+    return x, 1.0 * (logits + rng.gumbel(size=(n, 3))).argmax(axis=1)
 
 
 def subspace_distance(first: Floats, second: Floats) -> float:

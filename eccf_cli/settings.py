@@ -138,6 +138,7 @@ class Settings(TypedDict, total=False):
     scored_level: str  # whose chance the scores are
     path: str
     stage_two: int
+    mahalanobis: bool
     quantile: float | None
     dim: int
     dim_estimated: bool

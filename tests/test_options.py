@@ -24,7 +24,7 @@ from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.methods.sdr.run import SdrOptions
 from eccf_cli.methods.select.run import SelectOptions
 from eccf_cli.methods.spread.options import SpreadOptions
-from eccf_cli.methods.svs import SvsOptions
+from eccf_cli.methods.svs.run import SvsOptions
 from eccf_cli.methods.test import IndependenceOptions
 from eccf_cli.methods.trends.options import TrendsOptions
 from eccf_cli.stats.measures.ech import Ech
@@ -171,4 +171,14 @@ def test_the_help_and_the_readme_start_from_the_same_questions(eccf):
     readme, shown = (ROOT / "README.md").read_text(), eccf("--help").out
     for question, words in QUESTIONS.items():
         assert all(question in text and f"eccf {words}" in text for text in (readme, shown))
-    assert "..." not in shown.partition("Commands:")[2]
+    listed = shown.partition("Test each feature:")[2]
+    assert "..." not in listed and re.findall(r"^  (\S+)", listed, re.M) == list(program.commands)
+    papers = listed.partition("The papers' methods:")[2].partition("\n\n")[0]
+    assert re.findall(r"^  (\S+)", papers, re.M) == [
+        "screen",
+        "test",
+        "kanova",
+        "svs",
+        "cmc-screen",
+        "sdr",
+    ]

@@ -22,6 +22,7 @@ from eccf_cli.api.keywords import (
     NameList,
     Screening,
     Shared,
+    TransformName,
     with_keywords,
 )
 from eccf_cli.data.dataset import Dataset
@@ -35,7 +36,6 @@ from eccf_cli.inputs.request import ReadOptions
 from eccf_cli.journal import Journal
 from eccf_cli.methods import cmc_screen as cmc
 from eccf_cli.methods import markers as marking
-from eccf_cli.methods import svs as selection
 from eccf_cli.methods.kanova import run as anova
 from eccf_cli.methods.models.fitted import FittedModel
 from eccf_cli.methods.pairs.run import screen_pairs
@@ -43,6 +43,7 @@ from eccf_cli.methods.result import Result
 from eccf_cli.methods.screen import run as screening
 from eccf_cli.methods.screen.options import ScreenOptions
 from eccf_cli.methods.sdr import run as reduction
+from eccf_cli.methods.svs import run as selection
 from eccf_cli.methods.test import IndependenceOptions, independence
 from eccf_cli.outputs.atomic import Staging
 from eccf_cli.outputs.figure import Drawing
@@ -127,7 +128,7 @@ def screen(
     fdr: float | None = None,
     each_response: bool = False,
     responses: Features = None,
-    response_transform: str = "none",
+    response_transform: TransformName = "none",
     window: int | None = None,
     write_below: float | None = None,
     summary: bool = False,
@@ -312,6 +313,7 @@ def svs(
     path: Literal["joint", "sliced"] | None = None,
     top: int | None = None,
     stage_two: int | None = None,
+    mahalanobis: bool = False,
     slices: int | None = None,
     scheduler: str | None = None,
     **shared: Unpack[Kernels],
@@ -325,6 +327,7 @@ def svs(
         path: How stage two looks for dependence on the response and the other features together.
         top: How many features to select. By default n/ln n.
         stage_two: How many of them stage two picks. By default 5%.
+        mahalanobis: With `hsic`, give stage two the Mahalanobis kernel of a shrunken covariance.
         slices: Cut a continuous response into this many groups.
         scheduler: A Dask cluster's address or scheduler file.
     """

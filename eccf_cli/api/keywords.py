@@ -17,6 +17,10 @@ Features: TypeAlias = Any  # a DataFrame, array, sparse matrix or AnnData, or wh
 Columns: TypeAlias = Any  # names, or values in any container
 Measure: TypeAlias = Literal["ech", "dcor", "hsic", "mc"]
 
+TransformName: TypeAlias = Literal[
+    "none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank", "tmm"
+]
+
 
 class Reading(TypedDict, total=False):
     """
@@ -45,9 +49,7 @@ class Reading(TypedDict, total=False):
     where: NameList
     categorical: NameList
     continuous: NameList
-    transform: Literal[
-        "none", "log", "log1p", "logcpm", "lognorm", "proportion", "clr", "rank", "tmm"
-    ]
+    transform: TransformName
     values: Literal["counts", "linear", "logs"] | None
     feature_type: str | None
     min_detected: float | None

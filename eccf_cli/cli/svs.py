@@ -24,6 +24,7 @@ _USUAL = "-y -s --transform --event --measure --top --stage-two --impute -o --pl
 )
 @shared.top()
 @option(METHOD, "--stage-two D2", "How many of them stage two picks. By default 5%.", type=int)
+@option(METHOD, "--mahalanobis", "With hsic, allow for the features' covariance in stage two.")
 @shared.kernel(*shared.KERNELS)
 @shared.together(shared.bandwidth, shared.alpha, shared.slices, shared.scheduler, shared.analysis)
 def command(**arguments: Any) -> None:
@@ -33,7 +34,7 @@ def command(**arguments: Any) -> None:
     together, whatever the response. The list has a fixed length; `eccf select` stops by itself.
     """
     from eccf_cli.cli.job import Job
-    from eccf_cli.methods.svs import SvsOptions, svs
+    from eccf_cli.methods.svs.run import SvsOptions, svs
 
     job = Job(arguments)
     job.deliver(job.analyse(svs, SvsOptions))

@@ -62,6 +62,55 @@ def test_stage_two_equals_the_formula(rng, path, response, measure, kernel):
         assert table.conditional_score[name] == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.parametrize("measure", ["ech", "dcor", "hsic"])
+def test_a_count_forms_groups_but_is_a_number_among_the_others(rng, measure):
+    x, y = np.c_[rng.normal(size=(47, 2)), rng.poisson(2, (47, 2))], rng.normal(size=(47, 1))
+    table = eccf_cli.svs(genes(x), y, measure=measure, categorical="g2,g3").set_index("feature")
+    for j in range(4):
+        parts = np.hsplit(literal.standardised(x), 4)
+        if j >= 2:
+            parts[j] = scaled_indicators(x[:, j])
+        expected = stage_two(parts, literal.standardised(y), j, measure)
+        assert table.conditional_score[f"g{j}"] == pytest.approx(expected, abs=1e-9)
+
+
+def shrinkage(z):
+    products = z[:, :, None] * z[:, None]
+    n, off = len(z), ~np.eye(z.shape[1], dtype=bool)
+    variances = n / (n - 1) ** 3 * ((products - products.mean(axis=0)) ** 2).sum(axis=0)
+    return min(1, variances[off].sum() / (np.corrcoef(z.T)[off] ** 2).sum())
+
+
+def mahalanobis_kernel(z, shrunk):
+    covariance = shrunk * np.eye(z.shape[1]) + (1 - shrunk) * np.atleast_2d(np.cov(z.T))
+    gaps = z[:, None] - z
+    return literal.centred(np.exp(-np.sum(gaps @ np.linalg.inv(covariance) * gaps, axis=2) / 2))
+
+
+@pytest.mark.parametrize("p", [4, 40])
+@pytest.mark.parametrize("path", ["joint", "sliced"])
+def test_the_mahalanobis_kernel_equals_the_formula(rng, path, p):
+    x = models.equicorrelated(rng, 33, p, 0.9) * rng.uniform(1, 9, p)
+    y = np.repeat(["a", "b", "c"], [2, 14, 17]) if path == "sliced" else rng.normal(size=33)
+    table = eccf_cli.svs(x, y, measure="hsic", mahalanobis=True, path=path).set_index("feature")
+    parts = [x[y == "b"], x[y == "c"]] if path == "sliced" else [np.c_[x, y]]
+    for j in (0, p - 1):
+        expected = sum(
+            literal.cosine(
+                mahalanobis_kernel(np.delete(z, j, axis=1), shrinkage(z)),
+                mahalanobis_kernel(z[:, [j]], 0),
+            )
+            for z in map(literal.standardised, parts)
+        )
+        assert table.conditional_score[str(j)] == pytest.approx(expected, abs=1e-9)
+
+
+def test_the_mahalanobis_kernel_is_for_hsic_and_numbers(eccf, write, rng):
+    write("t.tsv", y=rng.normal(size=20), a=rng.normal(size=20), b=list("uv") * 10)
+    assert eccf("svs t.tsv -y y --mahalanobis").refused("--measure hsic", code=2)
+    assert eccf("svs t.tsv -y y --mahalanobis --measure hsic").refused("'b' is text")
+
+
 @given(st.integers(0, 100), st.sampled_from([1, 1e4, 1e12, 1e60]), st.sampled_from(["ech", "dcor"]))
 def test_no_column_swamps_the_others(seed, size, measure):
     rng = np.random.default_rng(seed)

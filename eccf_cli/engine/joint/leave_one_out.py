@@ -209,12 +209,15 @@ def cosines(
     kind: int,
     alpha: float,
     variance: float,
+    own_values: Floats,
+    own_steps: Floats,
     own_variances: Floats,
 ) -> Floats:
     """Features × slices of the cosine between a feature's kernel matrix and the others'.
 
     Slice l is samples `bounds[l]` to `bounds[l + 1]`. σ² is `variance` for the others (0 for the
-    slice's median), and `own_variances[f, l]` for the feature.
+    slice's median), and `own_variances[f, l]` for the feature. `values` and `steps` are what a
+    feature adds to the totals, and the `own` ones make its own kernel.
     """
     out = np.zeros(own_variances.shape)
     work = np.ones((6, totals.rest.size))
@@ -222,7 +225,7 @@ def cosines(
     others = work[3]
     near = np.zeros((bounds.size, 2))
     for f in range(steps.size):
-        _fill_squares(values[f], steps[f], single)
+        _fill_squares(own_values[f], own_steps[f], single)
         _fill_others(totals, values[f], steps[f], others)
         for level in range(bounds.size - 1):
             first = bounds[level]

@@ -8,13 +8,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from eccf_cli.arrays import Floats, Ints
+from eccf_cli.arrays import Ints
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import Variable, crossed, embed, sliced
 from eccf_cli.engine.compiled import floats, ints
-from eccf_cli.engine.joint import leave_one_out
 from eccf_cli.engine.joint.leave_one_out import Totals
 from eccf_cli.errors import DataError, UsageError, counted, examples
 from eccf_cli.journal import Journal
@@ -25,12 +24,11 @@ from eccf_cli.methods.common.study import open_study
 from eccf_cli.methods.common.tables import model_size
 from eccf_cli.methods.options import Options, check_choice
 from eccf_cli.methods.result import Description, Result
+from eccf_cli.methods.svs.stage_two import Others, StageTwo
 from eccf_cli.settings import Settings
 from eccf_cli.stats.design import Design
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.measures import make_measure
-from eccf_cli.stats.measures.base import Measure
-from eccf_cli.stats.responses.smoother import LEVEL_DISTANCE, silverman_bandwidth
 
 COLUMNS = ["rank", "feature", "stage", "score", "conditional_score", "selected", "status"]
 
@@ -42,6 +40,7 @@ class SvsOptions(Options):
     measure: str = "ech"
     path: str | None = None
     stage_two: int | None = None
+    mahalanobis: bool = False
 
     @property
     def ties_zeros(self) -> bool:
@@ -52,32 +51,16 @@ class SvsOptions(Options):
         check_choice("--path", self.path, (None, "joint", "sliced"))
         if self.kernel == "adaptive":
             raise UsageError("--kernel adaptive chooses by p-value, and svs has none.")
+        is_usual = self.kernel in (None, "gaussian") and not self.bandwidth
+        if self.mahalanobis and not (
+            self.measure == "hsic" and is_usual and self.scale is not False
+        ):
+            raise UsageError(
+                "--mahalanobis is a kernel for --measure hsic, and sets its own width and scales. "
+                "Pass that measure, and no --kernel, --bandwidth or --no-scale."
+            )
         if self.stage_two is not None and not 0 <= self.stage_two <= (self.top or math.inf):
             raise UsageError("--stage-two must be from 0 up to --top, of which it is a part.")
-
-
-@dataclass(frozen=True, eq=False)
-class _Standardiser:
-    """How features enter stage two: scaled or not, and with each slice's samples together."""
-
-    measure: Measure
-    impute: str | None
-    order: Ints
-    bounds: Ints
-
-    def columns(self, block: Block) -> Iterator[tuple[Block, Floats, Floats]]:
-        """Give pieces of the block, with their values and steps as `leave_one_out` takes them."""
-        for piece in first_pass.varying_pieces(block, self.impute):
-            values = piece.values[:, self.order]
-            steps = np.zeros(len(piece))
-            smooth = ~piece.categorical
-            n = self.order.size
-            values[smooth] = first_pass.centred_rows(values[smooth], self.measure.scaled)
-            for row in np.flatnonzero(piece.categorical):
-                _, values[row], sizes = np.unique(values[row], False, True, True)
-                variance = (n - sizes @ sizes / n) / (n - 1)  # of its indicators, summed
-                steps[row] = 2 / variance if self.measure.scaled else 2
-            yield piece, floats(values), steps
 
 
 def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
@@ -89,8 +72,8 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
     study, response = open_study(dataset, options, journal)
     hypothesis = Hypothesis(response, measure, Design(), slices=options.slices)
     path = options.path or ("sliced" if all(v.is_categorical for v in response) else "joint")
-    standardiser = _standardiser(hypothesis, path, options, journal)
-    table, p_values = _score_both_stages(study, hypothesis, standardiser, path, journal)
+    stage_two = _stage_two(hypothesis, path, options, journal)
+    table, p_values = _score_both_stages(study, hypothesis, stage_two, path, journal)
 
     ranked = first_pass.best_first(table["score"])
     size = model_size(hypothesis.n, ranked.size, options.top, journal)
@@ -113,6 +96,7 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
         kernel=measure.kernel_name,
         scale=measure.scaled,
         path=path,
+        mahalanobis=options.mahalanobis,
         top=size,
         stage_two=n_second,
     )
@@ -128,9 +112,9 @@ def svs(dataset: Dataset, options: SvsOptions, journal: Journal) -> Result:
     return first_pass.result_of("svs", table, order, size, COLUMNS, describe)
 
 
-def _standardiser(
+def _stage_two(
     hypothesis: Hypothesis, path: str, options: SvsOptions, journal: Journal
-) -> _Standardiser:
+) -> StageTwo:
     """Order the samples by slice. Those of slices too small to score come last."""
     everyone = np.arange(hypothesis.n)
     slices: list[Ints] = [everyone]
@@ -140,36 +124,36 @@ def _standardiser(
     scored = np.concatenate(slices)
     order = np.concatenate([scored, np.setdiff1d(everyone, scored)])
     bounds = ints(np.cumsum([0, *map(len, slices)]))
-    return _Standardiser(hypothesis.measure, options.impute, order, bounds)
+    return StageTwo(hypothesis.measure, options.impute, order, bounds, options.mahalanobis)
 
 
 def _score_both_stages(
-    study: Study, hypothesis: Hypothesis, standardiser: _Standardiser, path: str, journal: Journal
+    study: Study, hypothesis: Hypothesis, stage_two: StageTwo, path: str, journal: Journal
 ) -> tuple[pd.DataFrame, list[pd.Series]]:
     """Read the matrix twice. Return both scores of each feature, and the best ones' p-values."""
     n = hypothesis.n
     measure = hypothesis.measure
-    copies = 3 + 6 * study.features.resources.threads
+    copies = 3 + 4 * stage_two.is_mahalanobis + 6 * study.features.resources.threads
     study.features.resources.require_square(n, copies)
     passes = partial(study.features.map, reserved=8 * copies * n * n)
     pieces = []
-    totals = _no_totals(n)
+    others = stage_two.sums(np.empty((0, n)))
     spreads: list[tuple[float, float, str]] = []
     p_values = []
-    stage_one = passes(partial(_stage_one, hypothesis, standardiser), "Stage one")
-    for piece, block_totals, block_spreads, best in stage_one:
+    stage_one = passes(partial(_stage_one, hypothesis, stage_two), "Stage one")
+    for piece, block_sums, block_spreads, best in stage_one:
         pieces.append(piece)
-        totals = totals.merged(block_totals)
+        others += block_sums
         spreads += block_spreads
         p_values.append(best)
     table = first_pass.gathered(pieces, journal)
     if path == "joint":
         response = floats(embed(hypothesis.observed_kind.as_numbers(), measure.scaled).T)
-        totals.rest[:] += sum(leave_one_out.total_squares(response, np.zeros(len(response))))
+        others += stage_two.sums(response)
     if not measure.scaled:
-        _check_spreads(spreads, totals, journal)
-    stage_two = passes(partial(_stage_two, standardiser, totals), "Stage two", reports=False)
-    table["conditional_score"] = pd.concat([part for parts in stage_two for part in parts])
+        _check_spreads(spreads, others.totals, journal)
+    by_block = passes(partial(stage_two.scores, others), "Stage two", reports=False)
+    table["conditional_score"] = pd.concat([part for parts in by_block for part in parts])
     return table, p_values
 
 
@@ -190,6 +174,8 @@ def _methods(settings: Settings) -> Iterator[str]:
         f"{prose.measure(settings)}, kept {settings['top']} features: {settings['stage_two']} by "
         f"the {settings['path']} path, and the others by their marginal score."
     )
+    if settings["mahalanobis"]:
+        yield "Stage two used Mahalanobis distances under a shrunken covariance matrix."
 
 
 def _slices(response: tuple[Variable, ...], count: int | None, journal: Journal) -> list[Ints]:
@@ -210,30 +196,26 @@ def _slices(response: tuple[Variable, ...], count: int | None, journal: Journal)
     return [rows for rows in members.values() if rows.size >= _SMALLEST_SLICE]
 
 
-def _no_totals(n: int) -> Totals:
-    return Totals(*np.zeros((2, n * (n - 1) // 2)))
-
-
 def _stage_one(
-    hypothesis: Hypothesis, standardiser: _Standardiser, block: Block
-) -> tuple[Marginal, Totals, list[tuple[float, float, str]], pd.Series]:
+    hypothesis: Hypothesis, stage_two: StageTwo, block: Block
+) -> tuple[Marginal, Others, list[tuple[float, float, str]], pd.Series]:
     """Score a block's features alone, and add up its squared distances between samples.
 
     The third result has each piece's largest variance, the sum of its variances, and the name of
     the largest. The fourth has the p-values of the block's best features.
     """
-    totals = _no_totals(hypothesis.n)
+    sums = stage_two.sums(np.empty((0, hypothesis.n)))
     spreads = []
-    for piece, values, steps in standardiser.columns(block):
-        totals = totals.merged(leave_one_out.total_squares(values, steps))
+    for piece, values, steps in stage_two.columns(block):
+        sums += stage_two.sums(values, steps)
         with np.errstate(over="ignore"):
             variances = np.where(steps > 0, 0.5, values.var(axis=1))
         spreads.append((variances.max(), variances.sum(), piece.names[variances.argmax()]))
-    marginal = Marginal.of(block, hypothesis, standardiser.impute)
-    whole = first_pass.complete_features(block, standardiser.impute)
+    marginal = Marginal.of(block, hypothesis, stage_two.impute)
+    whole = first_pass.complete_features(block, stage_two.impute)
     return (
         marginal,
-        totals,
+        sums,
         spreads,
         first_pass.best_p_values(whole, marginal.rows["score"].to_numpy(), hypothesis),
     )
@@ -250,26 +232,3 @@ def _check_spreads(
             f"{name!r} has over 90% of all the variance, so under --no-scale stage two mostly "
             "measures dependence on it."
         )
-
-
-def _stage_two(standardiser: _Standardiser, totals: Totals, block: Block) -> list[pd.Series]:
-    measure = standardiser.measure
-    bounds = standardiser.bounds
-    shape = measure.kernels(2)[0].shape
-    variance = (measure.bandwidth or 0.0) ** 2
-    out = []
-    for piece, values, steps in standardiser.columns(block):
-        shared = values, steps, totals, bounds, *shape, variance
-        if measure.name == "ech":
-            width = silverman_bandwidth(values.shape[1], 1) * np.sqrt(2)
-            points = first_pass.centred_rows(values, scale=True) / width
-            points[steps > 0] = values[steps > 0] * LEVEL_DISTANCE
-            scores = leave_one_out.explained_shares(points, *shared)
-        else:
-            variances = np.full((len(piece), bounds.size - 1), variance or 2.0)
-            if measure.scaled:  # to unit variance within each slice
-                parts = np.split(values, bounds[1:], axis=1)[:-1]
-                variances *= np.column_stack([part.var(axis=1, ddof=1) for part in parts])
-            scores = measure.score(leave_one_out.cosines(*shared, variances)).sum(axis=1)
-        out.append(pd.Series(scores, piece.positions))
-    return out
