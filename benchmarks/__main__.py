@@ -36,6 +36,7 @@ BENCHMARKS = {
         *(cells.perturbations, cells.genome_wide, genotypes.qtl, panels.select),
         *(pairs.pairs, pairs.pairs_of_numbers),
         *(designs.replicates, designs.survival, designs.covariates, designs.gaps),
+        *(designs.wide_sheet, designs.small_scan, expression.enrich),
         *(speed.kanova, speed.svs, speed.cmc, speed.sdr, reading.tall, reading.wide),
         *(large.memory, large.million, cells.atlas),
         *(scaling.growth, scaling.workers, engines.compiling, engines.peak),

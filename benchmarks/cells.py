@@ -66,12 +66,16 @@ def perturbations(folder: Path) -> Rows:
         f"{work}, 2,000 levels and ten times the cells; 200", seconds(200_000, 2000), plain, 15
     )
     yield multiple(f"{work}, 3,000 genes; 300", seconds(20_000, 200, 3000), plain, 15)
-    for name, options in (
-        ("--match-depth", {"match_depth": True, "transform": "lognorm"}),
-        ("--covariates", {"covariates": "donor"}),
-        ("--replicates", {"replicates": "donor"}),
+    for name, options, most in (
+        ("--match-depth", {"match_depth": True, "transform": "lognorm"}, None),
+        ("--covariates", {"covariates": "donor"}, 4),
+        ("--replicates", {"replicates": "donor"}, 2),
     ):
-        yield multiple(f"{work} with `{name}`; without", seconds(20_000, 200, **options), plain)
+        ours = seconds(20_000, 200, **options)
+        yield multiple(f"{work} with `{name}`; without", ours, plain, most)
+        if most:
+            more = seconds(200_000, 2000, 30, **options), seconds(20_000, 200, 30, **options)
+            yield multiple("The same on 30 genes, with ten times the levels and cells", *more, 15)
 
 
 def genome_wide(folder: Path) -> Rows:

@@ -9,6 +9,7 @@ import pandas as pd
 import eccf_cli
 from benchmarks.harness import Row, Rows, best_time, multiple, reference_data
 from benchmarks.large import run, write_study
+from benchmarks.studies.qtl import linked_variants
 
 GENERATOR = np.random.default_rng(0)
 
@@ -65,3 +66,36 @@ def covariates(folder: Path) -> Rows:
             yield multiple(
                 f"Two covariates, n = 300, {name}, {kernel}; without them", ours, plain, 3
             )
+
+
+def wide_sheet(folder: Path) -> Rows:
+    n = 1000
+    ids = pd.Index([f"s{k}" for k in range(n)], name="sample")
+    pd.DataFrame(GENERATOR.normal(size=(n, 200)), ids).add_prefix("g").to_csv(folder / "x.csv")
+    kinds = [
+        lambda: GENERATOR.normal(size=n).round(3),
+        lambda: GENERATOR.integers(0, 30, n),
+        lambda: GENERATOR.choice(["no", "yes", None], n),
+        lambda: GENERATOR.choice([f"code{k}" for k in range(200)], n),
+    ]
+    sheet = pd.DataFrame({f"c{k}": kinds[k % 4]() for k in range(1999)}, ids)
+    sheet.insert(0, "group", np.resize(["a", "b"], n))
+    seconds = []
+    for columns in (sheet, sheet[["group"]]):
+        columns.to_csv(folder / "sheet.csv")
+        inputs: list[object] = [folder / "x.csv", "-s", folder / "sheet.csv"]
+        seconds.append(min(run(folder, "screen -y group", inputs, 1).seconds for _ in range(3)))
+    yield multiple("A sheet of 2,000 columns, whole commands; a sheet of one", *seconds, 1.2)
+
+
+def small_scan(folder: Path) -> Rows:
+    study = linked_variants(0, 400, 20_000, 1, planted=0)
+    study.write(folder)
+    study.covariates.assign(y=study.genes.iloc[:, 0]).to_csv(folder / "sheet.csv", index_label="id")
+    inputs: list[object] = [folder / "calls.bed", "-s", folder / "sheet.csv"]
+    ours, plain = (
+        min(run(folder, f"screen -y y {more}", inputs, 1).seconds for _ in range(2))
+        for more in ("--covariates PC1,PC2,PC3", "")
+    )
+    work = "400 samples × 20,000 variants with three covariates, whole commands; without them"
+    yield multiple(work, ours, plain, 1.5)

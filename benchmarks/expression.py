@@ -5,11 +5,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import eccf_cli
 from benchmarks.cells import simulated
 from benchmarks.compare.expression import VOOM
-from benchmarks.harness import Row, Rows, best_time, cost, multiple, reference_data
+from benchmarks.harness import ECCF, Row, Rows, best_time, cost, multiple, reference_data
 from benchmarks.large import run
 
 _DESEQ2 = """
@@ -58,3 +59,26 @@ def spread(folder: Path) -> Rows:
     yield multiple(
         "`spread --replicates`, 20,000 cells × 3,000; the same `diff`", ours, theirs, 1.5
     )
+
+
+def enrich(folder: Path) -> Rows:
+    rng = np.random.default_rng(0)
+    genes = np.array([f"gene{k}" for k in range(20_000)], object)
+    table = pd.DataFrame({"feature": np.tile(genes, 10), "contrast": np.arange(10).repeat(20_000)})
+    table = table.assign(log2_fc=rng.normal(size=len(table)), p_value=rng.random(len(table)))
+    table.to_csv(folder / "genes.tsv", sep="\t", index=False)
+    seconds = []
+    for count in (3000, 30_000):
+        members = (rng.choice(genes, rng.integers(10, 200), replace=False) for _ in range(count))
+        lines = ("\t".join([f"set{k}", "na", *each]) for k, each in enumerate(members))
+        (folder / "sets.gmt").write_text("\n".join(lines))
+        words = (
+            "enrich",
+            folder / "genes.tsv",
+            "--sets",
+            folder / "sets.gmt",
+            "-o",
+            folder / "o.tsv",
+        )
+        seconds.append(cost(ECCF, *words).seconds)
+    yield multiple("`enrich`, ten contrasts × 30,000 sets; 3,000 sets", *seconds[::-1], 15)

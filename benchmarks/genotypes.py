@@ -120,5 +120,6 @@ def variance_qtl() -> Iterator[list[object]]:
 if __name__ == "__main__":
     gaps = "From the full test: median | 95th centile"
     data.show(f"Allele frequency | a = 0.5 | 0.05 | 0.005 | 0.0005 | {gaps}", levels())
+    data.show(f"With 300 samples | a = 0.5 | 0.05 | 0.005 | 0.0005 | {gaps}", levels(40_000, 300))
     data.show("Carriers, on average | a = 1e-5 | 5e-8", far_tail())
     data.show("A variance QTL: our p | The additive test's", variance_qtl())

@@ -31,7 +31,7 @@ class Row:
         return not too_low and not (self.most is not None and self.figure > self.most)
 
     def __str__(self) -> str:
-        return f"| {self.work} | {self.measured} | {self.figure:.3g}{self.unit} |"
+        return f"| {self.work} | {self.measured} | {float(f'{self.figure:.3g}'):,g}{self.unit} |"
 
     @property
     def shortfall(self) -> str:

@@ -23,9 +23,9 @@ from eccf_cli.methods.pairs import run as pairs_run
 PEER = Path(__file__).with_name("compare") / "trans_scan.py"
 
 
-def _scan(folder: Path, inputs: list[object], *options: str) -> Cost:
+def _scan(folder: Path, inputs: list[object], *options: str, runs: int = 2) -> Cost:
     usual = ["--covariates", "PC*", "--write-below", 1e-5, "--threads", 1, "-o", folder / "out.tsv"]
-    costs = [cost(ECCF, "screen", *inputs, *usual, *options) for _ in range(2)]
+    costs = [cost(ECCF, "screen", *inputs, *usual, *options) for _ in range(runs)]
     return min(costs, key=lambda each: each.seconds)
 
 
@@ -40,7 +40,7 @@ def pairs(folder: Path) -> Rows:
         yield multiple("The same with `--kernel linear`", linear.seconds, theirs.seconds, 3)
         memories = f"{ours.gigabytes:.3g} GB against {theirs.gigabytes:.3g} GB"
         yield Row("Its peak memory; tensorQTL's", memories, ours.gigabytes / theirs.gigabytes)
-    more = _scan(folder, linked_variants(0, 500, 100_000, 2000, planted=0.02).write(folder))
+    more = _scan(folder, linked_variants(0, 500, 100_000, 2000, planted=0.02).write(folder), runs=1)
     yield multiple("Ten times the pairs; the smaller scan", more.seconds, ours.seconds, 15)
     memories = f"{more.gigabytes:.3g} GB against {ours.gigabytes:.3g} GB"
     yield Row("Its peak memory; the smaller scan's", memories, more.gigabytes / ours.gigabytes)

@@ -57,6 +57,16 @@ def inflation(x: Floats, y: Any, kernel: str, count: int = 200_000) -> list[floa
     return [float(np.mean(p_values <= level)) / level for level in LEVELS]
 
 
+def plain_shifts(n: int = 100, p: int = 20_000) -> Iterator[list[str]]:
+    """The power at p ≤ 0.001 for normal features that have a correlation of 0.37 with y."""
+    generator = np.random.default_rng(0)
+    for name, y in (("A number", generator.normal(size=n)), ("Two groups", np.arange(n) % 2)):
+        x = 0.4 * stats.zscore(y)[:, None] + generator.normal(size=(n, p))
+        found = (screened(x, y, kernel=kernel) for kernel in ("gaussian", "adaptive", "linear"))
+        t_tests = stats.pearsonr(x, 1.0 * y[:, None]).pvalue
+        yield [name, *(f"{np.mean(each <= 1e-3):.2f}" for each in (*found, t_tests))]
+
+
 def covariates(n: int = 40, rounds: int = 40, p: int = 2500) -> Iterator[list[str]]:
     """Power and level at p ≤ 0.001 on a small study, where three covariates act on each feature."""
     for name, is_linear in (("A curve", False), ("`--linear-covariates`", True)):
@@ -83,4 +93,5 @@ if __name__ == "__main__":
         for kernel in ("gaussian", "adaptive"):
             shares = " | ".join(f"{ratio:.2f}" for ratio in inflation(x, y, kernel))
             print(f"| {name} | {kernel} | {shares} |", flush=True)
+    show("Response | gaussian | adaptive | linear | A linear model", plain_shifts())
     show("Covariates as | Power | False positives, over those due", covariates())

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
+from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
-from eccf_cli.arrays import Bools, Ints, Texts
+from eccf_cli.arrays import Bools, Ints, Matrix, Texts
 from eccf_cli.data.blocks import Block
 from eccf_cli.data.selection import is_alias, split_aliases
 from eccf_cli.journal import Journal
+
+Item = TypeVar("Item")
 
 _ID_COLUMN = re.compile(r"entrez|ncbi.*gene|ensembl|gene.stable.id|^genes$", re.IGNORECASE)
 _VERSIONED = re.compile(r"(ENS[A-Z]*\d+|[NX][MRP]_\d+)\.\d+|(\d+)\.0")
@@ -76,21 +81,43 @@ class Matching:
     @classmethod
     def of(cls, sets: Mapping[str, Sequence[str]], block: Block) -> Matching:
         """Match each gene exactly, or else without its letter case and its version."""
-        index = _Index(block)
+        return cls.of_each(sets, [block])[0]
+
+    @classmethod
+    def of_each(cls, sets: Mapping[str, Sequence[str]], blocks: Sequence[Block]) -> list[Matching]:
+        """Match the sets to each block, going through them only once."""
         descriptions = getattr(sets, "descriptions", {})
-        has_no_descriptions = _are_genes(descriptions, sets, index)
-        if has_no_descriptions:
-            sets = {name: [descriptions[name], *genes] for name, genes in sets.items()}
-        wanted = {gene for genes in sets.values() for gene in genes}
-        spellings = {gene: names for gene in wanted if (names := index.spellings_of(gene))}
-        rows = {gene: index.rows_of(names) for gene, names in spellings.items()}
-        members = {
-            name: np.array(sorted({row for gene in genes for row in rows.get(gene, ())}), int)
-            for name, genes in sets.items()
-        }
-        respelt = {gene: names[0] for gene, names in spellings.items() if names[0] != gene}
-        genes = index.gene_codes(name for names in spellings.values() for name in names)
-        return cls(members, wanted, set(spellings), respelt, has_no_descriptions, genes)
+        tables: dict[bool, tuple[Matrix, list[str]]] = {}
+        matchings = []
+        for block in blocks:
+            index = _Index(block)
+            are_members = _are_genes(descriptions, sets, index)
+            if are_members not in tables:
+                firsts = {name: [text] for name, text in descriptions.items() if are_members}
+                tables[are_members] = _incidence([*firsts.get(k, ()), *x] for k, x in sets.items())
+            in_sets, wanted = tables[are_members]
+            spellings = [index.spellings_of(gene) for gene in wanted]
+            by_gene, rows = _incidence(index.rows_of(names) for names in spellings)
+            found = in_sets @ by_gene
+            found.indices = np.array(rows, found.indices.dtype)[found.indices]
+            found.has_sorted_indices = False
+            found.sort_indices()
+            matched = {
+                gene: names[0] for gene, names in zip(wanted, spellings, strict=True) if names
+            }
+            matchings.append(
+                cls(
+                    members=dict(
+                        zip(sets, np.split(found.indices, found.indptr[1:-1]), strict=False)
+                    ),
+                    wanted=set(wanted),
+                    matched=set(matched),
+                    respelt={gene: name for gene, name in matched.items() if name != gene},
+                    has_no_descriptions=are_members,
+                    genes=index.gene_codes(name for names in spellings for name in names),
+                )
+            )
+        return matchings
 
     def report(self, journal: Journal) -> None:
         """Say what was assumed about the ids."""
@@ -102,6 +129,17 @@ class Matching:
                 f"{len(self.respelt):,} of the sets' genes match only in another letter case or "
                 f"version, as {gene!r} matches {self.respelt[gene]!r}."
             )
+
+
+def _incidence(lists: Iterable[Collection[Item]]) -> tuple[Matrix, list[Item]]:
+    """Return a sparse matrix of lists × their distinct items, and those items."""
+    from scipy import sparse
+
+    lists = list(lists)
+    starts = np.cumsum([0, *map(len, lists)])
+    codes, items = pd.factorize(np.fromiter(chain.from_iterable(lists), object, starts[-1]))
+    shape = len(lists), items.size
+    return sparse.csr_matrix((np.ones(codes.size, bool), codes, starts), shape), items.tolist()
 
 
 def _are_genes(

@@ -28,17 +28,23 @@ def is_certain(text: str) -> bool:
     return folded in CERTAIN or folded.startswith("missing: ")
 
 
+def _may_have_words(cells: list[object], named: set[str]) -> bool:
+    """Look at all the cells as one text, which spares most columns a look at each."""
+    text = "\0".join(map(str, cells)).casefold()
+    words = CERTAIN | DOUBTFUL | named
+    return "missing: " in text or not words.isdisjoint(map(str.strip, text.split("\0")))
+
+
 def blanked(column: pd.Series, extra: Sequence[str], literal: bool) -> tuple[pd.Series, str | None]:
     """Return the column without such words or the user's `extra` ones, and a note on them."""
     if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column):
         words: list[float | str] = [float(word) for word in extra if is_number(word)]
     else:
-        cells = {
-            cell
-            for cell in column.dropna().unique()
-            if isinstance(cell, str) and not isinstance(cell, KeptWord)
-        }
+        distinct = column.unique().tolist()
         named = {word.casefold() for word in extra}
+        if not _may_have_words(distinct, named):
+            return column, None
+        cells = {x for x in distinct if isinstance(x, str) and not isinstance(x, KeptWord)}
         candidates = {
             c
             for c in cells

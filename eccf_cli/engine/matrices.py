@@ -101,6 +101,10 @@ class KernelMatrices(ABC):
     @abstractmethod
     def _adjusted_terms(self, adjustment: Adjustment) -> Floats: ...
 
+    def inner_and_trace(self, weights: Weights, adjustment: Adjustment) -> tuple[Floats, Floats]:
+        """⟨K, W⟩, and the adjusted terms, of which only the trace need be filled in."""
+        return self.inner(weights), self._adjusted_terms(adjustment)
+
     @cached_property
     def _known_terms(self) -> dict[int, Floats]:
         return {}

@@ -30,6 +30,7 @@ _BIN_WIDTH = 1 / 16  # in bandwidths
 # Costs in units of one multiply-add inside a matrix product.
 _PAIR_COST = 20
 _FREQUENCY_COST = 6
+_FEWEST_FOR_ONE_PASS = 1000  # Samples. Below that, all the adjusted terms cost little more.
 
 
 class Univariate(KernelMatrices):
@@ -309,6 +310,28 @@ class Univariate(KernelMatrices):
             exact[:, T3:] = table[rows, T3:] * (exact[:, [T2]] / table[rows][:, [T2]]) ** 1.5
             table[rows] = exact
         return table
+
+    def inner_and_trace(self, weights: Weights, adjustment: Adjustment) -> tuple[Floats, Floats]:
+        """The trace is the weighted one less what the covariates explain. One pass sums it all."""
+        is_quick = self._is_spectral & (self.width >= _FEWEST_FOR_ONE_PASS)
+        if not (isinstance(weights, Factor) and weights.binned is None and is_quick.any()):
+            return super().inner_and_trace(weights, adjustment)
+        roots = adjustment.roots[0]
+        covariates = (adjustment.basis[0, 1:] * roots).T
+        signs = np.append(weights.signs, np.zeros(covariates.shape[1]))
+        factor = binned.BinnedFactor.whole(np.hstack([weights.columns, covariates]), signs)
+        factor.local[:, 0] = roots**2  # They sum to n, as the ones that they replace do.
+        factor.local_sizes[1 : 1 + signs.size] = (
+            1.0  # W's columns are faint, but all of them count.
+        )
+        inner, table = np.empty(self.size), np.zeros((self.size, N_TERMS))
+        sums = binned.with_factor(self.batch.take(is_quick), self.scales[is_quick], factor)
+        inner[is_quick], whole, explained = sums.T
+        table[is_quick, T] = np.where(whole - explained > 1e-9 * whole, whole - explained, 0.0)
+        if not is_quick.all():
+            rest = self.take(~is_quick)
+            inner[~is_quick], table[~is_quick] = rest.inner_and_trace(weights, adjustment)
+        return inner, table
 
     def _adjusted_terms(self, adjustment: Adjustment) -> Floats:
         if not (self.shape.kind == GAUSSIAN or self.shape.is_markov or self.shape.is_linear):

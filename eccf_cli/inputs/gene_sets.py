@@ -29,7 +29,7 @@ def read_gene_sets(file: File) -> GeneSets:
     first = lines[0][1]
     sep = next((mark for mark in "\t,;" if mark in first), "\t")
     if sep == "\t":
-        rows = [[unquoted(cell) for cell in line.split("\t")] for _, line in lines]
+        rows = [_cells_of(line) for _, line in lines]
     else:
         records = csv.reader((line for _, line in lines), delimiter=sep)
         rows = [[cell.strip() for cell in row] for row in records]
@@ -45,6 +45,10 @@ def read_gene_sets(file: File) -> GeneSets:
         by_column = [list(column) for column in zip_longest(*rows, fillvalue="") if column[0]]
         return _from_lists(by_column, [f"column {k + 1}" for k in range(len(by_column))], file)
     return _from_lists(rows, [f"line {number}" for number, _ in lines], file)
+
+
+def _cells_of(line: str) -> list[str]:
+    return list(map(unquoted if '"' in line else str.strip, line.split("\t")))
 
 
 def _has_suffix(file: File, suffix: str) -> bool:

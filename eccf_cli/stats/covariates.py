@@ -26,6 +26,7 @@ from eccf_cli.stats.columns import covariate_columns, curve_columns, is_skewed
 from eccf_cli.stats.design import Design
 from eccf_cli.stats.fits import log_linear_means, multinomial_probabilities
 from eccf_cli.stats.present import ranks_where_present
+from eccf_cli.stats.regression import distinct_rows
 
 _MOST_CLASSES = 512
 
@@ -237,9 +238,7 @@ def _leverage_classes(basis: Floats) -> tuple[Ints, Ints]:
     A class has samples with equal covariates; or, if those classes are many, of similar leverage.
     Only the small-sample terms of the permutation moments depend on that choice.
     """
-    _, members, classes = np.unique(
-        np.round(basis, 12), return_index=True, return_inverse=True, axis=1
-    )
+    members, classes = distinct_rows(basis.T)
     if members.size <= _MOST_CLASSES:
         return classes, members
     order = np.argsort(-(basis**2).sum(axis=0), kind="stable")

@@ -7,20 +7,22 @@ the pseudobulk samples, as the test is.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from eccf_cli.arrays import TINY, Floats
+from eccf_cli.arrays import TINY, Floats, Ints
 from eccf_cli.data.batches import FeatureBatch
 from eccf_cli.data.scale import Scale
 from eccf_cli.data.variables import Variable, indicators
 from eccf_cli.engine.basics import batch as batches
-from eccf_cli.engine.compiled import floats
+from eccf_cli.engine.basics.batch import Batch
+from eccf_cli.engine.compiled import floats, ints
 from eccf_cli.runtime.chunks import FIT_CELLS
 from eccf_cli.stats.design import Design
+from eccf_cli.stats.effect_sizes import zero_if_rounding
 from eccf_cli.stats.multiple import SMALLEST_P
 from eccf_cli.stats.pseudobulk import Pseudobulk
 from eccf_cli.stats.regression import Regression, sums_by
@@ -132,20 +134,39 @@ class MeanModel:
             columns = indicators(self.response)[:, 1:]
         else:
             columns = ((values - values.mean()) / values.std(ddof=1))[:, None]
-        return self.pseudobulk.regression(self.pseudobulk.means(columns), self.design)
+        return self.pseudobulk.regression(self.pseudobulk.means(columns), self._absorbing_design)
+
+    @property
+    def _absorbing_design(self) -> Design:
+        """The design with its covariate of the most levels as strata, which need no columns."""
+        design = self.design
+        factors = [each for each in design.covariates if each.is_categorical]
+        has_intercepts = design.strata or design.replicates or design.units
+        if has_intercepts or not factors or not self.response.is_categorical:
+            return design
+        largest = max(factors, key=lambda each: len(each.levels or ()))
+        others = tuple(each for each in design.covariates if each is not largest)
+        return replace(design, covariates=others, strata=largest)
 
     def pseudobulk_means(self, features: FeatureBatch) -> Iterator[Floats]:
         """Give features × pseudobulk samples of means, a few features at a time."""
         codes = self.pseudobulk.codes
-        for part in features.split(FIT_CELLS // max(4, self.regression.columns.shape[1])):
+        for part in self._parts(features, self.pseudobulk.count):
             if part.is_complete.all():
-                values = batches.densify(part.batch, part.width)
-            else:
-                values = part.block.dense()
+                yield _means_by(codes, part.batch)
+                continue
+            values = part.block.dense()
             sums = sums_by(codes, np.nan_to_num(values))
             with np.errstate(invalid="ignore"):
                 means = sums / sums_by(codes, 1.0 * ~np.isnan(values))
             yield means
+
+    def _parts(self, features: FeatureBatch, observations: int) -> Iterator[FeatureBatch]:
+        """Give as many features at a time as a fit on so many observations has room for."""
+        cells = FIT_CELLS // max(4, self.regression.columns.shape[1])
+        if features.is_complete.all():  # These are never made dense.
+            cells = cells * features.width // observations
+        return features.split(cells)
 
     @cached_property
     def _influences(self) -> Floats:
@@ -184,13 +205,37 @@ class MeanModel:
             features = features.mapped(scale.unlogged)
         parts = []
         done = 0
-        for means in self.pseudobulk_means(features):
-            parts.append(self._fit_contrast(means, contrasts[done : done + len(means)], is_ratio))
-            done += len(means)
+        if is_ratio and features.is_complete.all() and self.pseudobulk.count == features.width:
+            for part in self._parts(features, self.regression.distinct[0].blocks.size):
+                parts.append(self._ratio_of_rows(part, contrasts[done : done + part.rows.size]))
+                done += part.rows.size
+        else:
+            for means in self.pseudobulk_means(features):
+                own = contrasts[done : done + len(means)]
+                parts.append(self._fit_contrast(means, own, is_ratio))
+                done += len(means)
         estimates = Estimates(*map(np.concatenate, zip(*parts, strict=True)))
         if scale is None:
             return estimates
         return estimates.times(np.log2(np.e if is_ratio else scale.base or 2))
+
+    def _ratio_of_rows(
+        self, features: FeatureBatch, contrasts: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Fit single rows as `_fit_contrast` does, from their sums in each cell of the design."""
+        distinct, codes = self.regression.distinct
+        codes = codes[self.pseudobulk.codes]
+        batch = features.batch
+        with np.errstate(over="ignore", invalid="ignore"):  # The batch has unused places.
+            squared = batch._replace(value=batch.value**2, atom=batch.atom**2)
+        means = _means_by(codes, batch)
+        sizes = np.broadcast_to(1.0 * np.bincount(codes), means.shape)
+        sums, squares = np.abs(means) * sizes, _means_by(codes, squared) * sizes
+        fit = distinct.quasi_poisson_of_sums(sizes, sums, squares)
+        estimate, error = fit.contrast(contrasts)
+        firsts = np.unique(codes, return_index=True)[1]
+        estimate = self._with_infinite_ratios(estimate, sums, firsts, contrasts)
+        return np.where(features.extremes[0] < 0, np.nan, estimate), error, fit.df
 
     def _fit_contrast(
         self, means: Floats, contrasts: Floats, is_ratio: bool
@@ -205,17 +250,35 @@ class MeanModel:
         if np.isnan(means).any():
             estimate[~self.regression.is_estimable(~np.isnan(means), contrasts)] = np.nan
         if is_ratio:
-            estimate = self._with_infinite_ratios(estimate, means, contrasts)
+            estimate = self._with_infinite_ratios(
+                estimate, means, self.pseudobulk.first_rows, contrasts
+            )
         return estimate, error, fit.df
 
-    def _with_infinite_ratios(self, estimate: Floats, means: Floats, contrasts: Floats) -> Floats:
-        """Make a log ratio infinite where one side is all zeros, and NaN for negative values."""
+    def _with_infinite_ratios(
+        self, estimate: Floats, means: Floats, rows: Ints, contrasts: Floats
+    ) -> Floats:
+        """Make a log ratio infinite where one side is all zeros, and NaN for negative values.
+
+        Each column of `means` has the level of the study's row that `rows` names.
+        """
         tested = contrasts[:, : self.n_tested]
         by_level = np.hstack([-tested.sum(axis=1, keepdims=True), tested])
-        signs = by_level[:, self.response.codes[self.pseudobulk.first_rows]]
+        signs = by_level[:, self.response.codes[rows]]
         above = np.nansum(means * (signs > 0), axis=1)
         below = np.nansum(means * (signs < 0), axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             limit = np.where(np.isnan(estimate), np.nan, np.log(above / below))
         estimate = np.where((above > 0) & (below > 0), estimate, limit)
         return np.where((means < 0).any(axis=1), np.nan, estimate)
+
+
+def _means_by(codes: Ints, batch: Batch) -> Floats:
+    """Return complete features × codes of means, at the cost of the values that are not zero."""
+    sizes = floats(np.bincount(codes))
+    if sizes.max() == 1:  # This keeps each value to its last digit.
+        return batches.densify(batch, codes.size)[:, np.argsort(codes)]
+    anchors = batch.anchors[:, None]
+    return zero_if_rounding(
+        batches.level_means(batch, ints(codes)[None], sizes[None]) + anchors, anchors
+    )

@@ -65,13 +65,25 @@ class InnerProducts:
         return self.hypothesis.arrangements.log_count
 
     @cached_property
+    def _inner_and_traces(self) -> list[tuple[Floats, Floats]]:
+        """Each kernel's, if there are covariates and no higher moment is needed. Else none."""
+        if not self.adjusted_response or self.order or self.hypothesis.measure.order:
+            return []
+        adjustment = self.adjusted_response.adjustment
+        return [matrix.inner_and_trace(self.weights, adjustment) for matrix in self.matrices]
+
+    @cached_property
     def inner(self) -> Floats:
         """The statistic ⟨K, W⟩."""
+        if self._inner_and_traces:
+            return np.array([inner for inner, _ in self._inner_and_traces])
         return np.array([matrix.inner(self.weights) for matrix in self.matrices])
 
     @cached_property
     def kernel_terms(self) -> Floats:
         """Kernels × features × the sums over K from which the permutation moments follow."""
+        if self._inner_and_traces:
+            return np.array([terms for _, terms in self._inner_and_traces])
         _ = self.inner  # It may find the trace on its way.
         order = max(self.order, self.hypothesis.measure.order)
         adjustment = self.adjusted_response.adjustment if self.adjusted_response else None

@@ -43,9 +43,20 @@ class RegressionFit:
 
 def sums_by(codes: Ints, values: Floats) -> Floats:
     """Sum the last axis within each code that occurs, in the order of the codes."""
-    order = np.argsort(codes, kind="stable")
-    starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
-    return np.add.reduceat(values[..., order], starts, -1)
+    if (codes[1:] < codes[:-1]).any():
+        order = np.argsort(codes, kind="stable")
+        codes, values = codes[order], values[..., order]
+    return np.add.reduceat(values, np.flatnonzero(np.diff(codes, prepend=-1)), -1)
+
+
+def distinct_rows(table: Floats) -> tuple[Ints, Ints]:
+    """Return the first of each kind of row, and each row's kind. Kinds follow the last column."""
+    rounded = table.round(12)
+    order = np.lexsort(rounded.T)
+    is_new = np.append(True, (rounded[order[1:]] != rounded[order[:-1]]).any(axis=1))
+    codes = np.empty(order.size, np.int64)
+    codes[order] = is_new.cumsum() - 1
+    return order[is_new], codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +78,9 @@ class Regression:
         The rank counts the intercepts too.
         """
         columns = self.centred(self.columns.T[None], weights[:, None])
-        values, vectors = np.linalg.eigh((columns * weights[:, None]) @ columns.mT)
+        gram = (columns * weights[:, None]) @ columns.mT
+        is_single = gram.shape[1] == 1  # LAPACK would spend all its time on being called.
+        values, vectors = (gram[:, 0], np.ones(gram.shape)) if is_single else np.linalg.eigh(gram)
         is_known = values > 1e-10 * weights.sum(axis=1, keepdims=True)
         inverse = (vectors * (is_known / np.where(is_known, values, 1))[:, None]) @ vectors.mT
         intercepts = (sums_by(self.blocks, weights) > 0).sum(axis=1)
@@ -120,10 +133,9 @@ class Regression:
         return self._cluster_robust(fit.coefficients, weights, weights * residuals, clusters)
 
     @cached_property
-    def _distinct_rows(self) -> tuple[Regression, Ints]:
+    def distinct(self) -> tuple[Regression, Ints]:
         """The design's distinct rows, and which each observation has. Groups make few."""
-        rows = np.column_stack([self.columns.round(12), self.blocks])
-        _, firsts, codes = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        firsts, codes = distinct_rows(np.column_stack([self.columns, self.blocks]))
         return Regression(self.columns[firsts], self.blocks[firsts]), codes
 
     def quasi_poisson(self, values: Floats, clusters: Ints | None = None) -> RegressionFit:
@@ -134,27 +146,47 @@ class Regression:
         present = ~np.isnan(values)
         values = np.where(present, values, 0.0)
         values = values / np.maximum(values.sum(axis=1) / present.sum(axis=1), TINY)[:, None]
-        distinct, codes = self._distinct_rows
-        sizes = sums_by(codes, 1.0 * present)
-        coefficients, means = distinct._fisher_scoring(sums_by(codes, values), sizes)
+        distinct, codes = self.distinct
+        sizes, sums = sums_by(codes, 1.0 * present), sums_by(codes, values)
+        if clusters is None:
+            return distinct.quasi_poisson_of_sums(sizes, sums, sums_by(codes, values**2))
+        coefficients, means = distinct._fisher_scoring(sums, sizes)
         fitted = means[:, codes] * present
-        if clusters is not None:
-            return self._cluster_robust(coefficients, fitted, values - fitted, clusters)
-        ranks = distinct.normal_equations(sizes[:1] if present.all() else sizes)[2]
-        df = 1.0 * (present.sum(axis=1) - ranks)
-        return RegressionFit(coefficients, self._hc2(fitted, values - fitted), df)
+        return self._cluster_robust(coefficients, fitted, values - fitted, clusters)
+
+    def quasi_poisson_of_sums(self, sizes: Floats, sums: Floats, squares: Floats) -> RegressionFit:
+        """Fit values of which `sizes` share each row of the design, from their sums and squares.
+
+        The covariances are HC2: each squared residual is divided by 1 − its leverage.
+        """
+        unit = np.maximum(sums.sum(axis=1) / sizes.sum(axis=1), 1e-150)[:, None]
+        sums, squares = sums / unit, squares / unit**2
+        coefficients, means = self._fisher_scoring(sums, sizes)
+        weights = means * sizes
+        columns, inverse, _ = self.normal_equations(weights)
+        influences = inverse @ columns
+        of_intercepts = 1 / np.maximum(sums_by(self.blocks, weights), TINY)[:, self.blocks]
+        leverages = means * (of_intercepts + (influences * columns).sum(axis=1))
+        observed = sums / np.maximum(sizes, 1)
+        residual_squares = np.maximum(squares - sums * observed, 0) * (sizes > 1)
+        residual_squares += sizes * (observed - means) ** 2
+        inflated = residual_squares / np.maximum(1 - leverages, 1e-6)
+        ranks = self.normal_equations(sizes[:1] if (sizes == sizes[0]).all() else sizes)[2]
+        covariances = (influences * inflated[:, None]) @ influences.mT
+        return RegressionFit(coefficients, covariances, sizes.sum(axis=1) - ranks)
 
     def _fisher_scoring(self, sums: Floats, sizes: Floats) -> tuple[Floats, Floats]:
         """Fit a Poisson regression to sums of `sizes` values each. Return b and the means."""
         coefficients = np.zeros((len(sums), self.columns.shape[1]))
         active = np.arange(len(sums))
+        totals = sums_by(self.blocks, sums)
 
         def means(rows: Ints | slice) -> Floats:
             """Return the fitted means, with each block's intercept at its best value."""
             predictors = np.clip(coefficients[rows] @ self.columns.T, -40, 40)
             relative = np.exp(predictors) * (sizes[rows] > 0)
             expected = np.maximum(sums_by(self.blocks, relative * sizes[rows]), TINY)
-            return relative * (sums_by(self.blocks, sums[rows]) / expected)[:, self.blocks]
+            return relative * (totals[rows] / expected)[:, self.blocks]
 
         for _ in range(_MOST_STEPS):
             fitted = means(active) * sizes[active]
@@ -167,27 +199,13 @@ class Regression:
                 break
         return coefficients, means(slice(None))
 
-    def _influences(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Return (XᵀwX)⁻¹Xᵀ and the centred Xᵀ, as features × columns × distinct rows."""
-        distinct, codes = self._distinct_rows
-        columns, inverse, _ = distinct.normal_equations(sums_by(codes, weights))
-        return inverse @ columns, columns
-
-    def _hc2(self, weights: Floats, residuals: Floats) -> Floats:
-        """Return HC2 covariances, in which each squared residual is divided by 1 − its leverage."""
-        codes = self._distinct_rows[1]
-        influences, columns = self._influences(weights)
-        of_intercepts = weights / np.maximum(sums_by(self.blocks, weights), TINY)[:, self.blocks]
-        leverages = of_intercepts + weights * (influences * columns).sum(axis=1)[:, codes]
-        squares = sums_by(codes, residuals**2 / np.maximum(1 - leverages, 1e-6))
-        return (influences * squares[:, None]) @ influences.mT
-
     def _cluster_robust(
         self, coefficients: Floats, weights: Floats, residuals: Floats, clusters: Ints
     ) -> RegressionFit:
         """Give coefficients the CR1 covariances of G clusters, on G − 1 degrees of freedom."""
-        codes = self._distinct_rows[1]
-        scores = sums_by(clusters, self._influences(weights)[0][..., codes] * residuals[:, None])
+        distinct, codes = self.distinct
+        columns, inverse, _ = distinct.normal_equations(sums_by(codes, weights))
+        scores = sums_by(clusters, (inverse @ columns)[..., codes] * residuals[:, None])
         count = scores.shape[2]
         covariances = scores @ scores.mT * count / (count - 1)
         return RegressionFit(coefficients, covariances, np.full(len(coefficients), count - 1.0))

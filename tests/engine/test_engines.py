@@ -18,6 +18,8 @@ from eccf_cli.engine.single.binned import BinnedFactor
 from eccf_cli.engine.weights import Dense, Diagonal, Distances, Factor, Groups
 from eccf_cli.runtime.limits import cgroup_cpus
 from eccf_cli.runtime.resources import Resources, parse_size
+from eccf_cli.stats.by_feature import adjusted_groups
+from eccf_cli.stats.covariates import CovariateBasis
 from eccf_cli.stats.design import extend_basis
 from eccf_cli.stats.kernels import Kernel
 from eccf_cli.stats.measures.ech import Ech
@@ -193,3 +195,19 @@ def test_a_repeated_feature_gives_what_it_gives_alone(rng, n, name):
         lambda k: k.diagonals(),
     ):
         assert result(repeated) == pytest.approx(result(apart))
+
+
+@pytest.mark.parametrize("n", [30, 1000])
+@pytest.mark.parametrize("name", ["gaussian", "distance"])
+def test_the_statistic_and_the_adjusted_trace_in_one_pass(rng, n, name):
+    values, z = awkward(rng, n), rng.normal(size=(n, 2))
+    covariates = CovariateBasis.of(extend_basis(None, z))
+    adjusted = adjusted_groups(1 * (rng.normal(size=(1, n)) + z[:, 0] > 0.5), covariates)
+    matrices = Kernel(name).on_features(batches.from_dense(values), n)
+    inner, terms = matrices.inner_and_trace(adjusted.factor, adjusted.adjustment)
+    roots, basis = adjusted.adjustment.roots[0], adjusted.adjustment.basis[0]
+    projection = (np.eye(n) - basis.T @ basis) * roots
+    for row, x in enumerate(values):
+        k = literal.centred(literal.kernel(x, name)) / matrices.unit[row]
+        assert inner[row] == pytest.approx((k * adjusted.factor.tile()).sum(), rel=1e-6)
+        assert terms[row, 0] == pytest.approx(np.trace(projection @ k @ projection.T), rel=1e-5)

@@ -92,10 +92,10 @@ def _padded(array: Floats, multiple: int) -> Floats:
 
 @compiled
 def with_factor(batch: Batch, scales: Floats, factor: BinnedFactor) -> Floats:
-    """Features × (⟨K, W⟩, tr K̃)."""
+    """Features × (⟨K, W⟩, tr K̃, and Σ gᵀKg over any columns g whose sign is 0)."""
     most = longest(batch.n_entries)
     bins = factor.starts.size - 1
-    out = np.zeros((scales.size, 2))
+    out = np.zeros((scales.size, 3))
     work = np.zeros((4, most + _STEP))
     grouped = work[0]
     cos = work[1]
@@ -137,11 +137,14 @@ def with_factor(batch: Batch, scales: Floats, factor: BinnedFactor) -> Floats:
                 )
         n = float(batch.n[f])
         for row in range(sums.shape[0]):
-            total = 0.0
+            total = unsigned = 0.0
             pooled = sums[row, 0]
             for k in range(factor.signs.size):
-                total += factor.signs[k] * sums[row, k + 1] * sums[row, k + 1]
+                square = sums[row, k + 1] * sums[row, k + 1]
+                total += factor.signs[k] * square
+                unsigned += (factor.signs[k] == 0.0) * square
             out[f, 0] += weights[row // 2] * total
+            out[f, 2] += weights[row // 2] * unsigned
             out[f, 1] -= weights[row // 2] * pooled * (pooled / n + 2.0 * (1 - row % 2))
     return out
 

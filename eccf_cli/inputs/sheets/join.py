@@ -107,7 +107,7 @@ def _best_column(
     full = min(len(samples), max(len(set(ids)) for ids in candidates.values()))
     found = exact
     if max(map(len, exact.values())) < full:
-        found = {name: match_ids(samples, ids) for name, ids in candidates.items()}
+        found = exact | {name: match_ids(samples, ids) for name, ids in sheet.likely_ids.items()}
     # R's row names, in an unnamed column, must not outdo a column of ids that has a name.
     ranked = sorted(
         found, key=lambda n: (-len(found[n]), -len(exact[n]), n == "column1", not is_id_word(n))

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from eccf_cli.arrays import Texts
 from eccf_cli.data.missing_words import is_certain
 from eccf_cli.data.variables import is_missing, is_number
 from eccf_cli.errors import DataError, examples
@@ -34,6 +36,8 @@ from eccf_cli.journal import Journal
 _UNNAMED = re.compile(
     r"column1|unnamed: 0|\.\.\.1|x|index|level_0|__index_level_0__", re.IGNORECASE
 )
+_MARKS_IN_NUMBERS = ",−" + THOUSANDS_SPACE.strip("[]")  # A column without these needs no change.
+_MOST_LOOSE_COLUMNS = 20
 _DECIMAL = re.compile(r"-?\d*\.\d\d+")
 
 
@@ -48,6 +52,7 @@ class Sheet:
     literal: frozenset[str] = frozenset()  # columns in which no word means missing
     options: ReadOptions = field(default_factory=ReadOptions)
     sep: str = "\t"
+    header: tuple[str, ...] = ()  # As it was written, before names were made unique.
 
     @cached_property
     def row_numbers(self) -> str:
@@ -83,6 +88,14 @@ class Sheet:
         return candidates or dict(list(columns.items())[:1]) or {"": []}
 
     @cached_property
+    def likely_ids(self) -> dict[str, list[str]]:
+        """The candidates worth trying in other spellings: the first ones, and those so named."""
+        numbered = enumerate(self.id_candidates.items())
+        return {
+            name: ids for k, (name, ids) in numbered if k < _MOST_LOOSE_COLUMNS or is_id_word(name)
+        }
+
+    @cached_property
     def _spellings(self) -> list[set[str]]:
         """For each column of ids and for the header."""
         lists = [*self.id_candidates.values(), self.table.columns[1:]] if self.has_ids else []
@@ -90,7 +103,8 @@ class Sheet:
 
     @cached_property
     def _loose_spellings(self) -> list[set[str]]:
-        return [set(map(loosest, ids)) - {""} for ids in self._spellings]
+        lists = [*self.likely_ids.values(), self.table.columns[1:]] if self.has_ids else []
+        return [set(map(loosest, set(ids) - {""})) - {""} for ids in lists]
 
     def count_matches(self, ids: Sequence[str]) -> int:
         """By its best column or its header; loosely only if few match exactly."""
@@ -100,22 +114,26 @@ class Sheet:
         ours = set(map(loosest, ids[:: max(1, len(ids) // 20_000)]))
         loose = max([exact, *(len(ours & theirs) for theirs in self._loose_spellings)])
         if not loose and self.has_ids:
-            columns = (list(dict.fromkeys(cells)) for cells in self.id_candidates.values())
+            columns = (list(dict.fromkeys(cells)) for cells in self.likely_ids.values())
             loose = max(len(match_starts(ids[:2000], theirs, {})) for theirs in columns)
         return loose or int(self.is_numbered_as(ids))
 
     def transposed(self) -> Sheet:
         first = self.table.columns[0]
         rows = [[name, *self.table[name]] for name in self.table.columns[1:]]
-        return replace(self, table=_frame([first, *self.table[first]], rows), declared={})
+        return replace(
+            self, table=_frame([first, *self.table[first]], rows), declared={}, header=()
+        )
 
     def with_header_as_row(self) -> Sheet:
         """For a sheet whose first line turns out to be a sample."""
         names = [f"column{k + 1}" for k in range(self.table.shape[1])]
         if self.sep in (SPACES, "\t") and len(names) > 2 and self._looks_like_plink():
             names = ["FID", "IID", *(f"PHENO{k + 1}" for k in range(len(names) - 2))]
-        first = self.table.attrs.get("header", list(self.table.columns))
-        return replace(self, table=_frame(names, [first, *self.table.to_numpy().tolist()]))
+        first = self.header or list(self.table.columns)
+        return replace(
+            self, table=_frame(names, [first, *self.table.to_numpy().tolist()]), header=()
+        )
 
     def _looks_like_plink(self) -> bool:
         return (
@@ -133,17 +151,16 @@ class Sheet:
         if self.is_plink:
             table = tidy_pedigree(table, has_codes="PAT" in table)
         cleaned = {}
-        for name, column in table.items():
-            distinct = column.unique().tolist()
-            change = self._with_points(
-                [t for t in distinct if not (is_missing(t) or is_certain(t))]
-            )
-            cleaned[name] = (
-                column
-                if name == id_column or not change
-                else column.map(lambda t, c=change: c.get(t, t))
-            )
-        return pd.DataFrame(cleaned, dtype=object)
+        for name, cells in zip(table, table.to_numpy(object).T.tolist(), strict=True):
+            text = "\n".join(cells)
+            if name != id_column and any(mark in text for mark in _MARKS_IN_NUMBERS):
+                known = [t for t in dict.fromkeys(cells) if not (is_missing(t) or is_certain(t))]
+                if change := self._with_points(known):
+                    cleaned[name] = [change.get(t, t) for t in cells]
+        table = table.astype(object)
+        for name, cells in cleaned.items():
+            table[name] = pd.Series(cells, table.index, dtype=object)
+        return table
 
     def _with_points(self, cells: list[str]) -> dict[str, str]:
         spaced = {
@@ -213,7 +230,7 @@ def read_sheet(file: File, options: ReadOptions, journal: Journal) -> Sheet:
     )
     if not len(cells):
         raise DataError(f"{file.name} has a header and no rows.")
-    table = _frame(names, list(zip(*map(cells.column, range(len(names))), strict=True)))
+    table = _frame(names, cells.texts(np.arange(len(cells)), np.arange(len(names))))
     renamed = [new for old, new in zip(names, table, strict=True) if old and old != new]
     if renamed and not all(re.fullmatch(r"[-\d.]+(\.\d+)?", name) for name in renamed):
         journal.warn(
@@ -223,13 +240,13 @@ def read_sheet(file: File, options: ReadOptions, journal: Journal) -> Sheet:
         # A phenotype BED names its rows in the fourth column, and has a column for each sample.
         table = table.iloc[:, 3:].drop(columns=["gid", "strand"], errors="ignore")
         names = list(table)
-    table.attrs["header"] = names
     if _has_type_row(table):
         table = table[1:].reset_index(drop=True)
     types, schemes = (_directive(head, word, list(table)) for word in ("#q2:types", "#q2:missing"))
     return replace(
         sheet,
         table=table,
+        header=tuple(names),
         declared={
             k: x == "categorical" for k, x in types.items() if x in ("categorical", "numeric")
         },
@@ -239,9 +256,10 @@ def read_sheet(file: File, options: ReadOptions, journal: Journal) -> Sheet:
 
 def _could_be_ids(name: str, cells: list[str]) -> bool:
     """Mostly distinct; or repeated, as a sample's id is in a sheet with a row for each lane."""
-    distinct = set(cells) - {""}
-    if 2 * len(set(cells)) > sum(map(bool, cells)):
+    distinct = set(cells)
+    if 2 * len(distinct) > len(cells) - cells.count(""):
         return True
+    distinct.discard("")
     return len(distinct) >= 6 and (is_id_word(name) or not any(map(is_number, distinct)))
 
 
@@ -268,7 +286,7 @@ def _head(file: File, options: ReadOptions) -> Head:
     return Head(file, None)
 
 
-def _frame(names: Sequence[str], rows: Sequence[Sequence[str]]) -> pd.DataFrame:
+def _frame(names: Sequence[str], rows: Sequence[Sequence[str]] | Texts) -> pd.DataFrame:
     unique: dict[str, None] = {}
     for k, name in enumerate(names):
         name = name or f"column{k + 1}"

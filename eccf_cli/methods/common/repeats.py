@@ -76,11 +76,15 @@ def _suspects(
         is_named = bool(SUBJECT.fullmatch(name))
         if name in used or (_KIND.search(name) and not is_named):
             continue
-        groups = pd.factorize(column.where(column != ""))[0]
+        groups, labels = pd.factorize(column.to_numpy())
+        if labels.dtype == object and (is_blank := labels == "").any():
+            groups = np.where(
+                is_blank[groups] | (groups < 0), -1, groups - is_blank.cumsum()[groups]
+            )
         sizes = np.bincount(groups[groups >= 0])
         if sizes.size < 3 or sizes.sum() < 0.9 * n or sizes[sizes > 1].sum() < 0.3 * n:
             continue
-        n_cells = np.unique((groups * levels + outcomes)[groups >= 0]).size
+        n_cells = pd.unique((groups * levels + outcomes)[groups >= 0]).size
         is_even = sizes.size >= 6 and sizes.max() <= 3 * np.median(sizes)
         if n_cells == sizes.size:
             if (is_named or is_even) and (sizes.size > levels or (is_named and levels > 5)):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from eccf_cli.arrays import TINY, Floats, Ints
+from eccf_cli.arrays import TINY, Floats, Ints, Matrix, Texts
 from eccf_cli.data.gene_ids import Matching
 from eccf_cli.data.names import readable_names
 from eccf_cli.data.variables import centred_ranks
@@ -60,7 +60,7 @@ def compare_sets(
     fdr: float = 0.05,
 ) -> Result:
     """Test the sets in each comparison. `methods` say where the genes' statistics came from."""
-    matchings = [Matching.of(options.sets, each.features) for each in comparisons]
+    matchings = Matching.of_each(options.sets, [each.features for each in comparisons])
     _say_what_matched(matchings, comparisons[0], options, journal)
     parts = [_by_gene(*pair, journal) for pair in zip(comparisons, matchings, strict=True)]
     tables = [_tested(genes, members, options) for genes, members in parts]
@@ -196,6 +196,19 @@ def _describe(
     )
 
 
+def _leading(membership: Matrix, statistics: Floats, names: Texts) -> list[str]:
+    """Return the names of each set's genes that have the highest statistics."""
+    order = np.argsort(-statistics, kind="stable")
+    ranked = membership.tocsc()[:, order].tocsr()
+    starts = ranked.indptr[:-1]
+    places = np.minimum(starts[:, None] + np.arange(_LEADING), ranked.nnz - 1)
+    firsts = names[order][ranked.indices[places]].tolist()
+    return [
+        ",".join(row[:size])
+        for row, size in zip(firsts, np.diff(ranked.indptr).tolist(), strict=True)
+    ]
+
+
 def _tested(
     genes: GeneStatistics, members: dict[str, Ints], options: EnrichOptions
 ) -> pd.DataFrame:
@@ -220,17 +233,16 @@ def _tested(
     p_values = np.clip(2 * np.minimum(high, low) if genes.is_signed else high, TINY, 1)
     signs = np.where((low < high) & genes.is_signed, -1, 1)
     names = np.array(readable_names(genes.features.names, genes.features.annotation), object)
-    leading = (
-        rows[np.argsort(-sign * statistics[rows], kind="stable")[:_LEADING]]
-        for rows, sign in zip(members.values(), signs, strict=True)
-    )
+    leading = np.empty(sizes.size, object)
+    for sign in (1, -1):
+        leading[signs == sign] = _leading(membership[signs == sign], sign * statistics, names)
     columns = {
         "set": list(members),
         "size": sizes,
         "p_value": p_values,
         "q_value": benjamini_hochberg(p_values),
         "direction": np.where(signs > 0, "up", "down").astype(object) if genes.is_signed else None,
-        "leading_features": [",".join(names[rows]) for rows in leading],
+        "leading_features": leading,
     }
     if genes.residuals is not None:
         columns["correlation"] = correlations
