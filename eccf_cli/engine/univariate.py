@@ -23,6 +23,7 @@ from eccf_cli.engine.single import binned, spectral, stacks, sweep, terms
 from eccf_cli.engine.single.adjusted import Adjustment, adjusted_terms
 from eccf_cli.engine.single.gaussian_terms import gaussian_terms
 from eccf_cli.engine.weights import Diagonal, Distances, Factor, Groups, Stack, Sum, Weights
+from eccf_cli.runtime.chunks import PRODUCT_CELLS, slices
 from eccf_cli.runtime.resources import check_pairwise
 
 _TILE_CELLS = 1 << 17
@@ -238,6 +239,16 @@ class Univariate(KernelMatrices):
     def means(self) -> Floats:
         sums = batches.project(self.batch, np.ones((1, self.width)))[:, 0]
         return self.batch.anchors + sums / self.n
+
+    def inner_by_pairs(self, many: Sequence[Weights]) -> Floats:
+        """Features × len(many) of ⟨K, W⟩, as matrix products over the pairs of samples."""
+        lower = np.tri(self.width, k=-1, dtype=bool)
+        out = np.empty((self.size, len(many)))
+        for columns in slices(len(many), lower.size // 2, 4 * PRODUCT_CELLS):
+            weights = np.array([each.tile()[lower] for each in many[columns]])
+            for rows in slices(self.size, lower.size // 2, PRODUCT_CELLS):
+                out[rows, columns] = -2 * self.take(np.arange(self.size)[rows]).pairs @ weights.T
+        return out
 
     def has_short_cut(self, many: Sequence[Weights]) -> bool:
         is_smooth = self.shape.kind == GAUSSIAN or self.shape.is_linear or self.on_levels

@@ -70,24 +70,26 @@ def evaluate(
     *,
     by_feature: WeightsByFeature | None = None,
     is_swapped: bool = False,
+    inner: Floats | None = None,
     advance: Advance = no_progress,
 ) -> Evidence:
     """Score each feature against the response, and give it a p-value under the chosen null.
 
-    `matrices`, `by_feature` and `is_swapped` are as `InnerProducts` describes them.
+    `matrices`, `by_feature` and `is_swapped` are as `InnerProducts` describes them. `inner` is
+    kernels × features of the statistic, if the caller has it already.
     """
     measure = hypothesis.measure
     if by_feature is None:
         null = choice.for_hypothesis(hypothesis)
     else:
         null = choice.resolve(hypothesis.design, None)
-    products = InnerProducts(matrices, hypothesis, by_feature, null.order, is_swapped)
+    products = InnerProducts(matrices, hypothesis, by_feature, null.order, is_swapped, inner)
     tested = null.p_values(products, advance)
     best = products.ratios.argmax(axis=0) if measure.takes_largest else tested.best
     chosen = best, np.arange(products.size)
     with np.errstate(over="ignore", invalid="ignore"):
-        inner = products.inner * np.array([matrix.unit for matrix in matrices])
-        statistic = measure.statistic(inner, products.n)
+        in_units = products.inner * np.array([matrix.unit for matrix in matrices])
+        statistic = measure.statistic(in_units, products.n)
     return Evidence(
         statistic=statistic[chosen],
         score=measure.score(products.ratios[chosen]),

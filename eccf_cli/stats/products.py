@@ -24,6 +24,7 @@ class InnerProducts:
     by_feature: WeightsByFeature | None = None  # Given where W differs from feature to feature.
     order: int = 0  # The highest permutation moment that will be needed, so that one pass serves.
     is_swapped: bool = False  # Whether the response has the kernel, and a feature makes W.
+    known_inner: Floats | None = None
 
     @property
     def size(self) -> int:
@@ -75,6 +76,8 @@ class InnerProducts:
     @cached_property
     def inner(self) -> Floats:
         """The statistic ⟨K, W⟩."""
+        if self.known_inner is not None:
+            return self.known_inner
         if self._inner_and_traces:
             return np.array([inner for inner, _ in self._inner_and_traces])
         return np.array([matrix.inner(self.weights) for matrix in self.matrices])

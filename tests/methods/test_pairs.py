@@ -13,7 +13,7 @@ import eccf_cli
 from benchmarks.studies.qtl import SPACING, linked_variants
 from eccf_cli.methods.pairs import run as pairs_run
 from eccf_cli.stats.many_tests import Tail, q_values
-from tests.conftest import LEUKEMIA, SIMULATED, read_table
+from tests.conftest import LEUKEMIA, SIMULATED, genes, read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NUMBERS = ["score", "adjusted", "n", "p_value"]
@@ -64,6 +64,19 @@ def test_a_pair_equals_a_screen_of_that_response(seed, transform, kernel, design
     pairs = eccf_cli.screen(x, y, each_response=True, **options)
     assert list(pairs.response.unique()) == list(y)
     for name, own in pairs.groupby("response"):
+        assert_same_pairs(own, eccf_cli.screen(x, y[name], **options))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"measure": "hsic"}, {"slices": 3}, {"covariates": np.arange(60.0)}, {"permutations": 50}],
+)
+def test_many_numbers_by_one_product_equal_their_screens(rng, options):
+    x = genes(np.c_[rng.lognormal(size=(60, 5)), rng.poisson(0.3, (60, 3))])
+    x["text"] = rng.choice(list("abc"), 60)
+    y = pd.DataFrame(rng.normal(size=(60, 20)) + x[["g0"]].to_numpy()).add_prefix("y")
+    pairs = eccf_cli.screen(x, y, each_response=True, **options)
+    for name, own in list(pairs.groupby("response"))[::6]:
         assert_same_pairs(own, eccf_cli.screen(x, y[name], **options))
 
 

@@ -119,10 +119,16 @@ class ScoringJob:
         directions: Callable[[], Texts | None] | None = None,
         by_feature: WeightsByFeature | None = None,
         is_swapped: bool = False,
+        inner: Floats | None = None,
     ) -> None:
         """Test kernel matrices against a hypothesis, and enter the results at a place."""
         evidence = evaluate(
-            matrices, hypothesis, self.scoring.null, by_feature=by_feature, is_swapped=is_swapped
+            matrices,
+            hypothesis,
+            self.scoring.null,
+            by_feature=by_feature,
+            is_swapped=is_swapped,
+            inner=inner,
         )
         self.scores.enter(place, evidence, hypothesis)
         self.scores.route[place] = self.route

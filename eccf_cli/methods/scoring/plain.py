@@ -1,23 +1,32 @@
 """The routes for features that take the kernel, on samples that all of them have."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from eccf_cli.arrays import Texts
+from eccf_cli.arrays import Floats, Texts
 from eccf_cli.data.batches import FeatureBatch
 from eccf_cli.data.blocks import texts
-from eccf_cli.engine.basics.batch import from_dense, level_means
+from eccf_cli.data.variables import centred_ranks
+from eccf_cli.engine.basics.batch import Batch, from_dense, level_means, project
+from eccf_cli.engine.basics.shapes import GAUSSIAN
+from eccf_cli.engine.compiled import floats
+from eccf_cli.engine.matrices import MOST_SAMPLES_AS_PAIRS
 from eccf_cli.engine.repeated import EachLevel
+from eccf_cli.engine.univariate import Univariate
 from eccf_cli.engine.weights import Groups
 from eccf_cli.methods.scoring.job import ScoringJob, has_no_far_outlier, kernel_matrices
 from eccf_cli.methods.scoring.scores import CONSTANT
 from eccf_cli.stats.by_feature import WeightsByFeature
 from eccf_cli.stats.covariates import regress_out
 from eccf_cli.stats.hypothesis import Hypothesis
+from eccf_cli.stats.responses.base import ranked
+from eccf_cli.stats.responses.continuous import Continuous
 from eccf_cli.stats.testability import is_testable
+
+_FEWEST_FOR_ONE_PRODUCT = 16  # Responses.
 
 
 def complete_features(job: ScoringJob) -> Iterator[ScoringJob]:
@@ -51,11 +60,40 @@ def _test_on_all_samples(
     if not features.rows.size:
         return
     matrices = kernel_matrices(features.batch, first, is_categorical, features.block.bandwidths)
-    for index, hypothesis in hypotheses.items():
-        if is_testable(hypothesis):
-            words = partial(hypothesis.observed_kind.directions, features.batch)
-            place = index, features.rows
-            job.test(place, matrices, hypothesis, directions=None if is_categorical else words)
+    testable = {index: each for index, each in hypotheses.items() if is_testable(each)}
+    known = _many_smoothers(matrices, features.batch, testable)
+    for index, hypothesis in testable.items():
+        inner, words = known.get(index, (None, None))
+        directions = words or partial(hypothesis.observed_kind.directions, features.batch)
+        job.test(
+            (index, features.rows),
+            matrices,
+            hypothesis,
+            directions=None if is_categorical else directions,
+            inner=inner,
+        )
+
+
+def _many_smoothers(
+    matrices: Sequence[Univariate], batch: Batch, hypotheses: Mapping[int, Hypothesis]
+) -> dict[int, tuple[Floats, Callable[[], Texts]]]:
+    """Return the statistics and the directions against many numbers, if the samples are few.
+
+    One matrix product over the pairs of samples then gives them all.
+    """
+    numbers = {
+        index: each
+        for index, each in hypotheses.items()
+        if isinstance(each.observed_kind, Continuous) and len(each.observed) == 1
+    }
+    n = matrices[0].width
+    is_gaussian = all(matrix.shape.kind == GAUSSIAN for matrix in matrices)
+    if len(numbers) < _FEWEST_FOR_ONE_PRODUCT or n > MOST_SAMPLES_AS_PAIRS or not is_gaussian:
+        return {}
+    inner = np.array([x.inner_by_pairs([y.weights for y in numbers.values()]) for x in matrices])
+    scores = floats([centred_ranks(each.observed[0].values) for each in numbers.values()])
+    words = texts(["down", "up"])[1 * (project(ranked(batch), scores) >= 0)]
+    return {index: (inner[:, :, k], words[:, k].copy) for k, index in enumerate(numbers)}
 
 
 def _without_covariates(features: FeatureBatch, hypothesis: Hypothesis) -> FeatureBatch:
