@@ -7,8 +7,10 @@ QUICK := tests/engine tests/released tests/test_cases*.py tests/test_options.py 
 
 .PHONY: demo check quick test coverage lowest newest pins bench validity compare reproduce docs clean
 
+# A pipe would get every row, so there the table is cut short.
+DEMO := $(BIN)/eccf trends sample_data/visium --modules 4 --plot tissue.png
 demo: .venv/demo
-	@$(BIN)/eccf screen sample_data/leukemia.tsv.gz -s sample_data/leukemia_samples.tsv -y lineage --plot lineage.png
+	@if [ -t 1 ]; then $(DEMO); else table=$$($(DEMO)) && echo "$$table" | head -n 11; fi
 
 check: .venv/test
 	$(BIN)/ruff check
@@ -71,7 +73,7 @@ docs: .venv/test
 	$(BIN)/mkdocs build --strict
 
 clean:
-	rm -rf .venv results site lineage.png
+	rm -rf .venv results site tissue.png
 
 $(BIN)/pip:
 	@echo "Making a Python environment in .venv."
@@ -80,7 +82,7 @@ $(BIN)/pip:
 
 .venv/demo: pyproject.toml | $(BIN)/pip
 	@echo "Installing eccf and its libraries. This takes a minute or two, once."
-	$(BIN)/pip install --editable '.[plots]'
+	$(BIN)/pip install --quiet --editable '.[plots]'
 	@touch $@
 
 .venv/test .venv/bench: pyproject.toml $(PINS) | $(BIN)/pip

@@ -24,7 +24,6 @@ plugins:
 nav:
   - Start:
       - index.md
-      - ideas.md
       - coming-from.md
   - Walk-throughs:
       - rna-seq.md
@@ -43,13 +42,10 @@ nav:
       - test.md
       - kanova.md
       - select.md
-      - svs.md
-      - cmc-screen.md
-      - sdr.md
+      - papers.md
   - Topics:
       - designs.md
       - counts.md
-      - outcomes.md
       - formats.md
       - clusters.md
   - Measurements:

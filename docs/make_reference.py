@@ -7,7 +7,7 @@ from eccf_cli.cli.main import program
 INTRODUCTION = """\
 # Command reference
 
-Generated from the commands' help by `make docs`.
+Generated from the commands' help by `make docs`. `eccf COMMAND -h` has examples.
 
 | Exit code | Meaning |
 |---|---|
@@ -43,17 +43,17 @@ def reference() -> str:
     lines = [INTRODUCTION]
     for name, command in program.commands.items():
         usage = " ".join(command.collect_usage_pieces(context))
-        examples = (command.epilog or "").strip()
-        lines += [f"## eccf {name} {usage}\n", " ".join((command.help or "").split()), ""]
-        lines += [f"```sh\n{examples}\n```\n"]
+        lines += [f"## eccf {name} {usage}\n", command.get_short_help_str(200), ""]
         own = [row(f"`{flags}`", text) for (flags, text), users in rows.items() if users == [name]]
         lines += ["| Option | Meaning |", "|---|---|", *own, ""] if own else []
-    lines += ["## Shared options\n", "| Option | Meaning | Commands |", "|---|---|---|"]
-    for (flags, text), users in rows.items():
+    lines += ["## Shared options\n", "| Commands | Option | Meaning |", "|---|---|---|"]
+    for users in dict.fromkeys(tuple(users) for users in rows.values() if len(users) > 1):
         absent = [name for name in program.commands if name not in users]
-        if len(users) > 1:
-            but = f"all but {', '.join(absent)}" if absent else "all"
-            lines.append(row(f"`{flags}`", text, but if len(absent) < 4 else ", ".join(users)))
+        names = ", ".join(users)
+        if len(absent) < 5:
+            names = f"all but {', '.join(absent)}" if absent else "all"
+        shared = [record for record, theirs in rows.items() if tuple(theirs) == users]
+        lines += [row("" if k else names, f"`{x}`", text) for k, (x, text) in enumerate(shared)]
     return "\n".join(lines)
 
 

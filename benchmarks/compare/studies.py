@@ -1,4 +1,18 @@
-"""The kinds of study, each with what is known to be true and a version where nothing is."""
+"""The kinds of study, each with what is known to be true and a version where nothing is.
+
+- Two groups of cells: kang8's monocytes, split at random. The 200 best-detected genes are thinned,
+  evenly or by an amount that varies from cell to cell. The null is five random splits.
+- Donors: the same cells, with and without interferon β. Its targets are a model-labelled list, and
+  far from complete. The null splits the untreated donors four against four, five times.
+- Bulk RNA: 3,000 genes of airway, of which CRISPLD2 and FKBP5 are known to respond.
+- Microbiome: hmp_gingival. Anaerobes do better below the gum line, and aerobes above. Only genera
+  whose mean lies that way count. The null swaps half of the pairs, 20 times.
+- Survival, and a continuous outcome: the real values of 600 genes of nki295, and of 3,000 probes of
+  all_leukemia, are dealt out to follow the real outcomes. `eccf` has the adaptive kernel. The null
+  shuffles each feature.
+- Whole samples: ten probes of all_leukemia are shifted, or all are spread out. Both tools use
+  Euclidean distances and 999 permutations. The null is the same trials, unchanged.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

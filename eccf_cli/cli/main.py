@@ -47,6 +47,13 @@ QUESTIONS = {
     "Which few predict the outcome?": "select expr.tsv -s samples.tsv -y outcome --cv 5",
 }
 
+PURPOSES = {
+    "Test each feature": (trends, spread, diff, markers),
+    "Build on the results": (enrich, select, predict),
+    "The papers' methods": (screen, test, kanova, svs, cmc_screen, sdr),
+    "Files and pipelines": (inspect, convert, merge, compile),
+}
+
 
 class Program(click.Group):
     def format_help_text(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -54,8 +61,17 @@ class Program(click.Group):
         lines = [x for question, words in QUESTIONS.items() for x in (question, f"  eccf {words}")]
         write_unwrapped(formatter, "Start from your question", lines)
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for purpose, modules in PURPOSES.items():
+            commands = [module.command for module in modules]
+            with formatter.section(purpose):
+                formatter.write_dl(
+                    [(x.name.ljust(width), x.get_short_help_str(99)) for x in commands]
+                )
+
     def list_commands(self, ctx: click.Context) -> list[str]:
-        """In working order."""
+        """In the order of their purposes."""
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> None:
@@ -65,28 +81,7 @@ class Program(click.Group):
 
 @click.group(
     cls=Program,
-    commands=[
-        m.command
-        for m in (
-            inspect,
-            screen,
-            markers,
-            diff,
-            trends,
-            spread,
-            enrich,
-            test,
-            kanova,
-            select,
-            predict,
-            svs,
-            cmc_screen,
-            sdr,
-            convert,
-            merge,
-            compile,
-        )
-    ],
+    commands=[module.command for modules in PURPOSES.values() for module in modules],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="eccf", message="%(prog)s %(version)s")

@@ -9,6 +9,7 @@ from eccf_cli.cli.help import Command
 
 _EXAMPLES = """
 eccf predict panel.json new.tsv -s new_samples.tsv -o scores.tsv
+eccf predict panel.json new.tsv -s new_samples.tsv -y relapse
 """
 
 

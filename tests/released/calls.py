@@ -247,6 +247,25 @@ PYTHON["0.3.0"] = [
     "select(x, y.outcome, given='shift')",
 ]
 
+QTL = "data/genotypes.bed --responses data/expression.bed.gz -s data/traits.tsv"
+COMMANDS["0.4.0"] = [
+    "trends data/visium -x Hox*",
+    "trends data/myeloid.tsv.gz -s data/myeloid_cells.tsv -y pseudotime -x C* --strata cell_type",
+    f"spread {CELLS} -y condition --replicates patient",
+    f"spread {FEW} -x gene01* -y condition --covariates batch",
+    f"diff {FEW} -y batch --overall",
+    f"diff {FEW} -y condition --min-fold 1.5",
+    f"diff {COUNTS} -y condition --sets data/counts_sets.gmt",
+    f"screen {ALL} -y sex,age,lineage --each-response",
+    f"screen {QTL} --window 20000 --covariates age --estimates",
+    f"svs {SIM} -y outcome --measure hsic --mahalanobis",
+]
+PYTHON["0.4.0"] = [
+    "trends(x, y.outcome)",
+    "spread(x, y.group, values='logs')",
+    "screen(x, responses=data.features[['u_shaped', 'noise001']], write_below=0.2)",
+]
+
 
 def write_inputs(folder):
     """Distances, text, a constant and repeated measures, by arithmetic that cannot change."""

@@ -48,7 +48,7 @@ def checked_design(
                     f"--strata changes nothing. To compare whole {strata.name}s, use --replicates "
                     f"{strata.name}, or else --units {strata.name}."
                 )
-        journal.note(f"Permuting within {len(strata.levels or ()):,} strata of {strata.name}.")
+        journal.note(f"Comparing within {len(strata.levels or ()):,} strata of {strata.name}.")
     covariates = _checked_covariates(
         [study.variables[c] for c in options.covariates],
         response,

@@ -66,7 +66,8 @@ def prepared(
         return replace(features, layout=replace(features.layout, is_allowed_for=True)), None
     if values.base is None:
         pseudocount = 1.0 if profile.zeros and profile.largest > 100 else profile.pseudocount
-        taken += f" They are replaced by log₂(x + {pseudocount:.3g})."
+        logarithm = f"log₂(x + {pseudocount:.3g})" if pseudocount else "log₂ x"
+        taken += f" They are replaced by {logarithm}."
         journal.record(pseudocount=pseudocount)
         logs = Transform("log", pseudocount=pseudocount, floor=profile.smallest_positive)
         features = replace(features, view=replace(features.view, transform=logs))

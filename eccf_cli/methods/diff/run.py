@@ -123,24 +123,19 @@ def _test_distributions(
 def _describe_fits(tests: Sequence[ContrastTest], are_counts: bool, journal: Journal) -> None:
     fits = list({id(test.means): test.means for test in tests}.values())
 
-    def span(values: Sequence[float], form: str = ",.0f") -> str:
-        return " to ".join(dict.fromkeys(format(x, form) for x in (min(values), max(values))))
-
     counts = [fit.model.pseudobulk.count for fit in fits]
     if counts != [fit.model.pseudobulk.codes.size for fit in fits]:
         done = "Summed" if are_counts else "Averaged"
         journal.note(
-            f"{done} the rows of each replicate and level, into {span(counts)} pseudobulk samples."
+            f"{done} the rows of each replicate and level, into {_span(counts)} pseudobulk samples."
         )
     if are_counts:
-        kept = f"{span([x.kept.sum() for x in fits])} of {counted(fits[0].kept.size, 'feature')}"
+        kept = f"{_span([x.kept.sum() for x in fits])} of {counted(fits[0].kept.size, 'feature')}"
         journal.note(f"Kept {kept} with enough reads. Normalised by TMM, and weighted by voom.")
     model = fits[0].model
     priors = list({id(test.means): test.prior for test in tests}.values())
     prior_df = [prior.df for prior in priors]
-    journal.note(
-        f"Fitted {model.formula}. Sharing variance adds {span(prior_df, '.3g')} degrees of freedom."
-    )
+    journal.note(f"Fitted {model.formula}. {_sharing(prior_df)}")
     note_curves((fit.model for fit in fits), journal)
     if any(fit.model.clusters is not None for fit in fits):
         journal.note("The slope is tested against how the replicates' own slopes differ.")
@@ -154,3 +149,17 @@ def _describe_fits(tests: Sequence[ContrastTest], are_counts: bool, journal: Jou
         prior_variance=[float(np.median(prior.variances)) for prior in priors],
     )
     journal.record(replicate_layout="within" if model.pseudobulk.is_within else "between")
+
+
+def _span(values: Sequence[float], form: str = ",.0f") -> str:
+    return " to ".join(dict.fromkeys(format(x, form) for x in (min(values), max(values))))
+
+
+def _sharing(prior_df: list[float]) -> str:
+    """Say what the features' shared variance adds. An infinite prior replaces their own."""
+    finite = [df for df in prior_df if np.isfinite(df)]
+    replaced = "variances differ no more than by chance, so the shared one is used."
+    if not finite:
+        return f"The features' {replaced}"
+    added = f"Sharing variance adds {_span(finite, '.3g')} degrees of freedom."
+    return added if finite == prior_df else f"{added} In some comparisons the {replaced}"
