@@ -324,3 +324,13 @@ def test_cell_proportions_are_a_paired_test_of_each_donors_shares(eccf):
     paired = stats.ttest_rel(shares.loc["panobinostat"], shares.loc["ctrl"]).pvalue
     assert list(table.p_value) == pytest.approx(paired, rel=1e-3)
     assert list(table.pct_in) == pytest.approx(list(100 * shares.loc["panobinostat"].mean()))
+
+
+def test_the_notes_have_no_infinite_prior_and_no_pseudocount_of_zero(eccf, write, rng):
+    noise = rng.normal(size=(300, 8))
+    noise -= np.repeat(noise.reshape(300, 2, 4).mean(axis=2), 4, axis=1)
+    logs = rng.uniform(8, 14, (300, 1)) + 0.3 * noise / noise.std(axis=1, keepdims=True)
+    write("x.tsv", pd.DataFrame(2**logs).add_prefix("s").add_prefix("g", axis=0))
+    write("s.tsv", y=list("aaaabbbb"))
+    run = eccf("diff x.tsv -s s.tsv -y y --values linear")
+    assert "replaced by log₂ x." in run.err and "the shared one is used" in run.err
