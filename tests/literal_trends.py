@@ -76,6 +76,6 @@ def trend(x, s, places, strata, are_counts=True):
         p_values.append(stats.pearson3.sf(q / variance**0.5, third / variance**1.5))
         scores.append(q / pairs / (squares / depths))
     p = np.minimum(p_values, 0.99)
-    joined = max(stats.cauchy.sf(np.mean(1 / np.tan(np.pi * p))), min(p_values))
+    joined = max(np.arctan2(1, np.mean(1 / np.tan(np.pi * p))) / np.pi, min(p_values))
     best = int(np.argmin(p_values))
     return p_values[0] if len(widths) == 1 else joined, widths[best], scores[best]
