@@ -141,6 +141,10 @@ class Block:
         values = self.values[:, samples].tocsr() if self.is_sparse else self.values[:, samples]
         return replace(self, values=values, detected=detected, unranked=unranked)
 
+    def by_sample(self) -> Block:
+        """Return the block in the form from which `on_samples` is cheap, to call it many times."""
+        return replace(self, values=self.values.tocsc()) if self.is_sparse else self
+
     def split(self, cells: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
         """Give blocks of about this many values, or non-zeros if sparse."""
         stop = len(self) if stop is None else stop

@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from eccf_cli.arrays import Ints
+from eccf_cli.data.blocks import Block
 from eccf_cli.data.variables import is_number
 
 # Best first.
@@ -54,6 +56,12 @@ def readable_names(ids: Sequence[str] | Any, annotation: Mapping[str, Any]) -> l
         else f"{name} ({identifier if len(identifier) <= 16 else identifier[:6]})"
         for name, identifier in zip(symbols, ids, strict=True)
     ]
+
+
+def names_at(features: Block, rows: Ints) -> list[str]:
+    """Return the readable names of these rows of a block."""
+    chosen = features.take(rows)
+    return readable_names(chosen.names, chosen.annotation)
 
 
 def _name_in(key: str, cell: object) -> str | None:

@@ -176,12 +176,14 @@ def prepare(
     def on_samples(rows: Ints) -> Study:
         variables = {}
         for name in needed:
-            forced = forced_type(name, selection)
-            if forced is None:
-                forced = True if name in as_levels else dataset.declared.get(name)
-            origin = f"{dataset.origins.get(name, dataset.name)}: "
-            variables[name] = typed(
-                columns[name].iloc[rows], forced, name in as_numbers, origin, journal
+            variables[name] = typed_column(
+                columns[name].iloc[rows],
+                name,
+                dataset,
+                selection,
+                journal,
+                as_levels=name in as_levels,
+                as_number=name in as_numbers,
             )
             missing_words.warn_of_doubtful(variables[name], journal)
         features = replace(
@@ -350,6 +352,24 @@ def _lacks_value(column: pd.Series, journal: Journal) -> Bools:
             f"{counted(infinite.sum(), 'infinite value')} in {column.name} treated as missing."
         )
     return missing | infinite
+
+
+def typed_column(
+    column: pd.Series,
+    name: str,
+    dataset: Dataset,
+    selection: Selection,
+    journal: Journal,
+    *,
+    as_levels: bool = False,
+    as_number: bool = False,
+) -> Variable:
+    """Type a column of the sample sheet. The user's options overrule the file's own type."""
+    forced = forced_type(name, selection)
+    if forced is None:
+        forced = True if as_levels else dataset.declared.get(name)
+    origin = f"{dataset.origins.get(name, dataset.name)}: "
+    return typed(column, forced, as_number, origin, journal)
 
 
 def forced_type(name: str, selection: Selection) -> bool | None:

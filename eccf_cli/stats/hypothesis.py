@@ -52,6 +52,11 @@ class Hypothesis:
     def n(self) -> int:
         return self.observed[0].values.size
 
+    @property
+    def study_rows(self) -> Ints:
+        """The places of its samples among the study's, even if it has them all."""
+        return np.arange(self.n) if self.rows is None else self.rows
+
     def take(self, rows: Ints) -> Hypothesis:
         """Return the hypothesis as it would be posed on these samples alone."""
         return replace(

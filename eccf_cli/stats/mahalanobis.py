@@ -49,7 +49,7 @@ class ShrunkenCovariance:
         variances = n / (n - 1) ** 3 * (products - (n - 1) ** 2 / n * squares)
         if squares < 1e-9:
             return 1.0
-        return float(np.clip(variances / max(squares, TINY), _LEAST_SHRINKAGE, 1))
+        return float(np.clip(variances / squares, _LEAST_SHRINKAGE, 1))
 
     @property
     def _weight(self) -> float:

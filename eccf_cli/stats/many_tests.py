@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
-from eccf_cli.stats.multiple import SMALLEST_P
 
 _BINS_PER_E_FOLD = 50_000
 _LEAST_BINNED = 1e-12
@@ -50,8 +49,3 @@ def q_values(written: Floats, tail: Tail, tested: int) -> Floats:
     result = np.full(written.size, np.nan)
     result[order] = np.minimum(np.minimum.accumulate(ratios[::-1])[::-1], beyond)
     return result
-
-
-def cauchy_quantiles(p_values: Floats) -> Floats:
-    """Return the terms whose mean gives `cauchy_combination`."""
-    return 1 / np.tan(np.pi * np.clip(p_values, SMALLEST_P, 0.99))

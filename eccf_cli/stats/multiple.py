@@ -21,16 +21,25 @@ def benjamini_hochberg(p_values: Floats) -> Floats:
 
 
 def cauchy_combination(p_values: Floats, weights: Sequence[float] | None = None) -> Floats:
-    """Join p-values along the first axis, whatever their dependence (Liu and Xie 2020).
-
-    A p-value of 1 maps to −∞ and would erase the others, so each is capped at 0.99.
-    """
+    """Join p-values along the first axis, whatever their dependence (Liu and Xie 2020)."""
     if len(p_values) == 1:
         return p_values[0]
-    quantiles = 1 / np.tan(np.pi * np.minimum(p_values, 0.99))
-    statistic = np.average(quantiles, axis=0, weights=weights)
+    statistic = np.average(cauchy_quantiles(p_values), axis=0, weights=weights)
+    return cauchy_p_value(statistic, p_values.min(axis=0))
+
+
+def cauchy_quantiles(p_values: Floats) -> Floats:
+    """Return the standard Cauchy quantiles that have these upper tail probabilities.
+
+    A p-value of 1 maps to −∞ and would erase the others in a mean, so each is capped at 0.99.
+    """
+    return 1 / np.tan(np.pi * np.minimum(p_values, 0.99))
+
+
+def cauchy_p_value(statistic: Floats, smallest: Floats) -> Floats:
+    """Return the p-value of a mean of Cauchy quantiles, given the smallest p-value in that mean."""
     # It cannot be below the smallest, which also keeps it at 1 when all are.
-    return np.maximum(np.arctan2(1, statistic) / np.pi, p_values.min(axis=0))
+    return np.maximum(np.arctan2(1, statistic) / np.pi, smallest)
 
 
 def inflation_factor(p_values: Floats) -> float:

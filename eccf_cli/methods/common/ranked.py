@@ -11,8 +11,9 @@ import pandas as pd
 
 from eccf_cli.arrays import Bools, Column, Floats, Ints, Texts
 from eccf_cli.data.blocks import texts
-from eccf_cli.data.names import readable_names
+from eccf_cli.data.names import names_at
 from eccf_cli.errors import counted
+from eccf_cli.journal import Journal
 from eccf_cli.methods.common import prose
 from eccf_cli.methods.common.feature_test import FeatureResults
 from eccf_cli.methods.common.tables import comparable, renamed_annotation
@@ -23,6 +24,7 @@ from eccf_cli.runtime.chunks import slices
 from eccf_cli.stats.multiple import benjamini_hochberg
 
 _MOST_ROWS_AT_ONCE = 1 << 20
+_MOST_SUMMARIES = 12
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,17 @@ def rank_by_p_value(results: FeatureResults, fdr: float, ties: Floats | None = N
     if ties is not None:
         keys.insert(0, -ties)
     return Ranking(np.lexsort(keys), results.columns["q_value"] <= fdr)
+
+
+def note_summaries(
+    labels: Sequence[str], summary: Callable[[int | slice], str], journal: Journal
+) -> None:
+    """Note the summary of each comparison or, if those are many, one summary of them all."""
+    if len(labels) > _MOST_SUMMARIES:
+        journal.note(f"Over {len(labels):,} comparisons: {summary(slice(None))}")
+        return
+    for k, label in enumerate(labels):
+        journal.note(f"{label}: {summary(k)}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,8 +168,7 @@ def _describe_p_values(results: FeatureResults, ranking: Ranking) -> Description
     p_values = results.columns["p_value"]
     is_tested = ~np.isnan(p_values)
     chosen = pd.unique(ranking.leading(ranking.selected)[1])
-    best = results.features.take(chosen[:3])
-    led_by = prose.led_by(readable_names(best.names, best.annotation), chosen.size)
+    led_by = prose.led_by(names_at(results.features, chosen[:3]), chosen.size)
     tested = counted(is_tested.any(axis=0).sum(), "feature")
     caption = "The p-values against those that chance alone would give, on the line."
     return Description(

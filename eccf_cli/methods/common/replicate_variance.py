@@ -4,7 +4,6 @@ Every shard makes the whole pass, whatever `-x` chooses, so that a feature's p-v
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -41,8 +40,8 @@ def variance_trends(
 def _estimates(
     layouts: Sequence[tuple[Ints | None, ReplicateLayout]], block: Block
 ) -> list[Floats]:
-    if block.is_sparse and len(layouts) > 1:  # Rows are cheap to take from this form.
-        block = replace(block, values=block.values.tocsc())
+    if len(layouts) > 1:
+        block = block.by_sample()
     return [
         _means_and_ratios(block if rows is None else block.on_samples(rows), layout)
         for rows, layout in layouts

@@ -43,7 +43,7 @@ class ContrastDesign:
         codes = np.empty(sum(subset.n for subset in self.subsets), np.int64)
         first = 0
         for subset in self.subsets:
-            rows = rows_of(subset)
+            rows = subset.study_rows
             own = Pseudobulk.under(subset.design, subset.observed).codes
             if self.modifier is not None:
                 own = joint_codes([Variable("", 1.0 * own), self.modifier.take(rows)])
@@ -53,7 +53,7 @@ class ContrastDesign:
 
     def model(self, subset: Hypothesis) -> tuple[LinearModel, Ints]:
         """Return a subset's model, and the numbers of its pseudobulk samples."""
-        rows = rows_of(subset)
+        rows = subset.study_rows
         numbers, codes = np.unique(self.pseudobulk_codes[rows], return_inverse=True)
         modifier = self.modifier and self.modifier.take(rows)
         return LinearModel.of(subset.observed[0], modifier, subset.design, codes), numbers
@@ -98,11 +98,6 @@ def note_curves(models: Iterable[LinearModel], journal: Journal) -> None:
             "model. --linear-covariates fits a line, as the same formula does in limma."
         )
         journal.record(curved_covariates=curved)
-
-
-def rows_of(hypothesis: Hypothesis) -> Ints:
-    """Return the hypothesis's rows among the study's."""
-    return np.arange(hypothesis.n) if hypothesis.rows is None else hypothesis.rows
 
 
 def open_design(

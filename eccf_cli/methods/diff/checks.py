@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eccf_cli.arrays import Floats, Ints
-from eccf_cli.data.names import readable_names
+from eccf_cli.data.names import names_at
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import indicators
 from eccf_cli.errors import counted, examples
@@ -130,5 +130,4 @@ def _well_seen(fits: Sequence[ContrastTest], sums: Summed, study: Study) -> list
         places = np.searchsorted(numbers, doubted)
         seen = block.take(places).on_samples(test.rows).detections() @ by_row
         best[places] = np.maximum(best[places], seen.max(axis=1))
-    block = block.take(np.argsort(-best, kind="stable")[: (best >= _WELL_SEEN).sum()])
-    return readable_names(block.names, block.annotation)
+    return names_at(block, np.argsort(-best, kind="stable")[: (best >= _WELL_SEEN).sum()])

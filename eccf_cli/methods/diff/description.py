@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from eccf_cli.arrays import Bools
-from eccf_cli.data.names import readable_names
+from eccf_cli.data.names import names_at
 from eccf_cli.data.study import Study
 from eccf_cli.errors import counted
 from eccf_cli.methods.common import prose
@@ -73,8 +73,8 @@ def describe(
         sections.insert(0, Section(caption, 0.8 + 0.14 * min(len(tests), 40), [panel]))
         others = f" That is the most of {len(tests):,} comparisons."
 
-    first = features.take(best[columns["selected"][best]][:3])
-    led_by = prose.led_by(readable_names(first.names, first.annotation), hit_counts[most])
+    first = best[columns["selected"][best]][:3]
+    led_by = prose.led_by(names_at(features, first), hit_counts[most])
     count = prose.how_many(hit_counts[most], "changes", "change")
     subject = test.means.model.formula.split(" + ")[0] if test.is_joint else test.label
     finding = (

@@ -8,11 +8,10 @@ import numpy as np
 
 from eccf_cli.arrays import Column, Floats, Ints
 from eccf_cli.data.blocks import Block
-from eccf_cli.data.names import readable_names
+from eccf_cli.data.names import names_at, readable_names
 from eccf_cli.data.study import Study
 from eccf_cli.data.variables import crossed, indicators, sliced
 from eccf_cli.methods.common.figures import PLOTTED_FEATURES, leading_features
-from eccf_cli.methods.contrasts.design import rows_of
 from eccf_cli.methods.diff.checks import sample_names
 from eccf_cli.methods.diff.means import ContrastTest
 from eccf_cli.plots import expression, samples, style
@@ -38,8 +37,7 @@ def changes(
         pair = comparison.level, comparison.reference or ""
 
     def names_of(labelled: Ints) -> list[str]:
-        chosen = features.take(rows[labelled])
-        return readable_names(chosen.names, chosen.annotation)
+        return names_at(features, rows[labelled])
 
     def volcano(axes: Axes) -> None:
         plots.volcano(axes, changes, columns["p_value"][rows], hit, apart, pair, fdr, names_of)
@@ -127,7 +125,7 @@ def leading(
     modifier = test.means.model.modifier
     facets: list[tuple[str, Hypothesis]] = [("", hypothesis)]
     if modifier is not None:
-        groups = study.variables[modifier.name].take(rows_of(hypothesis))
+        groups = study.variables[modifier.name].take(hypothesis.study_rows)
         if hypothesis.is_categorical:
             response = replace(hypothesis.observed[0], name=test.means.model.response.name)
             facets = [("", replace(hypothesis, observed=(crossed([groups, response]),)))]

@@ -11,7 +11,7 @@ from eccf_cli.arrays import Bools, Floats, Ints, Texts
 from eccf_cli.data.variables import Variable
 from eccf_cli.errors import DataError
 from eccf_cli.journal import Journal
-from eccf_cli.methods.contrasts.design import ContrastDesign, LinearModel, Skipped, rows_of
+from eccf_cli.methods.contrasts.design import ContrastDesign, LinearModel, Skipped
 from eccf_cli.methods.contrasts.parsing import Contrast
 from eccf_cli.methods.contrasts.values import Summed, effective_depths
 from eccf_cli.methods.diff import distributions
@@ -108,7 +108,7 @@ class ContrastTest:
     @property
     def rows(self) -> Ints:
         """The subset's rows, among the study's."""
-        return rows_of(self.subset)
+        return self.subset.study_rows
 
     @property
     def replicates(self) -> Variable | None:

@@ -13,6 +13,7 @@ from eccf_cli.methods.common.ranked import (
     Ranking,
     TableLayout,
     enter_q_values,
+    note_summaries,
     rank_by_p_value,
     ranked_result,
 )
@@ -31,7 +32,6 @@ _SPARE = (
 )  # fmt: skip
 
 _WEIGHTS = (3.0, 1.0)  # Of means and of distributions, in the Cauchy combination.
-_MOST_SUMMARIES = 12
 
 
 def combine_tests(
@@ -102,11 +102,7 @@ def summarise(
             )
         return words
 
-    if len(tests) > _MOST_SUMMARIES:
-        journal.note(f"Over {len(tests):,} comparisons: {summary(slice(None))}")
-        return
-    for k, test in enumerate(tests):
-        journal.note(f"{test.label}: {summary(k)}")
+    note_summaries([test.label for test in tests], summary, journal)
 
 
 def result_of(

@@ -26,8 +26,9 @@ from eccf_cli.methods.screen.plan import ScreenPlan, Subset
 from eccf_cli.stats.design import Design
 from eccf_cli.stats.estimates import allele_effects
 from eccf_cli.stats.hypothesis import Comparison, Hypothesis
-from eccf_cli.stats.many_tests import Tail, cauchy_quantiles
+from eccf_cli.stats.many_tests import Tail
 from eccf_cli.stats.measures.base import Measure
+from eccf_cli.stats.multiple import SMALLEST_P, cauchy_quantiles
 
 _MOST_KEPT_CELLS = 1 << 21  # Of responses × samples, whose hypotheses are kept for the next block.
 _SCORES = ("score", "adjusted", "n", "p_value", "direction", "best_kernel", "status")
@@ -82,7 +83,7 @@ class PairPlan:
     def __call__(self, block: Block) -> Found:
         """Return what is to be kept of the block's pairs."""
         if block.is_sparse and any(self.hypothesis(k).rows is not None for k in self.testable[:50]):
-            block = replace(block, values=block.values.tocsc())  # Its samples are cheap to take.
+            block = block.by_sample()
         places = self._places_of(block)
         wanted, passed_over = self._pairs(block, places)
         tested = list(self._tested(block, wanted))
@@ -123,9 +124,10 @@ class PairPlan:
         calls = block.dense()
         highest, lowest = np.fmax.reduce(calls, axis=1), np.fmin.reduce(calls, axis=1)
         is_usual = block.categorical & (lowest >= 0) & (highest <= 2) & (lowest < highest)
-        is_usual &= (np.nan_to_num(calls) % 1 == 0).all(axis=1) & ~self._rare(block)
+        is_rare = self._rare(block)
+        is_usual &= (np.nan_to_num(calls) % 1 == 0).all(axis=1) & ~is_rare
         is_near = self.bounds.may_be_written(calls) | ~is_usual
-        is_near[:, (lowest == highest) | self._rare(block)] = False  # These have no test at all.
+        is_near[:, (lowest == highest) | is_rare] = False  # These have no test at all.
         counts = (is_usual & ~is_near).sum(axis=1).tolist()
         for number, row in zip(self.bounded.tolist(), is_near, strict=True):
             wanted[number] = np.flatnonzero(row)
@@ -214,11 +216,12 @@ def _totals(columns: dict[str, Column], block: Block, passed_over: dict[int, int
     order = np.lexsort([p_values, numbers])
     responses, firsts, codes = np.unique(numbers[order], return_index=True, return_inverse=True)
     best = columns["row"][pairs[order[firsts]]]
+    quantiles = cauchy_quantiles(np.maximum(p_values[order], SMALLEST_P))
     table = pd.DataFrame(
         {
             "response": responses,
             "tested": np.bincount(codes, minlength=responses.size),
-            "quantiles": np.bincount(codes, cauchy_quantiles(p_values[order]), responses.size),
+            "quantiles": np.bincount(codes, quantiles, responses.size),
             "best_p": p_values[order[firsts]],
             "best_feature": block.names[best],
             "best_position": block.positions[best],

@@ -13,7 +13,14 @@ from eccf_cli.data.blocks import Block
 from eccf_cli.data.dataset import Dataset
 from eccf_cli.data.features import Features
 from eccf_cli.data.selection import Names
-from eccf_cli.data.study import Selection, Study, find_columns, forced_type, prepare, typed
+from eccf_cli.data.study import (
+    Selection,
+    Study,
+    find_columns,
+    forced_type,
+    prepare,
+    typed_column,
+)
 from eccf_cli.data.variables import Variable, as_labels
 from eccf_cli.data.view import View
 from eccf_cli.errors import DataError, counted, examples, suggestion
@@ -67,16 +74,15 @@ def of_columns(
     variables = []
     for name in names:
         column = columns[name].iloc[study.rows]
-        if name in dataset.plink_statuses and forced_type(name, options) is None:
+        if forced_type(name, options) is None and name in dataset.plink_statuses:
             column = column.mask(column == "0", "")
         is_known = np.array([label is not None for label in as_labels(column)])
-        forced = forced_type(name, options)
-        forced = dataset.declared.get(name) if forced is None else forced
-        origin = f"{dataset.origins.get(name, dataset.name)}: "
         values = np.full(is_known.size, np.nan)
         variable = Variable(name, values)
         if is_known.any():
-            variable = typed(column[is_known], forced, bool(options.slices), origin, journal)
+            variable = typed_column(
+                column[is_known], name, dataset, options, journal, as_number=bool(options.slices)
+            )
             values[is_known] = variable.values
         variables.append(replace(variable, values=values))
     levels = [x.name for x in variables if x.is_categorical]

@@ -21,7 +21,6 @@ from eccf_cli.journal import Journal
 from eccf_cli.methods.common.design import checked_design
 from eccf_cli.methods.common.replicate_variance import variance_trends
 from eccf_cli.methods.common.replicates import why_untestable
-from eccf_cli.methods.contrasts.design import rows_of
 from eccf_cli.methods.pairs import responses as many
 from eccf_cli.methods.pairs.bounds import Bounds
 from eccf_cli.methods.pairs.found import BYTES_PER_ROW, WRITE_FEWER, Found
@@ -232,7 +231,7 @@ def _warn_of_depth(study: Study, plan: PairPlan, journal: Journal) -> None:
     linked = []
     for number in plan.testable.tolist():
         hypothesis = plan.hypothesis(number)
-        rows = rows_of(hypothesis)
+        rows = hypothesis.study_rows
         profile = study.survey.on_samples(rows).main.profile
         design = hypothesis.design
         replicates = tuple(filter(None, [design.replicates or design.units]))

@@ -21,7 +21,7 @@ from eccf_cli.methods.pairs.plan import PairPlan
 from eccf_cli.methods.result import Listing, Result
 from eccf_cli.methods.scoring.scores import STATUSES
 from eccf_cli.stats.many_tests import q_values
-from eccf_cli.stats.multiple import benjamini_hochberg
+from eccf_cli.stats.multiple import benjamini_hochberg, cauchy_p_value
 
 _COLUMNS = ("score", "adjusted", "n", "p_value", "q_value", "direction", "selected", "status")
 
@@ -96,8 +96,7 @@ def _by_response(found: Found, outline: PairOutline) -> pd.DataFrame:
     totals = found.totals.set_index("response").reindex(range(len(outline.responses)))
     tested = totals["tested"].fillna(0).astype(int)
     best = totals["best_p"].where(totals["best_p"] <= 1)
-    joined = np.arctan2(1, totals["quantiles"] / tested) / np.pi
-    p_values = np.where(tested == 1, best, np.maximum(joined, best))
+    p_values = np.where(tested == 1, best, cauchy_p_value(totals["quantiles"] / tested, best))
     return pd.DataFrame(
         {
             "response": texts(outline.responses),

@@ -10,7 +10,7 @@ from eccf_cli.arrays import Floats, Texts
 from eccf_cli.data.batches import FeatureBatch
 from eccf_cli.data.blocks import texts
 from eccf_cli.data.variables import centred_ranks
-from eccf_cli.engine.basics.batch import Batch, from_dense, level_means, project
+from eccf_cli.engine.basics.batch import Batch, from_dense, level_means
 from eccf_cli.engine.basics.shapes import GAUSSIAN
 from eccf_cli.engine.compiled import floats
 from eccf_cli.engine.matrices import MOST_SAMPLES_AS_PAIRS
@@ -22,7 +22,7 @@ from eccf_cli.methods.scoring.scores import CONSTANT
 from eccf_cli.stats.by_feature import WeightsByFeature
 from eccf_cli.stats.covariates import regress_out
 from eccf_cli.stats.hypothesis import Hypothesis
-from eccf_cli.stats.responses.base import ranked
+from eccf_cli.stats.responses.base import trend_words
 from eccf_cli.stats.responses.continuous import Continuous
 from eccf_cli.stats.testability import is_testable
 
@@ -92,7 +92,7 @@ def _many_smoothers(
         return {}
     inner = np.array([x.inner_by_pairs([y.weights for y in numbers.values()]) for x in matrices])
     scores = floats([centred_ranks(each.observed[0].values) for each in numbers.values()])
-    words = texts(["down", "up"])[1 * (project(ranked(batch), scores) >= 0)]
+    words = trend_words(batch, scores)
     return {index: (inner[:, :, k], words[:, k].copy) for k, index in enumerate(numbers)}
 
 

@@ -129,9 +129,7 @@ def by_values(job: ScoringJob) -> None:
 def pair_by_pair(job: ScoringJob) -> Iterator[ScoringJob]:
     """Hand on each level and the reference as a study of its own, with the bandwidths fixed."""
     whole = job.family.whole
-    block = replace(job.block, bandwidths=_reference_bandwidths(job))
-    if block.is_sparse:  # Samples are cheap to take from this form.
-        block = replace(block, values=block.values.tocsc())
+    block = replace(job.block, bandwidths=_reference_bandwidths(job)).by_sample()
     for index in job.indices.tolist():
         pair = job.family.hypotheses[index]
         assert pair.rows is not None

@@ -29,7 +29,7 @@ def name_patterns(screened: Screened, origin: Origin | None, wanted: Bools) -> N
     counts = _as_counts(origin.study.features, positions) if columns.size else None
     for k, row in zip(*np.nonzero(wanted[:, columns]), strict=True):
         hypothesis = origin.plan.hypotheses[k]
-        rows = np.arange(hypothesis.n) if hypothesis.rows is None else hypothesis.rows
+        rows = hypothesis.study_rows
         x = block.variable(row).values[rows]
         if (is_missing := np.isnan(x)).any():
             hypothesis = hypothesis.take(np.flatnonzero(~is_missing))

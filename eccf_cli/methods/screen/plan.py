@@ -114,7 +114,7 @@ class ScreenPlan:
     def cut(self, block: Block, scores: Scores) -> Iterator[tuple[Block, Family, Scores]]:
         """Give each family, the block on that family's samples, and its part of the scores."""
         if block.is_sparse and all(each.whole.rows is not None for each in self.families):
-            block = replace(block, values=block.values.tocsc())  # whose samples are cheap to take
+            block = block.by_sample()
         first = 0
         for subset in self.subsets:
             rare = block.rare

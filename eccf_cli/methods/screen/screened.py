@@ -9,7 +9,7 @@ import numpy as np
 
 from eccf_cli.arrays import Floats, Ints, Texts
 from eccf_cli.data.blocks import Block
-from eccf_cli.data.names import readable_names
+from eccf_cli.data.names import names_at
 from eccf_cli.methods.common.feature_test import FeatureResults
 from eccf_cli.methods.scoring.scores import Scores
 from eccf_cli.plots.genome import loci_of
@@ -76,5 +76,4 @@ class Screened:
 
     def names_of(self, columns: Ints) -> list[str]:
         """Return the names by which a reader knows these features."""
-        chosen = self.features.take(columns)
-        return readable_names(chosen.names, chosen.annotation)
+        return names_at(self.features, columns)

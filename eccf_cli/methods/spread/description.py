@@ -9,7 +9,7 @@ import numpy as np
 
 from eccf_cli.arrays import Column, Ints
 from eccf_cli.data.blocks import Block
-from eccf_cli.data.names import readable_names
+from eccf_cli.data.names import names_at
 from eccf_cli.data.study import Study
 from eccf_cli.errors import counted
 from eccf_cli.methods.common import prose
@@ -51,7 +51,7 @@ def describe(
         numbers = np.flatnonzero(sums.is_listed)[shown]
         titles = [
             f"{label(name, 30)}\n{chance('q', q)}{' (no hit)' * bool(q > fdr)}"
-            for name, q in zip(_names(features, shown), columns["q_value"][shown], strict=True)
+            for name, q in zip(names_at(features, shown), columns["q_value"][shown], strict=True)
         ]
         sections.append(_by_replicate(test, numbers, titles, are_counts))
         shown = shown[:3]
@@ -69,7 +69,7 @@ def describe(
         panel = partial(feature_plots.hits_by_group, hits=hits, noun="comparison", fdr=fdr)
         sections.insert(0, Section(caption, 0.8 + 0.14 * min(len(tests), 40), [panel]))
 
-    led_by = prose.led_by(_names(features, ranking.selected_in_order(most)[:3]), counts[most])
+    led_by = prose.led_by(names_at(features, ranking.selected_in_order(most)[:3]), counts[most])
     finding = (
         f"Of {counted(best.size, 'feature')}, {prose.how_many(changed[most], 'changes', 'change')} "
         f"in spread with {test.label} at a false discovery rate of {fdr:g}"
@@ -78,11 +78,6 @@ def describe(
         beyond = prose.how_many(counts[most], "goes", "go")
         finding += f". Of those, {beyond} beyond what the mean explains"
     return Description(f"{finding}{led_by}.", list(_methods(settings)), sections)
-
-
-def _names(features: Block, rows: Ints) -> list[str]:
-    chosen = features.take(rows)
-    return readable_names(chosen.names, chosen.annotation)
 
 
 def _overview(
@@ -100,7 +95,7 @@ def _overview(
         ratios=columns["log2_ratio"][best],
         is_changed=columns["q_any"][best] <= fdr,
         is_selected=columns["q_value"][best] <= fdr,
-        names=_names(features, best[:40]),
+        names=names_at(features, best[:40]),
         are_counts=are_counts,
     )
     caption = f"Each feature's change in spread against its change in mean, for {test.label}."

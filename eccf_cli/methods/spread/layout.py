@@ -10,7 +10,7 @@ import numpy as np
 from eccf_cli.arrays import Bools, Floats, Ints
 from eccf_cli.data.variables import indicators
 from eccf_cli.errors import DataError
-from eccf_cli.methods.contrasts.design import ContrastDesign, LinearModel, rows_of
+from eccf_cli.methods.contrasts.design import ContrastDesign, LinearModel
 from eccf_cli.stats.columns import cubic_in_ranks, extend_basis
 from eccf_cli.stats.hypothesis import Hypothesis
 from eccf_cli.stats.regression import Regression
@@ -50,7 +50,7 @@ class Layout:
     @property
     def rows(self) -> Ints:
         """The subset's rows among the study's."""
-        return rows_of(self.subset)
+        return self.subset.study_rows
 
     @property
     def is_used(self) -> Bools:

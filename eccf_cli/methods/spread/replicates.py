@@ -55,8 +55,8 @@ def _read_block(
     block = block.take(np.isin(block.positions, positions))
     numbers = np.searchsorted(positions, block.positions)
     is_complete = np.isin(block.positions, complete)
-    if block.is_sparse and len(readers) > 1:  # Rows are cheap to take from this form.
-        block = replace(block, values=block.values.tocsc())
+    if len(readers) > 1:
+        block = block.by_sample()
     found = []
     for reader in readers:
         rows = reader.layout.rows

@@ -10,7 +10,7 @@ from eccf_cli.data.study import Study
 from eccf_cli.data.transforms import NORMALISING
 from eccf_cli.errors import DataError
 from eccf_cli.journal import Journal
-from eccf_cli.methods.contrasts.design import ContrastDesign, Skipped, rows_of
+from eccf_cli.methods.contrasts.design import ContrastDesign, Skipped
 from eccf_cli.methods.contrasts.parsing import against
 from eccf_cli.methods.contrasts.values import prepared, summed
 from eccf_cli.methods.spread.comparisons import test_spreads
@@ -29,7 +29,7 @@ def changes_in_spread(study: Study, hypothesis: Hypothesis, positions: Ints, fdr
     quiet = Journal()
     try:
         study = _as_read(study, quiet).take(
-            np.isin(np.arange(len(study.samples)), rows_of(hypothesis))
+            np.isin(np.arange(len(study.samples)), hypothesis.study_rows)
         )
         features, log_base = prepared(study, None, quiet)
         design = ContrastDesign([replace(hypothesis, rows=None)], None, against(levels[0], levels))

@@ -8,7 +8,13 @@ from eccf_cli.data.blocks import texts
 from eccf_cli.journal import Journal
 from eccf_cli.methods.common import prose
 from eccf_cli.methods.common.feature_test import FeatureResults
-from eccf_cli.methods.common.ranked import Ranking, TableLayout, enter_q_values, ranked_result
+from eccf_cli.methods.common.ranked import (
+    Ranking,
+    TableLayout,
+    enter_q_values,
+    note_summaries,
+    ranked_result,
+)
 from eccf_cli.methods.common.tables import comparable
 from eccf_cli.methods.contrasts.values import Summed
 from eccf_cli.methods.result import Description, Result
@@ -20,7 +26,6 @@ COLUMNS = (
     "p_value", "q_value", "direction", "selected", "status",
 )  # fmt: skip
 _SPARE = ("status", "p_any", "p_value", "selected", "direction", "ci_low", "ci_high")
-_MOST_SUMMARIES = 12
 
 
 def joined(tests: Sequence[SpreadTest], sums: Summed) -> FeatureResults:
@@ -72,11 +77,7 @@ def summarise(
             words += f" {prose.how_many(off, 'is', 'are').capitalize()} off in one level."
         return words
 
-    if len(labels) > _MOST_SUMMARIES:
-        journal.note(f"Over {len(labels):,} comparisons: {summary(slice(None))}")
-        return
-    for k, label in enumerate(labels):
-        journal.note(f"{label}: {summary(k)}")
+    note_summaries(labels, summary, journal)
 
 
 def result_of(

@@ -8,7 +8,7 @@ import numpy as np
 
 from eccf_cli.arrays import Bools, Column, Floats, Ints
 from eccf_cli.data.blocks import Block
-from eccf_cli.data.names import readable_names
+from eccf_cli.data.names import names_at
 from eccf_cli.data.study import Study
 from eccf_cli.errors import DataError, UsageError, counted
 from eccf_cli.journal import Journal
@@ -16,7 +16,7 @@ from eccf_cli.methods.common import prose
 from eccf_cli.methods.common.feature_test import FeatureResults, apply_test
 from eccf_cli.methods.common.figures import PLOTTED_FEATURES, leading_features
 from eccf_cli.methods.common.ranked import Ranking
-from eccf_cli.methods.contrasts.design import ContrastDesign, Skipped, rows_of
+from eccf_cli.methods.contrasts.design import ContrastDesign, Skipped
 from eccf_cli.methods.result import Description, Result
 from eccf_cli.methods.spread import table
 from eccf_cli.methods.spread.comparisons import NUMBERS, OK, TOO_FEW, direction_codes
@@ -63,7 +63,7 @@ def scan_variants(
     )
     subsets = list(traits)
     results = apply_test(
-        partial(_columns, [(rows_of(subset), trait) for subset, trait in traits.items()]),
+        partial(_columns, [(subset.study_rows, trait) for subset, trait in traits.items()]),
         study.features,
         "Testing",
         comparisons=[subset.comparison for subset in subsets],
@@ -148,11 +148,7 @@ def _describe(
     most = int(ranking.selected.sum(axis=1).argmax())
     p_values = results.columns["p_value"][most]
     best = ranking.order[most, : (p_values <= 1).sum()]
-
-    def names_of(rows: Ints) -> list[str]:
-        """Return the names by which a reader knows these variants."""
-        chosen = results.features.take(rows)
-        return readable_names(chosen.names, chosen.annotation)
+    names_of = partial(names_at, results.features)
 
     panels: list[Panel] = [partial(qq, p_values=p_values[best])]
     caption = "The p-values for the trait's spread, against those that chance alone would give."

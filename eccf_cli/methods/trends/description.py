@@ -9,7 +9,7 @@ import numpy as np
 
 from eccf_cli.arrays import Column, Floats, Ints
 from eccf_cli.data.blocks import Block
-from eccf_cli.data.names import readable_names
+from eccf_cli.data.names import names_at
 from eccf_cli.errors import counted
 from eccf_cli.methods.common import prose
 from eccf_cli.methods.common.feature_test import FeatureResults
@@ -49,8 +49,7 @@ class _Shown:
         )
 
     def names(self, chosen: Ints) -> list[str]:
-        block = self.features.take(chosen)
-        return readable_names(block.names, block.annotation)
+        return names_at(self.features, chosen)
 
     def titles(self, chosen: Ints) -> list[str]:
         verdicts = ["" if k in self.hits else " (no hit)" for k in chosen]

@@ -108,7 +108,7 @@ def _as_sparse(values: Any, present: Bools | None, are_counts: bool) -> Any:
 
 def columns_in(regions: Sequence[Region], block: Block) -> dict[str, Column]:
     """Return subsets × features of each column."""
-    if block.is_sparse and len(regions) > 1:  # Rows are cheap to take from this form.
-        block = replace(block, values=block.values.tocsc())
+    if len(regions) > 1:
+        block = block.by_sample()
     by_region = [region.columns(block) for region in regions]
     return {name: np.array([each[name] for each in by_region]) for name in by_region[0]}

@@ -225,9 +225,12 @@ def ranked(batch: Batch) -> Batch:
 
 
 def trend_words(batch: Batch, scores: Floats, words: Sequence[str] = ("down", "up")) -> Texts:
-    """Return the second word where a feature's ranks rise with centred `scores`, else the first."""
-    rises = batches.project(ranked(batch), scores[None])[:, 0] >= 0
-    return texts(words)[rises.astype(int)]
+    """Return the second word where a feature's ranks rise with centred `scores`, else the first.
+
+    Several rows of scores give features × rows.
+    """
+    rises = batches.project(ranked(batch), np.atleast_2d(scores)) >= 0
+    return texts(words)[(rises if scores.ndim == 2 else rises[:, 0]).astype(int)]
 
 
 def rank_correlations(batch: Batch, scores: Floats) -> Floats:
