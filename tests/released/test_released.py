@@ -114,8 +114,9 @@ def test_no_parameter_is_lost_or_moved(version):
     now = calls.parameters()
     for function, released in RELEASES[version]["parameters"].items():
         positional = [each for each in released if each[1] != "KEYWORD_ONLY"]
-        places = [each[:2] for each in now[function][: len(positional)]]
-        assert places == [each[:2] for each in positional]
+        names_and_kinds = [each[:2] for each in now[function]]
+        assert names_and_kinds[: len(positional)] == [each[:2] for each in positional]
+        assert [each for each in released if each[:2] not in names_and_kinds] == []
         # A parameter that was required may gain a default.
         optional = [each for each in released if "_empty" not in each[2]]
         assert [each for each in optional if each not in now[function]] == []
