@@ -26,7 +26,7 @@ options = shared.together(
 
 
 def run(method: Callable[..., Any], kind: type, arguments: dict[str, Any]) -> None:
-    """The method gives its result, and a `FittedModel`."""
+    """Run a method that returns a result and a `FittedModel`, and write what was asked for."""
     from eccf_cli.cli.job import Job
     from eccf_cli.inputs.reader import matrix_file, open_companion
     from eccf_cli.inputs.request import ReadOptions

@@ -71,7 +71,7 @@ class Program(click.Group):
                 )
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        """In the order of their purposes."""
+        """List the commands grouped by their purpose, and not in alphabetical order."""
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> None:

@@ -102,7 +102,10 @@ class KernelMatrices(ABC):
     def _adjusted_terms(self, adjustment: Adjustment) -> Floats: ...
 
     def inner_and_trace(self, weights: Weights, adjustment: Adjustment) -> tuple[Floats, Floats]:
-        """⟨K, W⟩, and the adjusted terms, of which only the trace need be filled in."""
+        """Return the statistic ⟨K, W⟩, and the terms of the kernel matrix adjusted for covariates.
+
+        Callers read only the trace among those terms, so a subclass may leave out the others.
+        """
         return self.inner(weights), self._adjusted_terms(adjustment)
 
     @cached_property

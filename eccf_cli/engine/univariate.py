@@ -31,7 +31,8 @@ _BIN_WIDTH = 1 / 16  # in bandwidths
 # Costs in units of one multiply-add inside a matrix product.
 _PAIR_COST = 20
 _FREQUENCY_COST = 6
-_FEWEST_FOR_ONE_PASS = 1000  # Samples. Below that, all the adjusted terms cost little more.
+# With fewer samples, one pass saves little, and would change the last digits of released results.
+_FEWEST_FOR_ONE_PASS = 1000
 
 
 class Univariate(KernelMatrices):
@@ -241,7 +242,7 @@ class Univariate(KernelMatrices):
         return self.batch.anchors + sums / self.n
 
     def inner_by_pairs(self, many: Sequence[Weights]) -> Floats:
-        """Features × len(many) of ⟨K, W⟩, as matrix products over the pairs of samples."""
+        """Return ⟨K, W⟩ for each feature and each W, by matrix products over pairs of samples."""
         lower = np.tri(self.width, k=-1, dtype=bool)
         out = np.empty((self.size, len(many)))
         for columns in slices(len(many), lower.size // 2, 4 * PRODUCT_CELLS):
@@ -323,7 +324,10 @@ class Univariate(KernelMatrices):
         return table
 
     def inner_and_trace(self, weights: Weights, adjustment: Adjustment) -> tuple[Floats, Floats]:
-        """The trace is the weighted one less what the covariates explain. One pass sums it all."""
+        """Compute the statistic and the adjusted trace in one pass over the samples, if possible.
+
+        The adjusted trace is the weighted trace, less the part that the covariates explain.
+        """
         is_quick = self._is_spectral & (self.width >= _FEWEST_FOR_ONE_PASS)
         if not (isinstance(weights, Factor) and weights.binned is None and is_quick.any()):
             return super().inner_and_trace(weights, adjustment)
@@ -332,9 +336,8 @@ class Univariate(KernelMatrices):
         signs = np.append(weights.signs, np.zeros(covariates.shape[1]))
         factor = binned.BinnedFactor.whole(np.hstack([weights.columns, covariates]), signs)
         factor.local[:, 0] = roots**2  # They sum to n, as the ones that they replace do.
-        factor.local_sizes[1 : 1 + signs.size] = (
-            1.0  # W's columns are faint, but all of them count.
-        )
+        # W's columns are small, but none of them may be neglected.
+        factor.local_sizes[1 : 1 + signs.size] = 1.0
         inner, table = np.empty(self.size), np.zeros((self.size, N_TERMS))
         sums = binned.with_factor(self.batch.take(is_quick), self.scales[is_quick], factor)
         inner[is_quick], whole, explained = sums.T

@@ -84,7 +84,10 @@ def check_samples(
 def _guessed_replicates(
     dataset: Dataset, response: tuple[str, ...], journal: Journal
 ) -> tuple[str, ...]:
-    """For many rows, find a column of donors by its name, and one of conditions if -y has none."""
+    """Guess the columns by which to pool the rows, if they are too many to show one by one.
+
+    One is named like a donor. If no response is given, one that is named like a condition joins it.
+    """
     table = dataset.table[dataset.matched]
     if len(table) <= _MOST_SAMPLES:
         return ()

@@ -33,7 +33,7 @@ class Components:
 
     @property
     def titles(self) -> list[str]:
-        """The first two's, for axes."""
+        """The titles of the axes give the share of the variance of the first two components."""
         return [f"Principal component {k + 1} ({self.shares[k]:.0%})" for k in (0, 1)]
 
     def explained_by(self, variable: Variable, count: int) -> tuple[Floats, Floats]:

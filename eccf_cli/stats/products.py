@@ -67,7 +67,10 @@ class InnerProducts:
 
     @cached_property
     def _inner_and_traces(self) -> list[tuple[Floats, Floats]]:
-        """Each kernel's, if there are covariates and no higher moment is needed. Else none."""
+        """Return each kernel's statistic and its trace adjusted for the covariates.
+
+        The list is empty if there are no covariates, or if a higher moment is needed.
+        """
         if not self.adjusted_response or self.order or self.hypothesis.measure.order:
             return []
         adjustment = self.adjusted_response.adjustment

@@ -53,7 +53,10 @@ class ResponseModel(ABC):
     @property
     @abstractmethod
     def residuals(self) -> Floats:
-        """Samples × the response less its fit. Each level but the first has a column."""
+        """The residuals are the response less its fitted values, with a row for each sample.
+
+        A categorical response has a column for each level but the first.
+        """
 
     @abstractmethod
     def candidate_p_values(self, rows: Floats) -> Floats:
@@ -164,7 +167,7 @@ class LikelihoodModel(ResponseModel):
     @property
     @abstractmethod
     def _covariances(self) -> Floats:
-        """Samples × the covariance matrix of each one's residuals, under the model."""
+        """Return the covariance matrix that the model gives to each sample's residuals."""
 
     @abstractmethod
     def _log_likelihoods(self, designs: Floats) -> Floats:
@@ -279,7 +282,10 @@ class CoxModel(LikelihoodModel):
 
     @cached_property
     def _covariances(self) -> Floats:
-        """Each sample's expected events. Leaving out the risk sets errs on the safe side."""
+        """Take a sample's expected number of events as the variance of its residual.
+
+        This ignores the risk sets, which makes the test conservative.
+        """
         return np.maximum(self.response.times.events - self.residuals[:, 0], 0)[:, None, None]
 
     def _log_likelihoods(self, designs: Floats) -> Floats:

@@ -92,7 +92,11 @@ def _padded(array: Floats, multiple: int) -> Floats:
 
 @compiled
 def with_factor(batch: Batch, scales: Floats, factor: BinnedFactor) -> Floats:
-    """Features × (⟨K, W⟩, tr K̃, and Σ gᵀKg over any columns g whose sign is 0)."""
+    """Return three sums for each feature's kernel matrix K.
+
+    They are the statistic ⟨K, W⟩, the trace of the centred K, and the sum of gᵀKg over the
+    factor's columns g whose sign is 0.
+    """
     most = longest(batch.n_entries)
     bins = factor.starts.size - 1
     out = np.zeros((scales.size, 3))

@@ -171,7 +171,11 @@ def _signed_squares(rows: Floats, signs: Floats) -> float:
 def _sums(
     means: Floats, signs: Floats, noise: float, ratio: float, layout: ReplicateLayout, out: Floats
 ) -> None:
-    """Of dimensions × units. A dimension's sign is −1 where a distance is not Euclidean."""
+    """Add one feature's weighted sums of squares for the F test to `out`.
+
+    `means` holds the units' coordinates, as dimensions × units. A distance that is not Euclidean
+    has dimensions whose squares are subtracted, and their `signs` are −1.
+    """
     dimensions, size = means.shape
     count = layout.columns.shape[0]
     work = np.empty((count, size))
@@ -207,7 +211,10 @@ def _sums(
 def embedded_sums(
     means: Floats, signs: Floats, noise: float, ratio: float, layout: ReplicateLayout
 ) -> tuple[Floats, Floats]:
-    """The sums and the weights of units that are given as dimensions × units, under any kernel."""
+    """Return the F test's sums of squares, and each unit's weight, under any kernel.
+
+    `means` holds the units' coordinates in the kernel's space, as dimensions × units.
+    """
     out = np.zeros(N_SUMS)
     weights = _weigh(means, signs, noise, ratio, layout)
     _sums(means.copy(), signs, noise, ratio, layout, out)

@@ -89,7 +89,7 @@ class Sheet:
 
     @cached_property
     def likely_ids(self) -> dict[str, list[str]]:
-        """The candidates worth trying in other spellings: the first ones, and those so named."""
+        """These columns are tried in other spellings: the first few, and those named like ids."""
         numbered = enumerate(self.id_candidates.items())
         return {
             name: ids for k, (name, ids) in numbered if k < _MOST_LOOSE_COLUMNS or is_id_word(name)

@@ -100,8 +100,7 @@ def warn_of_filter(
     if well_seen:
         journal.warn(
             f"The filter dropped {counted(len(well_seen), 'feature')} that {_WELL_SEEN:.0%} or "
-            "more "
-            f"of one level's cells have ({examples(well_seen)}). {remedy}"
+            f"more of one level's cells have ({examples(well_seen)}). {remedy}"
         )
     elif max(test.means.kept.sum() for test in fits) < _LEAST_KEPT * sums.values.any(axis=1).sum():
         journal.warn(f"The filter dropped over {1 - _LEAST_KEPT:.0%} of the features. {remedy}")

@@ -112,7 +112,7 @@ class ContrastTest:
 
     @property
     def replicates(self) -> Variable | None:
-        """Each of those rows' replicate or unit."""
+        """This variable gives the replicate or unit of each of the subset's rows."""
         return self.subset.design.replicates or self.subset.design.units
 
     @property
@@ -122,7 +122,7 @@ class ContrastTest:
 
     @property
     def label(self) -> str:
-        """Its subset and its name."""
+        """Messages name the test by its subset and its contrast."""
         return str(replace(self.hypothesis.comparison, level=self.name, reference=None))
 
 

@@ -46,8 +46,7 @@ def enrich(result: pd.DataFrame, name: str, options: EnrichOptions, journal: Jou
     found = compare_sets(comparisons, options, journal)
     journal.note(
         f"This assumes a correlation of {CORRELATION} between a set's genes, and many pathways "
-        "have "
-        "more. `eccf diff --sets` estimates it for each set."
+        "have more. `eccf diff --sets` estimates it for each set."
     )
     return found
 

@@ -46,7 +46,10 @@ class Outcome:
 
     @property
     def scored_level(self) -> int:
-        """Of two levels, the one whose chance is the score."""
+        """With two levels, the score is the predicted probability of the level with this index.
+
+        That is the second level, unless it alone is named like a control.
+        """
         return int(is_baseline(self.levels[0]) or not is_baseline(self.levels[1]))
 
     @property
@@ -114,8 +117,7 @@ class Outcome:
             if (is_unseen := is_known & (places < 0)).any():
                 journal.warn(
                     f"The model knows {examples(self.levels, 6)}, so {is_unseen.sum():,} samples "
-                    "of "
-                    f"{examples(sorted(set(labels[is_unseen])))} are left out of its check."
+                    f"of {examples(sorted(set(labels[is_unseen])))} are left out of its check."
                 )
             return np.where(places < 0, np.nan, places)[:, None]
         texts = as_labels(columns[0])

@@ -84,7 +84,7 @@ class PanelFit:
 
     @property
     def residuals(self) -> Floats:
-        """Samples × the response less its fit."""
+        """The residuals are the response less its fitted values, with a row for each sample."""
         return self.model.residuals
 
     def p_value_of(self, place: int) -> float:

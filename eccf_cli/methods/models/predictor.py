@@ -15,7 +15,10 @@ from eccf_cli.methods.models.panel_fit import Extra, PanelFit, covariate_table, 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Predictor:
-    """Its columns are an intercept, the covariates', a line for each feature, and the extras'."""
+    """A fitted regression that predicts the response of new samples.
+
+    Its terms are an intercept, the covariates, a linear term for each feature, and the `extras`.
+    """
 
     means: Floats  # Of the features.
     deviations: Floats

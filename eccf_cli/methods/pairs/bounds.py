@@ -96,9 +96,10 @@ def _unit(rows: Floats) -> Floats:
 
 
 def _short_factor(y: Floats, basis: Floats) -> tuple[Floats, Floats, float]:
-    """Return the leading rows of the kernel's factor, Σλ, Σλ² and Σλ³, and the largest λ left out.
+    """Return the leading rows of the kernel's factor, sums of its eigenvalues, and a margin.
 
-    A response whose kernel has no short factor gets an infinite last one, so all its pairs pass.
+    The sums are Σλ, Σλ² and Σλ³. The margin allows for the rows that are left out. It is infinite
+    if the kernel has no short factor, so that all that response's pairs get the full test.
     """
     whole = np.empty((_MOST_RANK, y.size))
     short = np.zeros((_RANK, y.size))

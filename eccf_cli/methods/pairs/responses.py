@@ -31,7 +31,7 @@ from eccf_cli.methods.screen.options import ScreenOptions
 
 @dataclass(frozen=True, eq=False)
 class Responses:
-    """Each one on all the study's samples, with NaN where it is missing."""
+    """The responses of a scan. Each has a value for every sample, which is NaN if missing."""
 
     variables: Sequence[Variable]
     about: Block  # Their names and annotation, without values.
@@ -96,7 +96,7 @@ def of_columns(
 
 @dataclass(frozen=True, kw_only=True)
 class _SecondSelection(Selection):
-    """Each of the second matrix's features is tested alone, as the first's are."""
+    """These options prepare the second matrix, whose features are also tested one at a time."""
 
     @property
     def ties_zeros(self) -> bool:

@@ -251,7 +251,11 @@ def _warn_of_depth(study: Study, plan: PairPlan, journal: Journal) -> None:
 def _with_bounds(
     study: Study, plan: PairPlan, options: ScreenOptions, journal: Journal
 ) -> PairPlan:
-    """For a large scan of variants that writes few pairs, prepare to pass over the others."""
+    """Return the plan with a quick approximation of each pair's statistic, if that saves time.
+
+    It does in a large scan of variants under `--write-below`. A pair whose p-value is clearly above
+    that limit then skips the full test.
+    """
     source = study.features.source
     design = plan.design
     is_wanted = options.write_below is not None and not options.summary and options.window is None

@@ -1,4 +1,7 @@
-"""From the pairs that were kept to q-values, the table, and a row for each response."""
+"""This module computes the q-values of feature–response pairs, and builds their tables.
+
+One table has a row for each pair that is written. The summary has a row for each response.
+"""
 
 from __future__ import annotations
 

@@ -22,7 +22,7 @@ _SAME_CHROMOSOME = {"23": "X", "24": "Y", "26": "MT", "M": "MT"}  # PLINK's numb
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """Each feature's chromosome, and its first and last base. They are NaN if it has no place."""
+    """This holds each feature's chromosome and its first and last base, or NaN if unknown."""
 
     chromosomes: Texts
     starts: Floats

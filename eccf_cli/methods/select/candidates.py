@@ -57,13 +57,16 @@ class Step:
 
     @cached_property
     def _distances(self) -> Target:
-        """For a number: how far each sample lies from the fit."""
+        """The test of spread regresses the normal scores of the absolute residuals on a feature."""
         assert self._of_number
         return self._of_number.target(normal_scores(np.round(np.abs(self.fit.residuals.T), 11))[0])
 
     @cached_property
     def _for_products(self) -> Target:
-        """For a number: its scores, with variances that may rise with a chosen feature's square."""
+        """The test of an interaction regresses the response's normal scores on a product.
+
+        It allows the residual variance to rise with the square of a chosen feature.
+        """
         assert self._of_number
         return self._of_number.target(self._of_number.scores, self.fit.features)
 

@@ -15,7 +15,11 @@ from eccf_cli.stats.responses.base import Response
 
 @dataclass(frozen=True)
 class PanelValidation:
-    """`spread` is the standard deviation over the folds. The baseline has the covariates alone."""
+    """This holds a panel's cross-validated score.
+
+    `spread` is the score's standard deviation over the folds. `baseline` is the score of a model
+    that has the covariates alone.
+    """
 
     metric: str
     score: float

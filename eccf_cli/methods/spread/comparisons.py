@@ -53,7 +53,7 @@ class SpreadTest:
 
     @property
     def label(self) -> str:
-        """Its subset and its name."""
+        """Messages name the test by its subset and its contrast."""
         return str(replace(self.layout.subset.comparison, level=self.name))
 
 

@@ -59,19 +59,19 @@ class Layout:
 
     @cached_property
     def _levels(self) -> tuple[Ints, tuple[str, ...]]:
-        """Each sample's level, and their names. The samples of a number are all of one level."""
+        """Return each sample's level and the levels' names. A numeric response has one level."""
         if (groups := self.model.groups) is None:
             return np.zeros(self.samples.size, np.int64), ("the study",)
         return groups.codes, groups.levels or ()
 
     @property
     def levels(self) -> Ints:
-        """Each sample's level, which is crossed with its group under `--interaction`."""
+        """This gives each sample's level, crossed with its group under `--interaction`."""
         return self._levels[0]
 
     @cached_property
     def members(self) -> Floats:
-        """Samples × levels of 1 where a sample that takes part has that level."""
+        """This samples × levels matrix marks the level of each sample that is used with a 1."""
         return (
             1.0 * (self.levels[:, None] == np.arange(self.levels.max() + 1)) * self.is_used[:, None]
         )
@@ -120,8 +120,7 @@ class Layout:
             if self.is_within:
                 raise DataError(
                     f"each level needs {self.fewest} replicates with {FEWEST_ROWS} rows or more. "
-                    "For "
-                    "the spread between subjects, and not within them, name them with --units"
+                    "For the spread between subjects, and not within them, name them with --units"
                 )
             raise DataError(
                 f"{self._levels[1][level]} has {counts[level]:.0f} subjects, and spread needs "

@@ -1,4 +1,4 @@
-"""From each comparison's columns to the two lists and the ranked table."""
+"""This module computes the q-values of both tests of spread, and builds the ranked table."""
 
 from collections.abc import Callable, Sequence
 

@@ -22,7 +22,7 @@ _MOST_STEPS = 25
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CountSpreads(Spreads):
-    """Each sample's counts, as the averages over its rows that the estimate needs."""
+    """This holds the averages over each sample's rows from which dispersion is estimated."""
 
     transforms: Floats  # Of (1 − t/μ)ˣ.
     ratios: Floats  # Of x/μ.

@@ -26,7 +26,7 @@ _LOST_TO_MEDIAN = 0.75
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Losses(Spreads):
-    """Each sample's loss, whose standard deviation is in proportion to its mean."""
+    """This holds each sample's loss, whose standard deviation is proportional to its mean."""
 
     values: Floats
 

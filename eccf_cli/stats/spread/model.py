@@ -66,7 +66,7 @@ class SpreadFit:
 
     @property
     def variances(self) -> Floats:
-        """Each feature's residual variance, which is 1 if the weights are just right."""
+        """This is each feature's weighted residual variance, which is 1 if the weights hold."""
         squares = (self.weights * self.residuals**2).sum(axis=1)
         return squares / np.where(self.step.df > 0, self.step.df, np.nan)
 
